@@ -1,27 +1,53 @@
 """Opening a saved fit."""
 
+import importlib
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pystan_mm.errors import InputError
 from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.storage import read_record
+from pystan_mm.fits.storage import EVENTS, Saved, as_record, read_saved
 from pystan_mm.models.description import from_plain
 from pystan_mm.models.families import FAMILIES
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.model import Pooled
 
+# Only these are ever imported on a file's word. Each has a class ``Fit``, a ``FamilyFit``.
+_FAMILY_MODULES = {"hmm": "pystan_mm.hmm.fit", "pomp": "pystan_mm.pomp.fit"}
+
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Restore the whole ``Fit`` or ``PooledFit`` that ``save`` wrote. Nothing is unpickled."""
-    record, description = read_record(Path(path))
+    """Restore the whole fit that ``save`` wrote, of any model. Nothing is unpickled."""
+    saved = read_saved(Path(path))
+    if saved.family == EVENTS:
+        return _event_fit(Path(path), saved)
+    with _known(path):
+        kind = importlib.import_module(_FAMILY_MODULES[saved.family]).Fit
+        return kind._restored(saved.model, saved.data, saved.run)
+
+
+def load_event_fit(path: str | os.PathLike[str]) -> Any:
+    """As ``load``, where only a ``Fit`` or a ``PooledFit`` will do."""
+    return _event_fit(Path(path), read_saved(Path(path)))
+
+
+@contextmanager
+def _known(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        model = _model(description)
+        yield
     except (KeyError, TypeError) as error:
         raise InputError(
             f"{path} holds a model that this pystan_mm does not know ({error}). Upgrade pystan_mm."
         ) from None
+
+
+def _event_fit(path: Path, saved: Saved) -> Any:
+    record = as_record(path, saved)
+    with _known(path):
+        model = _model(saved.model)
     return (PooledFit if isinstance(model, Pooled) else Fit)(model, record)
 
 

@@ -1,7 +1,8 @@
 """What went wrong in a fit, in plain words and with the next step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,17 @@ class Problem:
 
     def __str__(self) -> str:
         return self.message
+
+
+class Advice(NamedTuple):
+    """The words for a model that is easier to sample, and for what to change in it."""
+
+    simpler: str
+    changed: str
+
+
+_FOR_ANY = Advice("a simpler model", "the model")
+_FOR_STATES = Advice("fewer states", "the number of states")
 
 
 def identification(surface: Surface, best: Mode, rng: np.random.Generator) -> Iterator[Problem]:
@@ -140,20 +152,34 @@ def _separation(support: str, draws: Floats) -> float:
 def sampler(posterior: Params, statistics: Params, settings: Settings) -> Iterator[Problem]:
     """Whether the chains agree, mix and explore the whole posterior."""
     draws = {label: values for name, label, values in rows(posterior) if name not in DERIVED}
+    yield from mixing(draws, statistics["lp"], _FOR_STATES)
+    yield from trajectories(statistics, settings, _FOR_STATES)
+
+
+def mixing(
+    draws: Mapping[str, Floats], log_density: Floats, advice: Advice = _FOR_ANY
+) -> Iterator[Problem]:
+    """Whether any sampler's chains agree and mix. Each array has the shape (chains, draws)."""
     draws = {label: values for label, values in draws.items() if np.isfinite(values).all()}
     figures = {label: convergence(values) for label, values in draws.items()}
     figures = {label: found for label, found in figures.items() if not np.isnan(found).any()}
     if figures:
-        yield from _mixing(draws, figures, statistics["lp"])
+        yield from _mixing(draws, figures, log_density, advice)
     else:
         yield Problem("ess", "There are too few distinct draws to judge the fit. Ask for more.")
+
+
+def trajectories(
+    statistics: Params, settings: Settings, advice: Advice = _FOR_ANY
+) -> Iterator[Problem]:
+    """Whether NUTS diverged or was cut short."""
     divergent = statistics["diverging"].mean()
     if divergent >= MAX_DIVERGENT_SHARE:
         cure = "Raise target_accept to 0.99, or use" if settings.target_accept < 0.99 else "Use"
         yield Problem(
             "divergences",
             f"{divergent:.1%} of the draws diverged: the sampler cannot follow part of the "
-            f"posterior, so its tails may be wrong. {cure} tighter priors or fewer states.",
+            f"posterior, so its tails may be wrong. {cure} tighter priors or {advice.simpler}.",
         )
     deepest = (statistics["tree_depth"] >= settings.max_depth).mean()
     if deepest > 0.05:
@@ -165,7 +191,10 @@ def sampler(posterior: Params, statistics: Params, settings: Settings) -> Iterat
 
 
 def _mixing(
-    draws: dict[str, Floats], figures: dict[str, tuple[float, float, float]], log_density: Floats
+    draws: Mapping[str, Floats],
+    figures: dict[str, tuple[float, float, float]],
+    log_density: Floats,
+    advice: Advice,
 ) -> Iterator[Problem]:
     worst = max(figures, key=lambda label: figures[label][2])
     r_hat, values = figures[worst][2], draws[worst]
@@ -177,15 +206,15 @@ def _mixing(
             f"The chains sit in different modes (R-hat {r_hat:.2f}): their medians of {worst} are "
             f"{medians}, and their mean log densities, relative to the best, "
             f"{', '.join(f'{height:z.1f}' for height in heights - heights.max())}. The summary "
-            "mixes the modes in arbitrary shares. Choose one with priors, or change the number of "
-            "states.",
+            "mixes the modes in arbitrary shares. Choose one with priors, or change "
+            f"{advice.changed}.",
         )
         return
     if r_hat > MAX_R_HAT:
         yield Problem(
             "r_hat",
             f"The chains do not agree yet: R-hat is {r_hat:.3f} for {worst}, above {MAX_R_HAT}. "
-            "Raise warmup and draws; if it persists, use tighter priors or fewer states.",
+            f"Raise warmup and draws; if it persists, use tighter priors or {advice.simpler}.",
         )
     slowest = min(figures, key=lambda label: min(figures[label][:2]))
     if (ess := min(figures[slowest][:2])) < _LEAST_ESS:

@@ -1,7 +1,7 @@
 """Everything that a fit consists of, as plain data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pystan_mm.data import Windows
 from pystan_mm.fits.diagnostics import Problem
@@ -11,8 +11,8 @@ from pystan_mm.stan.program import Data
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """The outcome of a run. Arrays of draws have the shape (chains, draws, ...).
+class Run:
+    """The outcome of a run on any data. Arrays of draws have the shape (chains, draws, ...).
 
     Attributes
     ----------
@@ -27,7 +27,6 @@ class Record:
         The method, engine, seed, settings, priors, versions and measured errors; JSON-ready.
     """
 
-    windows: Windows
     posterior: Params
     statistics: dict[str, Floats]
     stan_code: str
@@ -35,3 +34,20 @@ class Record:
     stan_draws: dict[str, Floats]
     provenance: dict[str, Any]
     problems: tuple[Problem, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _OfEvents:
+    windows: Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Run, _OfEvents):
+    """A run with its events: ``windows`` is the first field, and the run's follow."""
+
+
+class Packed(NamedTuple):
+    """Any family's data as a file holds them: JSON-ready facts, and arrays of numbers."""
+
+    metadata: dict[str, Any]
+    arrays: dict[str, Any]

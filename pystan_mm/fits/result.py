@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from pystan_mm.fits.diagnostics import Problem
 from pystan_mm.fits.notebook import fit_html
-from pystan_mm.fits.record import Record
+from pystan_mm.fits.record import Record, Run
 from pystan_mm.marks import Categorical
 from pystan_mm.process.structure import Mark
 from pystan_mm.stan.program import as_json
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Result(ABC):
+class BaseResult(ABC):
     """Posterior draws, with the model and the Stan program that gave them."""
 
-    def __init__(self, model: Any, record: Record) -> None:
+    def __init__(self, model: Any, record: Run) -> None:
         self._model, self._record = model, record
 
     @property
@@ -52,7 +52,7 @@ class Result(ABC):
         return self._record.stan_code
 
     def stan_data(self) -> dict[str, Any]:
-        """The JSON-ready data that it ran with, on the grid that was tuned for this posterior."""
+        """The JSON-ready data that it ran with, on any grid that was tuned for this posterior."""
         return as_json(self._record.stan_data)
 
     @abstractmethod
@@ -67,29 +67,51 @@ class Result(ABC):
     def _data_text(self) -> str:
         """What was fitted, in a few words."""
 
-    @abstractmethod
-    def _settled_marks(self) -> tuple[Mark, ...]:
-        """The model's marks, with the categories that the events gave them."""
+    def _heading(self) -> str:
+        return f"{self._model._title()} fitted to {self._data_text()}"
+
+    def _method_text(self) -> str:
+        """What follows "4 chains of 1,000 draws by"."""
+        facts = self._record.provenance
+        method = "NUTS" if facts["method"] == "nuts" else "the Laplace approximation"
+        return f"{method} on the {self.engine} engine ({facts['engine_version']})"
+
+    def _notes(self) -> list[str]:
+        """Lines that help to read the summary."""
+        return []
 
     def __repr__(self) -> str:
-        facts, windows = self._record.provenance, self._record.windows
-        data = self._data_text()
-        if windows.unit:
-            data += f"; rates are per {windows.unit}"
-        method = "NUTS" if facts["method"] == "nuts" else "the Laplace approximation"
+        facts = self._record.provenance
         lines = [
-            f"{self._model._title()} fitted to {data}",
-            f"{facts['chains']} chains of {facts['draws']:,} draws by {method} on the "
-            f"{self.engine} engine ({facts['engine_version']}), seed {self.seed}",
-            *(
-                f"The last index of {mark.parameter_names[0]} counts "
-                f"{list(mark.family.categories or ())}"
-                for mark in self._settled_marks()
-                if isinstance(mark.family, Categorical)
-            ),
+            self._heading(),
+            f"{facts['chains']} chains of {facts['draws']:,} draws by {self._method_text()}, "
+            f"seed {self.seed}",
+            *self._notes(),
             *(f"Problem: {problem}" for problem in self.problems),
         ]
         return "\n".join(lines if self.problems else [*lines, "The diagnostics found no problem."])
 
     def _repr_html_(self) -> str:
         return fit_html(repr(self), self.summary())
+
+
+class Result(BaseResult):
+    """The same, for windows of events."""
+
+    _record: Record
+
+    @abstractmethod
+    def _settled_marks(self) -> tuple[Mark, ...]:
+        """The model's marks, with the categories that the events gave them."""
+
+    def _heading(self) -> str:
+        unit = self._record.windows.unit
+        return super()._heading() + (f"; rates are per {unit}" if unit else "")
+
+    def _notes(self) -> list[str]:
+        return [
+            f"The last index of {mark.parameter_names[0]} counts "
+            f"{list(mark.family.categories or ())}"
+            for mark in self._settled_marks()
+            if isinstance(mark.family, Categorical)
+        ]

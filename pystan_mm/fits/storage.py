@@ -3,20 +3,31 @@
 import io
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pystan_mm.data import pack_windows, unpack_windows
 from pystan_mm.errors import InputError
 from pystan_mm.fits.diagnostics import Problem
-from pystan_mm.fits.record import Record
+from pystan_mm.fits.record import Packed, Record, Run
 
 FORMAT_VERSION = 1
+EVENTS = "events"
 _OURS = "pystan_mm"
+
+
+class Saved(NamedTuple):
+    """What a file holds. ``family`` is "events", or a subpackage's name such as "hmm"."""
+
+    family: str
+    model: dict[str, Any]
+    data: Packed
+    run: Run
 
 
 def write_whole(path: Path, content: bytes | memoryview) -> None:
@@ -42,22 +53,29 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
 def write_record(
     path: Path, record: Record, model: Mapping[str, Any], groups: Mapping[str, Any]
 ) -> None:
-    """Save the record with its model's description and the groups that ArviZ reads."""
+    """Save a fit to events with its model's description and the groups that ArviZ reads."""
+    data = Packed(*pack_windows(record.windows))
+    write_saved(path, Saved(EVENTS, dict(model), data, record), groups)
+
+
+def write_saved(path: Path, saved: Saved, groups: Mapping[str, Any]) -> None:
+    """Save any family's fit. The header's entry and the group of its data bear its name."""
     import xarray
 
-    events_metadata, events = pack_windows(record.windows)
+    family, model, data, run = saved
     header = {
         "model": model,
-        "events": events_metadata,
-        "provenance": record.provenance,
-        "problems": [asdict(problem) for problem in record.problems],
+        family: data.metadata,
+        "provenance": run.provenance,
+        "problems": [asdict(problem) for problem in run.problems],
+        **({} if family == EVENTS else {"family": family}),
     }
     attrs = {"format_version": FORMAT_VERSION, "header": json.dumps(header)}
     ours = {
-        _OURS: xarray.Dataset(attrs=attrs | {"stan_code": record.stan_code}),
-        f"{_OURS}_events": _plain_dataset(events),
-        f"{_OURS}_stan_data": _plain_dataset(record.stan_data),
-        f"{_OURS}_stan_draws": _plain_dataset(record.stan_draws),
+        _OURS: xarray.Dataset(attrs=attrs | {"stan_code": run.stan_code}),
+        f"{_OURS}_{family}": _plain_dataset(data.arrays),
+        f"{_OURS}_stan_data": _plain_dataset(run.stan_data),
+        f"{_OURS}_stan_draws": _plain_dataset(run.stan_draws),
     }
     # HDF5 does not recover from a failed write, so the file is built in memory.
     buffer = io.BytesIO()
@@ -66,14 +84,37 @@ def write_record(
 
 
 def read_record(path: Path) -> tuple[Record, dict[str, Any]]:
-    """The record and its model's description."""
+    """The record of a fit to events, and its model's description."""
+    saved = read_saved(path)
+    return as_record(path, saved), saved.model
+
+
+def as_record(path: Path, saved: Saved) -> Record:
+    check_family(path, saved, EVENTS)
+    with _whole(path):
+        return Record(unpack_windows(*saved.data), **vars(saved.run))
+
+
+def check_family(path: Path, saved: Saved, family: str) -> None:
+    if saved.family != family:
+        found, wanted = (
+            "event times" if name == EVENTS else f"pystan_mm.{name}"
+            for name in (saved.family, family)
+        )
+        raise InputError(
+            f"{path} holds a fit of {found}, and this needs one of {wanted}. Choose another file; "
+            "pystan_mm.load opens this one."
+        )
+
+
+def read_saved(path: Path) -> Saved:
     import xarray
 
     try:
         content = path.expanduser().read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    try:
+    with _whole(path):
         with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             attrs = dict(tree[_OURS].attrs)
             version = int(attrs["format_version"])
@@ -83,21 +124,27 @@ def read_record(path: Path) -> tuple[Record, dict[str, Any]]:
             }
         if version <= FORMAT_VERSION:
             return _restored(attrs, groups)
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is not a whole pystan_mm fit: it was cut off or damaged, or something else "
-            "wrote it. Copy it again, or refit and use Fit.save."
-        ) from error
     raise InputError(
         f"{path} has format version {version}, and this pystan_mm reads up to {FORMAT_VERSION}. "
         "Upgrade pystan_mm."
     )
 
 
-def _restored(attrs: dict[Any, Any], groups: dict[str, Any]) -> tuple[Record, dict[str, Any]]:
+@contextmanager
+def _whole(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole pystan_mm fit: it was cut off or damaged, or something else "
+            "wrote it. Copy it again, or refit and use Fit.save."
+        ) from error
+
+
+def _restored(attrs: dict[Any, Any], groups: dict[str, Any]) -> Saved:
     header = json.loads(attrs["header"])
-    record = Record(
-        unpack_windows(header["events"], groups[f"{_OURS}_events"]),
+    family = dict(header).get("family", EVENTS)
+    run = Run(
         groups["posterior"],
         groups.get("sample_stats", {}),
         attrs["stan_code"],
@@ -106,7 +153,7 @@ def _restored(attrs: dict[Any, Any], groups: dict[str, Any]) -> tuple[Record, di
         header["provenance"],
         tuple(Problem(**problem) for problem in header["problems"]),
     )
-    return record, header["model"]
+    return Saved(family, header["model"], Packed(header[family], groups[f"{_OURS}_{family}"]), run)
 
 
 def _plain_dataset(arrays: Mapping[str, Any]) -> Any:

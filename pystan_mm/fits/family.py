@@ -1,0 +1,123 @@
+"""The fit of a family whose data are not windows of events.
+
+A family says how its data are packed and restored, and what its parameters' ranges and dimensions
+are. The summary, ArviZ's container and the saved file then come as they do for every other fit.
+"""
+
+import os
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from pystan_mm.fits.arviz_bridge import container
+from pystan_mm.fits.record import Packed, Run
+from pystan_mm.fits.result import BaseResult
+from pystan_mm.fits.storage import Saved, write_saved
+from pystan_mm.fits.surface import spaced
+from pystan_mm.fits.table import rows, summarised
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.options import seed_or_new, whole_number
+from pystan_mm.process.values import Params
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class FamilyFit(BaseResult):
+    """Posterior draws, with the model, the data and any Stan program that gave them."""
+
+    _family: ClassVar[str]
+
+    def __init__(self, model: Any, data: Any, record: Run) -> None:
+        super().__init__(model, record)
+        self._data = data
+
+    @classmethod
+    @abstractmethod
+    def _pack(cls, model: Any, data: Any) -> Packed:
+        """The data, and whatever of the model is too large for its description."""
+
+    @classmethod
+    @abstractmethod
+    def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
+        """The fit that was saved. A KeyError or TypeError stands for a model that is not known."""
+
+    def _bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The range of each parameter that has one, which SPIn may reach."""
+        return {}
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        """Each array parameter's dimensions after chain and draw."""
+        return {}
+
+    def _observed(self) -> Mapping[str, Any]:
+        """ArviZ's ``observed_data``, as ``{name: (dimensions, values)}``."""
+        return {}
+
+    def _rows(self) -> Iterator[tuple[str, str, Floats]]:
+        """The parameter, label and draws of each row of the summary."""
+        return rows(self._record.posterior)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws in ArviZ's own container: InferenceData in 0.23, a DataTree in 1.x."""
+        return container(self._datasets())
+
+    def summary(self, prob: float = 0.95, *, bootstrap: int = 0) -> "pd.DataFrame":
+        """A row for each parameter.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each SPIn interval holds.
+        bootstrap : int
+            The number of resamples for the bootstrap variant of SPIn; 0 for the plain one.
+
+        Returns
+        -------
+        DataFrame
+            With the columns mean, sd, spin_lower, spin_upper, ess_bulk, ess_tail and r_hat.
+        """
+        return summarised(self._rows(), self._bounds(), prob, bootstrap, self.seed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file that ``pystan_mm.load`` and ArviZ both open.
+
+        An earlier file is replaced only once the new one is whole.
+        """
+        data = self._pack(self._model, self._data)
+        saved = Saved(self._family, self._model._description(), data, self._record)
+        write_saved(Path(path), saved, self._datasets())
+
+    def _draws(self, count: int, name: str = "draws") -> list[Params]:
+        """Up to ``count`` draws, evenly spaced over the chains."""
+        return spaced(self._record.posterior, whole_number(count, name, 1))
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        # A stream of its own, independent of any data that were simulated with this same seed.
+        return np.random.default_rng([seed_or_new(self.seed if seed is None else seed), 1])
+
+    def _datasets(self) -> dict[str, Any]:
+        import xarray
+
+        record, known = self._record, self._dimensions()
+        attrs = {"inference_library": "pystan_mm", "engine": record.provenance["engine_version"]}
+
+        def dataset(arrays: Mapping[str, Floats]) -> Any:
+            variables = {}
+            for name, values in arrays.items():
+                own = known.get(name) or [f"{name}_dim_{k}" for k in range(values.ndim - 2)]
+                variables[name] = (("chain", "draw", *own), values.copy())
+            plain = xarray.Dataset(variables, attrs=attrs)
+            return plain.assign_coords({dim: np.arange(size) for dim, size in plain.sizes.items()})
+
+        groups = {"posterior": dataset(record.posterior)}
+        if record.statistics:
+            groups["sample_stats"] = dataset(record.statistics)
+        if observed := self._observed():
+            groups["observed_data"] = xarray.Dataset(observed, attrs=attrs).copy(deep=True)
+        return groups
