@@ -9,7 +9,7 @@
 2
 """
 
-from pystan_mm import dominance, marks, plots, priors
+from pystan_mm import dominance, marks, nhpp, plots, priors
 from pystan_mm.batches import Batch, fit_many
 from pystan_mm.data import Events, read_events
 from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
@@ -17,6 +17,7 @@ from pystan_mm.fits.comparison import compare
 from pystan_mm.fits.fit import Fit
 from pystan_mm.loading import load
 from pystan_mm.models.families import MMHP, MMMPP, MMPP, Hawkes, Poisson
+from pystan_mm.nhpp import simulate_nhpp
 from pystan_mm.numerics.spin import spin
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.model import Pooled
@@ -42,8 +43,10 @@ __all__ = [
     "fit_many",
     "load",
     "marks",
+    "nhpp",
     "plots",
     "priors",
     "read_events",
+    "simulate_nhpp",
     "spin",
 ]
