@@ -9,11 +9,11 @@ import numpy as np
 from pystan_mm.data import Events, EventsLike
 from pystan_mm.data.events import contents_of
 from pystan_mm.data.mark_columns import as_mark_columns
+from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
 from pystan_mm.fits.belief import Belief
 from pystan_mm.fits.forecasting import Forecast, forecast_options, simulate_futures
-from pystan_mm.fits.times import one_time, rounding
 from pystan_mm.fits.view import View, scale_of, span_of
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.options import seed_or_new

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
 from pystan_mm.fits.belief import Belief
-from pystan_mm.fits.times import duration
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.intervals import central_interval
 from pystan_mm.options import whole_number

@@ -9,9 +9,9 @@ import numpy as np
 
 from pystan_mm.data import Events, Windows
 from pystan_mm.data.events import contents_of
+from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
-from pystan_mm.fits.times import as_times, placed, rounding
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.process.likelihood import Likelihood
 
