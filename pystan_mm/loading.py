@@ -12,6 +12,7 @@ from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.storage import EVENTS, Saved, as_record, read_saved
 from pystan_mm.models.description import from_plain
 from pystan_mm.models.families import FAMILIES
+from pystan_mm.pooling.covariates import Covariates
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.model import Pooled
 
@@ -55,6 +56,7 @@ def _model(description: dict[str, Any]) -> Any:
     arguments = from_plain(description["arguments"])
     if description["class"] != "Pooled":
         return FAMILIES[description["class"]](**arguments)
-    return (
-        Pooled.mice() if description["mice"] else Pooled(_model(description["model"]), **arguments)
-    )
+    table = Covariates.restored(description["covariates"]) if "covariates" in description else None
+    if description["mice"]:
+        return Pooled.mice(covariates=table, effects=arguments.get("effects"))
+    return Pooled(_model(description["model"]), **arguments, covariates=table)

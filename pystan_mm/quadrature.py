@@ -35,7 +35,7 @@ def running_integral(
         cells = pending.pop()
         if len(cells[0]) > _CELLS:
             pending.append((cells[0][_CELLS:], cells[1][_CELLS:], cells[2][_CELLS:]))
-        low, high, owner = (part[:_CELLS] for part in cells)
+        low, high, owner = cells[0][:_CELLS], cells[1][:_CELLS], cells[2][:_CELLS]
         area, error, rounding = _estimates(rate, low, high)
         done = error <= np.maximum(_TOLERANCE * (1 + area), rounding)
         np.add.at(areas, owner[done], area[done])
@@ -91,4 +91,4 @@ def _rule() -> tuple[Floats, Floats, Floats]:
     coefficients = np.linalg.inv(chebyshev.chebvander(points, _DEGREE))
     means = 1 / (1 - np.arange(0, _DEGREE + 1, 2) ** 2)
     nodes = np.clip((points + 1) / 2, _INSET, 1 - _INSET)
-    return nodes, means @ coefficients[::2], coefficients[-_TAIL:]
+    return nodes, means @ coefficients[::2], coefficients[-_TAIL:].astype(float)

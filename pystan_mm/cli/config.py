@@ -23,6 +23,7 @@ SECTIONS = {
     "model": (
         *("kind", "states", "family", "likelihood", "kernel", "initial", "forbidden", "order"),
         *("paper_priors", "stan_code", "templates", "priors", "fixed", "pooling", "spreads"),
+        *("group_covariates", "effects"),
     ),
     "sampler": SAMPLER,
     "batch": ("each", "workers", "scheduler"),
@@ -30,11 +31,11 @@ SECTIONS = {
 }
 # The keys whose flags have other names.
 _FLAGS = {"kind": "model", "forbidden": "forbid", "priors": "prior", "fixed": "fix"}
-_FLAGS |= {"pooling": "pool", "spreads": "spread"}
+_FLAGS |= {"pooling": "pool", "spreads": "spread", "effects": "effect"}
 _TABLES = ("priors", "fixed", "spreads")
 _SWITCHES = ("gaps", "skip_unreadable", "paper_priors", "strict", "dayfirst")
 HEADING = "# Repeat this run with: pystan-mm fit --config THIS_FILE --out NEW_FOLDER\n"
-_PATHS = ("file", "windows", "stan_code", "templates", "out")
+_PATHS = ("file", "windows", "group_covariates", "stan_code", "templates", "out")
 # Where a run took place is no part of its result, so a saved config leaves it out.
 _WORKERS = ("workers", "scheduler")
 

@@ -60,6 +60,13 @@ def add_fit_command(commands: Any) -> None:
         help="partial, shared or separate; NAME=HOW for one parameter; or mice, the paper's model",
     )
     add("--spread", action="append", metavar="NAME=PRIOR", help="as in 'rate=HalfNormal(0.5)'")
+    add("--group-covariates", metavar="FILE", help="a row a group, with the columns of --group")
+    add(
+        "--effect",
+        action="append",
+        metavar="NAME[:COL][=PRIOR]",
+        help="what those covariates act on (default: excitation and decay, or else rate)",
+    )
     add = parser.add_argument_group("sampler").add_argument
     add("--seed", type=int, metavar="N", help="(default: a new one, which is reported)")
     add("--chains", type=int, metavar="N", help="(default: 4)")
@@ -91,6 +98,8 @@ def _fit(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
         raise InputError("--workers and --scheduler share out the fits of --each GROUP. Add it.")
     if (args.pool and (args.each or not args.group)) or (args.spread and not args.pool):
         raise InputError("A pooled fit takes --pool and --group, and no --each. Correct those.")
+    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
+        raise InputError("Effects take --group-covariates, --pool and --group. Add those.")
     if args.out:
         _check_inputs(args)
     if args.out and not args.each:
@@ -157,7 +166,12 @@ def _check_inputs(args: argparse.Namespace) -> None:
     """Refuse to write over what the run reads, even with --force."""
     results = {(args.out / name).resolve() for name in _RESULTS}
     own_config = args.config and args.config.read_text("utf-8-sig").startswith(HEADING)
-    for path in (args.file, args.windows, None if own_config else args.config):
+    for path in (
+        args.file,
+        args.windows,
+        args.group_covariates,
+        None if own_config else args.config,
+    ):
         if path and Path(path).resolve() in results:
             raise InputError(
                 f"The results would replace {path}, which is read. Choose another --out."

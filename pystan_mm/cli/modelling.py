@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pystan_mm import marks, priors
+from pystan_mm.cli.group_covariates import covariate_options
 from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
 from pystan_mm.errors import InputError
 from pystan_mm.models.families import FAMILIES, KERNELS
@@ -107,7 +108,7 @@ def _families(given: list[str] | None, columns: Mapping[str, Any] | None) -> Any
 
 
 def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
-    """The pooled model that --pool and --spread make of ``model``."""
+    """The pooled model that --pool and its fellow options make of ``model``."""
     spreads = parse_assignments(args.spread, "--spread", parse_prior)
     ways = [item for item in args.pool if "=" not in item]
     named = parse_assignments([item for item in args.pool if "=" in item], "--pool", str)
@@ -120,6 +121,6 @@ def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
             raise InputError(
                 "--pool mice is a whole model. Give it mmhp, and no other model option."
             )
-        return Pooled.mice()
+        return Pooled.mice(**covariate_options(args))
     every = Pooled(model, *ways)._scheme.pooling
-    return Pooled(model, {**every, **named}, spreads=spreads)
+    return Pooled(model, {**every, **named}, spreads=spreads, **covariate_options(args))

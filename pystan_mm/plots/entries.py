@@ -14,6 +14,7 @@ from pystan_mm.fits.table import bounds_of, labelled_entries
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.plots.marginals import marginal_prior
 from pystan_mm.plots.style import plural
+from pystan_mm.pooling.effects import BoundEffect
 from pystan_mm.pooling.fit import GroupFit, PooledFit
 from pystan_mm.pooling.program import stem_of
 from pystan_mm.process.defaults import resolved_priors
@@ -25,7 +26,8 @@ Curve = Callable[[Floats], Floats | None]
 class Entry(NamedTuple):
     """One row of the summary that varies, with its (chains, draws) values.
 
-    ``stem`` is the model's name for it: "rate" for "rate_median" too.
+    ``stem`` is the model's name for it: "rate" for "rate_median" too. ``effect`` is set for a
+    covariate's effect, whose ``position`` is that of the entry that it acts on.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Entry(NamedTuple):
     label: str
     position: tuple[int, ...]
     draws: Floats
+    effect: BoundEffect | None = None
 
 
 def entries(fit: AnyFit, wanted: str | Sequence[str] | None = None) -> list[Entry]:
@@ -58,11 +61,25 @@ def varying_entries(fit: AnyFit, names: Sequence[str]) -> list[Entry]:
     posterior, found = fit._record.posterior, []
     for name in names:
         values, stem = posterior[name], stem_of(name, posterior)
+        if isinstance(fit, PooledFit) and (effects := fit._program.effects_named(name)):
+            found += _effect_entries(effects, stem, values)
+            continue
         leading = 2 + (isinstance(fit, PooledFit) and name in fit._posterior.grouped)
         for label, index in labelled_entries(stem, values.shape[leading:]):
             draws = values[(slice(None),) * leading + index]
             if (draws != draws.flat[0]).any():
                 found.append(Entry(name, stem, name + label[len(stem) :], index, draws))
+    return found
+
+
+def _effect_entries(effects: list[BoundEffect], stem: str, values: Floats) -> list[Entry]:
+    found = []
+    for place, each in enumerate(effects):
+        for label, index in labelled_entries(stem, values.shape[3:]):
+            name, draws = each.effect.name, values[:, :, place][..., *index]
+            if (draws != draws.flat[0]).any():
+                full = f"{name}[{each.effect.term}, {label[len(stem) + 1 :]}"
+                found.append(Entry(name, stem, full, index, draws, each))
     return found
 
 
@@ -80,10 +97,14 @@ def named(among: list[Entry], name: object, otherwise: str) -> list[Entry]:
 
 
 def is_estimated(fit: AnyFit, entry: Entry) -> bool:
+    if entry.effect:
+        return True
     return entry.stem in fit._likelihood.structure.parameters or entry.stem == "switching_ratio"
 
 
 def range_of(fit: AnyFit, entry: Entry) -> tuple[float, float]:
+    if entry.effect:
+        return entry.effect.effect.declaration.parameter.bounds
     whole = fit._whole if isinstance(fit, GroupFit) else fit
     bounds = whole._bounds if isinstance(whole, PooledFit) else bounds_of(fit._likelihood.structure)
     return bounds[entry.name]
@@ -93,6 +114,10 @@ def prior_of(fit: AnyFit, entry: Entry) -> Curve | str:
     """The prior's density as a function, or the reason why it has none of its own."""
     if fit.provenance.get("edited"):
         return "edited program"
+    if bound := entry.effect:
+        return partial(
+            marginal_prior, bound.effect.declaration.parameter, bound.priors, entry.position
+        )
     if not isinstance(fit, GroupFit | PooledFit):
         parameter = fit._likelihood.structure.parameters.get(entry.name)
         if parameter is None:
@@ -103,7 +128,7 @@ def prior_of(fit: AnyFit, entry: Entry) -> Curve | str:
     declared = {each.parameter.name: each for each in whole._program.declarations}.get(entry.stem)
     if declared is None:
         return "derived"
-    if declared.mode == "partial" and entry.name == entry.stem:
+    if whole._program.scheme.has_median(entry.stem) and entry.name == entry.stem:
         return "pooled"
     if entry.name == f"{entry.stem}_spread":
         spread = declared.spread_parameter
@@ -120,7 +145,9 @@ def state_of(fit: AnyFit, entry: Entry) -> int:
 
 def unit_of(fit: AnyFit, entry: Entry) -> str:
     """What follows the entry's label on an axis."""
-    unit = None if entry.name == f"{entry.stem}_spread" else fit._record.windows.unit
+    unit = (
+        None if entry.effect or entry.name == f"{entry.stem}_spread" else fit._record.windows.unit
+    )
     if unit and entry.stem in ("rate", "generator", "excitation", "decay"):
         return f" (per {unit})"
     return f" ({plural(unit)})" if unit and entry.stem == "dwell_time" else ""

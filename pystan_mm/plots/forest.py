@@ -35,7 +35,8 @@ def groups(
 
     The population has two rows: its median, and a new group, whose interval is also the band behind
     the others. A separate parameter has no population. Where the axes are too low for every label,
-    only some rows have one.
+    only some rows have one. With covariates, the median is at their means, and a new group has
+    those of a random one of the groups.
 
     Parameters
     ----------
@@ -147,7 +148,8 @@ def _unseen(fit: PooledFit, name: str) -> list[Floats]:
     # Several new groups for each draw keep the noise of this simulation out of the band's ends.
     repeated = {key: values.repeat(_NEW_GROUPS, axis=0) for key, values in common.items()}
     rng = np.random.default_rng(fit.seed)
-    both = unseen_group(scheme, common, None), unseen_group(scheme, repeated, rng)
+    new = unseen_group(scheme, repeated, rng, fit._program.covariates)
+    both = unseen_group(scheme, common, None), new
     return [params[name] for params in both if name in params]
 
 

@@ -35,8 +35,8 @@ def posterior(
     The prior is the one that the model implies: cut to the parameter's range, and with the
     ordering of the states. Derived quantities and improper priors have no curve.
 
-    Of a pooled fit it shows the populations and what is shared. A group's partially pooled
-    parameters have no curve either, since the population is their prior.
+    Of a pooled fit it shows the populations, the effects and what is shared. A group's
+    partially pooled parameters have no curve either, since the population is their prior.
 
     Parameters
     ----------
@@ -123,6 +123,8 @@ def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
         top = np.clip(prior.max(), top, 1.5 * top)
     ax.plot(spin(draws, prob, *bounds, seed=fit.seed), [-0.1 * top] * 2, gid="spin", **_INTERVAL)
     ax.plot(draws.mean(), -0.1 * top, color=style.INK, **_MEAN)
+    if entry.effect and x[0] < 0 < x[-1]:
+        ax.axvline(0, color=style.MUTED, linewidth=0.8, zorder=0, gid="no effect")
     ax.set(ylim=(-0.2 * top, 1.08 * top), yticks=[])
     ax.spines[["left", "top", "right"]].set_visible(False)
     style.value_ticks(ax, logarithmic, 5)

@@ -1,9 +1,11 @@
 """How a pooled parameter appears in Stan.
 
 Whatever its mode, it ends as a matrix with a row for each group. Beneath that lies one ordinary
-declaration: the shared value, the population's median, or all the groups' values end to end.
+declaration: the shared value, the population's median, or all the groups' values end to end. The
+effects of covariates are ordinary declarations too, which then shift the rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.numerics.arrays import Floats
+from pystan_mm.pooling.effects import Effect
 from pystan_mm.pooling.scheme import LINKS
 from pystan_mm.priors import Prior
 from pystan_mm.process.parameter import Parameter
@@ -64,6 +67,12 @@ class PooledDeclaration:
     mode: str
     spread_parameter: Parameter
     groups: int
+    shifts: Sequence[tuple[int, Effect]] = ()
+
+    @property
+    def effects(self) -> list[Declaration]:
+        """The effects that are declared with this parameter. Those of decay may shift it too."""
+        return [each.declaration for _, each in self.shifts if each.moved == self.parameter.name]
 
     @property
     def name(self) -> str:

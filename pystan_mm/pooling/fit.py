@@ -59,7 +59,7 @@ class PooledFit(Result):
 
     def summary(self, prob: float = 0.95, *, bootstrap: int = 0) -> "pd.DataFrame":
         """As ``Fit.summary``: the populations, what is shared, then rows like ``rate[ann, 0]``."""
-        every = labelled_rows(self._posterior, self.groups)
+        every = labelled_rows(self._posterior, self._program)
         return summarised(every, self._bounds, prob, bootstrap, self.seed)
 
     def group(self, label: Hashable) -> Fit:
@@ -104,10 +104,14 @@ class PooledFit(Result):
         bounds = dict(bounds_of(self._program.whole.structure), switching_ratio=(0, 1))
         for each in self._program.declarations:
             name = each.parameter.name
-            if each.mode == "partial":
+            if self._program.scheme.has_median(name):
                 bounds[f"{name}_median"] = each.parameter.bounds
                 bounds[f"{name}_spread"] = each.spread_parameter.bounds
                 bounds[name] = SUPPORT_BOUNDS[each.parameter.support]
+        for effect in self._program.scheme.effects:
+            own = effect.declaration.parameter.bounds
+            low, high = bounds.get(effect.name, own)
+            bounds[effect.name] = min(low, own[0]), max(high, own[1])
         return bounds
 
     @cached_property
@@ -143,7 +147,21 @@ class PooledFit(Result):
         return self._program.whole.structure.marks
 
     def _datasets(self) -> Any:
-        return pooled_datasets(self._program.whole.structure, self._record, self.groups)
+        return pooled_datasets(self._program, self._record)
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *self._effect_notes()]
+
+    def _effect_notes(self) -> list[str]:
+        if not (table := self._program.scheme.covariates):
+            return []
+        means = [f"{term}: {x.mean():.6g}" for term, x in self._program.covariates.items()]
+        references = [f"{name}={levels[0]}" for name, levels in table.levels.items()]
+        return [
+            "An effect is per unit of its covariate"
+            + f", or against {', '.join(references)}" * bool(references),
+            f"The medians hold at the covariates' means ({', '.join(means)})",
+        ]
 
     def _data_text(self) -> str:
         return f"{self._record.windows.n_events:,} events in {len(self.groups):,} groups"

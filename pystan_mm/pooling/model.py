@@ -1,20 +1,23 @@
 """The pooled model."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from pystan_mm import priors
 from pystan_mm.data import GroupsLike, as_groups
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import InputError
 from pystan_mm.fits.record import Record
+from pystan_mm.fits.view import listed
 from pystan_mm.models.described import Described
 from pystan_mm.models.description import to_plain
 from pystan_mm.models.families import MMHP
 from pystan_mm.models.fitting import checked_settings, fitted
 from pystan_mm.models.model import Model
 from pystan_mm.options import one_of
+from pystan_mm.pooling.effects import OTHER_STRENGTH
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.program import QUIET_RATE_PRIOR, PooledProgram, render_pooled
 from pystan_mm.pooling.running import run_pooled
@@ -41,11 +44,22 @@ class Pooled(Described):
     spreads : dict, optional
         Priors for the populations' standard deviations, by parameter name. The default is
         ``HalfNormal(1)``; for a mark's location, a half-normal with the marks' own spread.
+    covariates : DataFrame or dict, optional
+        A row for each group: a frame indexed by the groups' labels, or a dict such as
+        ``{"ann": {"weight": 21, "sex": "f"}}``. A column of text has an effect for each level but
+        the first. Effects are linear on the scales above, and medians hold at the columns' means.
+    effects : str, list or dict, optional
+        The partial or shared parameters that the covariates act on: by default excitation and
+        decay, or rate in a model without them. A dict gives each one a list of columns, a prior,
+        or a dict of priors by column. A prior is per unit of its column; the default is normal
+        around 0, with a standard deviation of 1 per standard deviation of the column.
 
     Examples
     --------
     >>> import pystan_mm as mm
     >>> model = mm.Pooled(mm.MMHP(), {"rate": "separate", "decay": "shared"})
+    >>> weights = {"ann": {"weight": 21}, "bo": {"weight": 26}, "cy": {"weight": 24}}
+    >>> model = mm.Pooled(mm.MMHP(), covariates=weights, effects=["excitation", "decay"])
     """
 
     _scheme: Scheme
@@ -57,6 +71,8 @@ class Pooled(Described):
         pooling: str | Mapping[str, str] = "partial",
         *,
         spreads: Mapping[str, priors.Prior] | None = None,
+        covariates: Any = None,
+        effects: str | Sequence[str] | Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Pooled takes a model, such as MMPP(), not {model!r}.")
@@ -65,10 +81,16 @@ class Pooled(Described):
             pooling = {name: mode for name in every.parameters if every.mode(name) != "fixed"}
         if not isinstance(spreads, Mapping | None):
             raise InputError("spreads must be a dict by parameter name, such as {'rate': ...}.")
-        self._define(model, Scheme(model._structure, dict(pooling), dict(spreads or {})))
+        scheme = Scheme(model._structure, dict(pooling), dict(spreads or {}))
+        self._define(model, scheme.with_covariates(covariates, effects))
 
     @classmethod
-    def mice(cls) -> "Pooled":
+    def mice(
+        cls,
+        *,
+        covariates: Any = None,
+        effects: str | Sequence[str] | Mapping[str, Any] | None = None,
+    ) -> "Pooled":
         """The MMHP paper's model of fights between mice (section 4.3), for times in hours.
 
         Each pair's quiet rate is normal around one over its longest gap (its windows laid end to
@@ -77,7 +99,8 @@ class Pooled(Described):
         law is uniform.
 
         Excitation and decay come from log-normal populations. The paper gives no priors for those;
-        here each median is LogNormal(0, 2), and each spread HalfNormal(1).
+        here each median is LogNormal(0, 2), and each spread HalfNormal(1). ``covariates`` and
+        ``effects`` are as for ``Pooled``.
         """
         chosen = {
             "rate": [priors.Normal(0, 1), priors.LogNormal(0, 1)],
@@ -87,7 +110,8 @@ class Pooled(Described):
         }
         model, pooled = MMHP(priors=chosen), cls.__new__(cls)
         pooling = dict.fromkeys(("rate", "initial", "switching_ratio"), "separate")
-        pooled._define(model, Scheme(model._structure, pooling, mice=True))
+        scheme = Scheme(model._structure, pooling, mice=True)
+        pooled._define(model, scheme.with_covariates(covariates, effects))
         return pooled
 
     def _define(self, model: Model, scheme: Scheme) -> None:
@@ -132,6 +156,14 @@ class Pooled(Described):
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         program = PooledProgram.of(self._scheme, as_groups(groups))
+        if program.effects and (table := self._scheme.covariates):
+            used = set(table.rows(program.groups.labels))
+            if unused := [label for row, label in enumerate(table.labels) if row not in used]:
+                warn_of_data(
+                    f"The covariates of {listed(unused)} are not used, since the events have no "
+                    "such group. Leaving out a group that was observed without events biases the "
+                    "effects: add it as Events([], start, end), or to the windows table."
+                )
 
         def run() -> Record:
             return run_pooled(program, usable_engine(engine, progress), settings, progress)
@@ -142,11 +174,14 @@ class Pooled(Described):
     def _description(self) -> dict[str, Any]:
         scheme = self._scheme
         pooling = {name: scheme.mode(name) for name in scheme.parameters}
-        arguments = {
+        arguments: dict[str, Any] = {
             "pooling": {name: mode for name, mode in pooling.items() if mode != "fixed"},
             "spreads": scheme.spreads,
         }
         description = {"class": "Pooled", "model": self._base._description(), "mice": scheme.mice}
+        if scheme.covariates:
+            description["covariates"] = scheme.covariates.described()
+            arguments["effects"] = scheme.choices
         return description | {"arguments": to_plain(arguments)}
 
     def _title(self) -> str:
@@ -166,8 +201,31 @@ class Pooled(Described):
                     prior = "HalfNormal(spread of all marks)"
                 link = LINKS[parameter.support]
                 text = f"partial, on the {link} scale; median ~ its prior above, spread ~ {prior}"
+            elif scheme.shifts(name):
+                text += ", but for the covariates; median ~ its prior above"
             lines.append(f"  {name:<{width}}  {text}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *_effects_in_words(scheme)])
+
+
+def _effects_in_words(scheme: Scheme) -> list[str]:
+    if not (table := scheme.covariates):
+        return []
+    lines = [f"effects of the covariates of {len(table.labels):,} groups, centred on their means"]
+    labels = [f"{effect.name}[{effect.term}]" for effect in scheme.effects]
+    for label, effect in zip(labels, scheme.effects, strict=True):
+        support = scheme.parameters[effect.moved].support
+        scale = "spread of all marks" if support == "real" else "1"
+        if cells := table.columns.get(effect.term):
+            scale += " / its range" if len(set(cells)) == 2 else " / its standard deviation"
+        prior = repr(effect.prior) if effect.prior else f"Normal(0, {scale})"
+        lines.append(f"  {label:<{max(map(len, labels))}}  on the {LINKS[support]} scale ~ {prior}")
+    lines += [f"  the reference of {name} is {levels[0]}" for name, levels in table.levels.items()]
+    if named := [name for name in OTHER_STRENGTH if name in scheme.choices]:
+        lines.append(f"  {OTHER_STRENGTH[named[0]]} follows from {named[0]} and decay")
+    elif "decay" in scheme.choices:
+        held = next(name for name in OTHER_STRENGTH if name in scheme.parameters)
+        lines.append(f"  {held} has no effects, so {OTHER_STRENGTH[held]} moves with decay")
+    return lines
 
 
 def _as_in_the_paper(lines: list[str], scheme: Scheme) -> list[str]:

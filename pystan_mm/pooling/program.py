@@ -14,6 +14,7 @@ from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.substeps import Substeps
 from pystan_mm.numerics.timeline import Timeline
 from pystan_mm.pooling.declarations import PooledDeclaration
+from pystan_mm.pooling.effects import BoundEffect, check_distinct
 from pystan_mm.pooling.scheme import Scheme
 from pystan_mm.priors import Prior
 from pystan_mm.process.defaults import (
@@ -37,7 +38,7 @@ def render_pooled(scheme: Scheme, vectorised: bool) -> str:
     """The self-contained program. It does not depend on the number of groups."""
     context = template_context(scheme.structure, vectorised, grouped=True)
     declarations = [
-        PooledDeclaration(parameter, scheme.mode(name), scheme.spread(name), groups=1)
+        PooledDeclaration(parameter, scheme.mode(name), scheme.spread(name), 1, scheme.shifts(name))
         for name, parameter in scheme.parameters.items()
     ]
     template = environment().get_template("pooled/program.stan.jinja")
@@ -61,7 +62,7 @@ class Posterior(NamedTuple):
 
 def is_population(name: str, draws: Mapping[str, Floats]) -> bool:
     stem, _, suffix = name.rpartition("_")
-    return suffix in ("median", "spread") and stem in draws
+    return suffix in ("median", "spread", "effect") and stem in draws
 
 
 def stem_of(name: str, draws: Mapping[str, Floats]) -> str:
@@ -94,14 +95,41 @@ class PooledProgram:
 
     @cached_property
     def declarations(self) -> list[PooledDeclaration]:
-        estimates, found = pooled_estimates(self.whole), []
-        for name, parameter in self.scheme.parameters.items():
-            unit = centre_and_spread(name, estimates)[1] if parameter.support == "real" else 1.0
-            spread = self.scheme.spread(name, unit)
+        scheme, count, found = self.scheme, len(self.members), []
+        for name, parameter in scheme.parameters.items():
+            spread = scheme.spread(name, self._units[name])
             found.append(
-                PooledDeclaration(parameter, self.scheme.mode(name), spread, len(self.members))
+                PooledDeclaration(parameter, scheme.mode(name), spread, count, scheme.shifts(name))
             )
         return found
+
+    @cached_property
+    def _units(self) -> dict[str, float]:
+        """A large difference between groups in each parameter, on the scale of its link."""
+        estimates = pooled_estimates(self.whole)
+        return {
+            name: centre_and_spread(name, estimates)[1] if parameter.support == "real" else 1.0
+            for name, parameter in self.scheme.parameters.items()
+        }
+
+    @cached_property
+    def covariates(self) -> dict[str, Floats]:
+        """Each covariate's value in each group."""
+        table = self.scheme.covariates
+        return table.values(self.groups.labels) if table else {}
+
+    @cached_property
+    def effects(self) -> list[BoundEffect]:
+        bound = [
+            BoundEffect(effect, self.covariates[effect.term], self._units[effect.moved])
+            for effect in self.scheme.effects
+        ]
+        check_distinct(bound)
+        return bound
+
+    def effects_named(self, name: str) -> list[BoundEffect]:
+        """The effects along the first axis of a name such as "decay_effect"; none for others."""
+        return [each for each in self.effects if each.effect.name == name]
 
     @cached_property
     def priors(self) -> dict[str, list[list[Prior]]]:
@@ -127,6 +155,8 @@ class PooledProgram:
             if declaration.base.form == "standardised":
                 scalars = centre_and_spread(name, estimates)
             data |= declaration.data(self.priors[name], scalars)
+        for each in self.effects:
+            data |= each.data()
         return data
 
     @cached_property
@@ -159,6 +189,8 @@ class PooledProgram:
         for each in self.declarations:
             values = [group[each.parameter.name] for group in params]
             point |= each.point(values, self._prior_data, rng)
+        for effect in self.effects:
+            point |= effect.point(rng)
         return point
 
     def posterior(self, variables: Mapping[str, Floats]) -> Posterior:
@@ -173,18 +205,21 @@ class PooledProgram:
             if parameter.support == "angle":
                 flat = np.where(parameter.free, on_one_turn(flat), flat)
             params[name] = parameter.assemble(flat)
-            varies |= {name} if each.mode in ("partial", "separate") else set()
-            if each.mode == "partial":
+            varies |= {name} if each.mode in ("partial", "separate") or each.shifts else set()
+            if self.scheme.has_median(name):
                 median = variables[each.base.name].reshape(*leading, -1)
                 median = on_one_turn(median) if parameter.support == "angle" else median
+                populations[f"{name}_median"] = parameter.assemble(median)
+            if each.mode == "partial":
                 spread = np.zeros((*leading, *parameter.shape))
                 free = parameter.entries.copy()
                 free[parameter.entries] = parameter.free
                 spread[..., free] = variables[each.spread.name]
-                populations |= {
-                    f"{name}_median": parameter.assemble(median),
-                    f"{name}_spread": spread,
-                }
+                populations[f"{name}_spread"] = spread
+        for name in (f"{target}_effect" for target in self.scheme.choices):
+            own = [bound.effect.declaration for bound in self.effects_named(name)]
+            stacked = np.stack([variables[one.name].reshape(*leading, -1) for one in own], axis=2)
+            populations[name] = own[0].parameter.assemble(stacked)
         if self.scheme.mice:
             generator = self.whole.structure.parameters["generator"]
             params["generator"] = generator.assemble(variables["switching"])

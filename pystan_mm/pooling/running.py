@@ -72,7 +72,7 @@ def run_pooled(program: PooledProgram, engine: str, settings: Settings, progress
         grid = gauge.refined(draws)
 
     posterior, statistics = program.posterior(draws.variables), typed(draws.statistics)
-    rows = labelled_rows(posterior, program.groups.labels)
+    rows = labelled_rows(posterior, program)
     sampled = {label: values for name, label, values in rows if name not in DERIVED}
     problems = (
         *diagnostics.sampler(sampled, statistics, settings),
@@ -116,14 +116,17 @@ def _prior_texts(program: PooledProgram) -> dict[str, list[str]]:
     texts = {}
     for each in program.declarations:
         name, groups = each.parameter.name, program.priors[each.parameter.name]
-        if each.mode == "partial":
+        if program.scheme.has_median(name):
             texts[f"{name}_median"] = list(map(repr, groups[0]))
-            texts[f"{name}_spread"] = list(map(repr, each.spread_parameter.priors))
+            if each.mode == "partial":
+                texts[f"{name}_spread"] = list(map(repr, each.spread_parameter.priors))
         elif each.mode != "fixed":
             differ = any(group != groups[0] for group in groups)
             texts[name] = [
                 repr(prior) for group in groups[: None if differ else 1] for prior in group
             ]
+    for bound in program.effects:
+        texts[f"{bound.effect.name}[{bound.effect.term}]"] = list(map(repr, bound.priors))
     return texts
 
 

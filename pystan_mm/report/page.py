@@ -129,6 +129,7 @@ def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
         "states": states if all(card["lines"] for card in states) else [],
         "rows": rows[False],
         "group_rows": rows[True],
+        "effect_notes": fit._effect_notes(),
         "forests": forests,
         "forests_left_out": forests_left_out,
         "folded": count > _MOST_UNFOLDED_GROUPS,

@@ -24,18 +24,24 @@ def _pooled_rows(fit: PooledFit) -> list[Row]:
     rows, scheme, priors = [], fit._program.scheme, fit.provenance["priors"]
     for name, parameter in scheme.parameters.items():
         mode = scheme.mode(name)
-        if mode == "partial":
+        if scheme.has_median(name):
             rows += _rows(f"{name}_median", parameter, priors[f"{name}_median"])
+        if mode == "partial":
             source = "given" if name in scheme.spreads else "default"
             scale = (
                 f"{source}, on the {LINKS[parameter.support].replace('identity', 'plain')} scale"
             )
             rows.append((f"{name}_spread", priors[f"{name}_spread"][0], scale))
-        elif mode != "fixed":
+        elif mode != "fixed" and not scheme.has_median(name):
             texts = priors[name][: len(parameter.free_priors)]
             if scheme.mice and name == "rate":
                 texts[0] = QUIET_RATE_PRIOR
             rows += [(*row[:2], f"{row[2]}, {mode}") for row in _rows(name, parameter, texts)]
+    for effect in scheme.effects:
+        label = f"{effect.name}[{effect.term}]"
+        link = LINKS[scheme.parameters[effect.moved].support].replace("identity", "plain")
+        source = f"{'given' if effect.prior else 'default'}, on the {link} scale"
+        rows.append((label, priors[label][0], source))
     return rows
 
 
