@@ -9,7 +9,7 @@
 2
 """
 
-from pystan_mm import dominance, marks, nhpp, plots, priors
+from pystan_mm import dominance, marks, nhpp, plots, priors, terms
 from pystan_mm.batches import Batch, fit_many
 from pystan_mm.data import Events, read_events
 from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
@@ -49,4 +49,5 @@ __all__ = [
     "read_events",
     "simulate_nhpp",
     "spin",
+    "terms",
 ]

@@ -23,7 +23,7 @@ SECTIONS = {
     "model": (
         *("kind", "states", "family", "likelihood", "kernel", "initial", "forbidden", "order"),
         *("paper_priors", "stan_code", "templates", "priors", "fixed", "pooling", "spreads"),
-        *("group_covariates", "effects"),
+        *("rate", "switching", "covariates", "group_covariates", "effects"),
     ),
     "sampler": SAMPLER,
     "batch": ("each", "workers", "scheduler"),
@@ -35,7 +35,7 @@ _FLAGS |= {"pooling": "pool", "spreads": "spread", "effects": "effect"}
 _TABLES = ("priors", "fixed", "spreads")
 _SWITCHES = ("gaps", "skip_unreadable", "paper_priors", "strict", "dayfirst")
 HEADING = "# Repeat this run with: pystan-mm fit --config THIS_FILE --out NEW_FOLDER\n"
-_PATHS = ("file", "windows", "group_covariates", "stan_code", "templates", "out")
+_PATHS = ("file", "windows", "covariates", "group_covariates", "stan_code", "templates", "out")
 # Where a run took place is no part of its result, so a saved config leaves it out.
 _WORKERS = ("workers", "scheduler")
 

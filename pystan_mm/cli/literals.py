@@ -7,14 +7,14 @@ from typing import Any
 from pystan_mm import priors
 from pystan_mm.errors import InputError
 
-_UNPARSABLE = (SyntaxError, ValueError, TypeError, MemoryError, RecursionError)
+UNPARSABLE = (SyntaxError, ValueError, TypeError, MemoryError, RecursionError)
 
 
 def parse_value(text: str) -> Any:
     """A number or nested lists, with None or null for an entry left open."""
     try:
         return ast.literal_eval(text.strip().replace("null", "None"))
-    except _UNPARSABLE:
+    except UNPARSABLE:
         raise InputError(
             f"Cannot read {text!r}. Write a number, or a list such as [1, 5] or [0, None]."
         ) from None
@@ -26,7 +26,7 @@ def parse_prior(text: str) -> Any:
         return _prior(ast.parse(text.strip(), mode="eval").body)
     except InputError:
         raise
-    except (*_UNPARSABLE, KeyError):
+    except (*UNPARSABLE, KeyError):
         raise InputError(
             f"Cannot read the prior {text!r}. Write one such as LogNormal(0, 1), with plain "
             f"numbers and a family among {', '.join(priors.FAMILIES)}."

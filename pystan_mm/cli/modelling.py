@@ -2,11 +2,13 @@
 
 import argparse
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from pystan_mm import marks, priors
 from pystan_mm.cli.group_covariates import covariate_options
 from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
+from pystan_mm.cli.terms import terms_from_arguments
 from pystan_mm.errors import InputError
 from pystan_mm.models.families import FAMILIES, KERNELS
 from pystan_mm.models.model import Model
@@ -21,6 +23,7 @@ _ONLY_FOR = {
     "initial": _HIDDEN,
     "forbid": _HIDDEN,
     "order": _HIDDEN,
+    "switching": _HIDDEN,
     "family": ("mmmpp",),
     "likelihood": ("mmhp",),
     "kernel": ("mmhp",),
@@ -44,6 +47,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--likelihood", choices=("exact", "variational"), help="mmhp (default: exact)")
     add("--kernel", choices=KERNELS, help="mmhp: how the excitation decays (default: exponential)")
+    add("--rate", metavar="TERMS", help="as in \"Trend() + Seasonal('1 day', harmonics=2)\"")
+    add("--switching", metavar="TERMS", help="likewise, for the switching rates")
+    add("--covariates", type=Path, metavar="FILE", help="the table that Covariates() reads")
     add("--prior", action="append", metavar="NAME=PRIOR", help="as in 'rate=LogNormal(0, 1)'")
     add("--paper-priors", action="store_true", default=None, help="mmhp: the MMHP paper's priors")
     add("--fix", action="append", metavar="NAME=VALUE", help="as in 'rate=[0, None]'")
@@ -63,6 +69,7 @@ def model_from_arguments(
     options: dict[str, Any] = {
         "priors": parse_assignments(args.prior, "--prior", parse_prior),
         "fixed": parse_assignments(args.fix, "--fix", parse_value),
+        **terms_from_arguments(args),
     }
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states

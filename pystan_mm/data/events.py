@@ -222,6 +222,16 @@ def contents_of(events: Events) -> Contents:
     return events._contents
 
 
+def scale_of(events: Events) -> Scale:
+    return events._contents.scale
+
+
+def span_of(events: Events) -> tuple[float, float]:
+    """The time observed: from ``start`` or the first event, to ``end`` or the last."""
+    start = events.times[0] if events.start is None else events.start
+    return float(start), float(events.times[-1] if events.end is None else events.end)
+
+
 def _take(contents: Contents, rows: NDArray[Any]) -> Contents:
     marks = {name: column[rows] for name, column in contents.marks.items()}
     return replace(contents, times=contents.times[rows], marks=marks)

@@ -8,13 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pystan_mm.fits.view import View, span_of
+from pystan_mm.data.events import scale_of, span_of
+from pystan_mm.data.scale import Scale
+from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.gaps import Gaps, log_total
 from pystan_mm.numerics.intensity import Dynamics
 from pystan_mm.numerics.recursions import filtered
+from pystan_mm.process.modulation import Modulation
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, dynamics_of
+from pystan_mm.process.varying import VaryingGaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Belief:
         The number of events at ``time`` itself, which excite only later times.
     age
         The time since the latest strictly earlier event.
+    modulations
+        For each draw, the terms on the window's scale; none for constant rates.
     """
 
     dynamics: tuple[Dynamics, ...]
@@ -39,16 +45,22 @@ class Belief:
     levels: Floats
     waiting: int = 0
     age: float = 0.0
+    modulations: tuple[Modulation, ...] = ()
 
     @classmethod
     def fresh(
-        cls, draws: list[Params], time: float, structure: Structure | None = None
+        cls,
+        draws: list[Params],
+        time: float,
+        structure: Structure | None = None,
+        scale: Scale | None = None,
     ) -> "Belief":
         """The start of a window: the initial law, and no excitation."""
         dynamics = tuple(dynamics_of(params, structure) for params in draws)
         with np.errstate(divide="ignore"):
             log_probs = np.log([each.initial for each in dynamics])
-        return cls(dynamics, time, log_probs, np.zeros(log_probs.shape))
+        terms = _modulations(structure, draws, scale or Scale()) if structure else ()
+        return cls(dynamics, time, log_probs, np.zeros(log_probs.shape), modulations=terms)
 
     @classmethod
     def at_end(cls, view: View, draws: list[Params]) -> "Belief":
@@ -66,9 +78,9 @@ class Belief:
             each.faded(each.excitation * np.exp(-np.outer(each.decay, ages - age)).sum(axis=1), age)
             for each in dynamics
         ]
-        return cls(
-            dynamics, end, np.array(log_probs), np.array(levels), len(events) - len(ages), age
-        )
+        terms = _modulations(view.likelihood.structure, draws, scale_of(events))
+        waiting = len(events) - len(ages)
+        return cls(dynamics, end, np.array(log_probs), np.array(levels), waiting, age, terms)
 
     @property
     def onward_levels(self) -> Floats:
@@ -87,12 +99,28 @@ class Belief:
             return self
         length, step = np.array([time - self.time]), np.zeros(1, dtype=np.int64)
         log_probs, levels = np.empty(self.levels.shape), self.onward_levels
-        for draw, dynamics in enumerate(self.dynamics):
-            gap = Gaps(dynamics, length, levels[draw, None])
+        for draw in range(len(self.dynamics)):
+            gap = self._gap(draw, time, levels[draw, None])
             log_probs[draw] = gap.log_forward(self.log_probs[draw, None], step, length)[0]
             levels[draw] = gap.excitation(step, length)[0]
         log_probs -= log_total(log_probs)[:, None]
-        return Belief(self.dynamics, time, log_probs, levels, 0, self.onward_age + length.item())
+        age = self.onward_age + length.item()
+        return replace(self, time=time, log_probs=log_probs, levels=levels, waiting=0, age=age)
+
+    def _gap(self, draw: int, until: float, levels: Floats) -> Gaps:
+        parts = self.dynamics[draw], np.array([until - self.time]), levels
+        if not self.modulations:
+            return Gaps(*parts)
+        spans = np.array([[self.time, until]]) + self.modulations[draw].offset
+        return VaryingGaps(*parts, self.modulations[draw], spans, spans)
+
+    @property
+    def _baselines(self) -> Floats:
+        if not self.modulations:
+            return np.array([each.rate for each in self.dynamics])
+        return np.vstack(
+            [each.baseline(np.array([self.time + each.offset])) for each in self.modulations]
+        )
 
     def after_event(self, log_marks: Floats, counted: bool) -> "Belief | None":
         """The belief after an event at ``time``, or None if that is impossible.
@@ -102,8 +130,12 @@ class Belief:
         weights = self.log_probs + log_marks
         if counted:
             with np.errstate(divide="ignore"):
-                weights += np.log(self.levels + np.array([each.rate for each in self.dynamics]))
+                weights += np.log(self.levels + self._baselines)
         evidence = log_total(weights)
         if not np.isfinite(evidence).all():
             return None
         return replace(self, log_probs=weights - evidence[:, None], waiting=self.waiting + 1)
+
+
+def _modulations(structure: Structure, draws: list[Params], scale: Scale) -> tuple[Modulation, ...]:
+    return tuple(Modulation.of(structure, params).on(scale) for params in draws if structure.varies)

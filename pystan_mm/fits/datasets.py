@@ -30,6 +30,9 @@ def datasets(
         for mark in structure.marks
         if isinstance(mark.family, Categorical)
     }
+    labels |= {effect.dimension: effect.part._labels for effect in structure.effects}
+    if structure.varies:
+        labels["switch"] = [f"{i} -> {j}" for i, j in np.argwhere(structure.allowed)]
     attrs = {"inference_library": "pystan_mm", "engine": record.provenance["engine_version"]}
     if record.windows.unit:
         attrs["time_unit"] = record.windows.unit

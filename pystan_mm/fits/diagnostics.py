@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,9 +66,9 @@ def identification(surface: Surface, best: Mode, rng: np.random.Generator) -> It
         return
     # The rival is a model that the user can fit, and Hawkes has only the exponential kernel.
     stepwise = structure.stepwise and structure.states > 2
-    fewer = Structure(
-        structure.states - 1, structure.excites, marks=structure.marks, stepwise=stepwise
-    )
+    effects = tuple(e for e in structure.effects if e.target == "rate" or structure.states > 2)
+    kept: dict[str, Any] = {"marks": structure.marks, "stepwise": stepwise, "effects": effects}
+    fewer = Structure(structure.states - 1, structure.excites, axis=structure.axis, **kept)
     rival = Surface(Program(replace(likelihood, structure=fewer)))
     rival_best = search(rival, rival.log_posterior, rng)[0]
     gain = surface.log_likelihood(best.position)[0] - rival.log_likelihood(rival_best.position)[0]
@@ -115,7 +115,7 @@ def ordering(structure: Structure, posterior: Params) -> Iterator[Problem]:
     separation = {
         name: _separation(parameter.support, posterior[name])
         for name, parameter in structure.parameters.items()
-        if name not in ("generator", "initial") and parameter.free.all()
+        if name not in ("generator", "initial", *structure.effect_of) and parameter.free.all()
     }
     if separation.get(structure.order, np.inf) < 3 and max(separation.values()) > 5:
         can_order = [name for name in separation if structure.parameters[name].can_order]

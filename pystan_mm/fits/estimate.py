@@ -54,7 +54,7 @@ def maximum_likelihood(
 ) -> Estimate:
     """The best of the maxima that the starts lead to. Priors play no part, nor do their bounds."""
     plain_hawkes = likelihood.structure.states == 1 and likelihood.structure.excites
-    if plain_hawkes and not likelihood.structure.fixed:
+    if plain_hawkes and not (likelihood.structure.fixed or likelihood.structure.varies):
         # Boundary cases go on to the general search, which reports them.
         found = hawkes_maximum(likelihood.timeline, starts)
         if found is not None:
@@ -65,10 +65,10 @@ def maximum_likelihood(
     estimates_initial = "initial" in likelihood.structure.parameters
     structure = replace(likelihood.structure, priors={}, estimates_initial=estimates_initial)
     surface = Surface(Program(replace(likelihood, structure=structure)))
-    position = search(surface, surface.log_likelihood, rng, starts)[0].position
+    position = search(surface, surface.log_penalised, rng, starts)[0].position
     goal = max(1e-4, 1e-6 * len(likelihood.timeline.gap))
     surface, _ = refined(surface, position[None], largest, goal)
-    mode = polish(surface.log_likelihood, climb(surface.log_likelihood, position, 1e-8)[0])
+    mode = polish(surface.log_penalised, climb(surface.log_penalised, position, 1e-8)[0])
     params = surface.params(mode.position[None])[0]
     if mark := likelihood.collapsed_mark(params):
         raise InputError(
@@ -77,10 +77,11 @@ def maximum_likelihood(
             "spread, or use fit with a prior that keeps it from 0."
         )
     value = likelihood.log_likelihood(params)
-    if not abs(value - mode.value) < max(100 * goal, 0.05):
+    error = abs(value - surface.log_likelihood(mode.position)[0])
+    if not error < max(100 * goal, 0.05):
         warnings.warn(
             f"This may not be the maximum: the search's log-likelihood is off by "
-            f"{abs(value - mode.value):.2g} there. Fix extreme parameters, or use fewer states.",
+            f"{error:.2g} there. Fix extreme parameters, or use fewer states.",
             FitWarning,
             stacklevel=3,
         )

@@ -10,11 +10,12 @@ from pystan_mm.errors import FitWarning, InputError
 from pystan_mm.fits.accuracy import largest, refined
 from pystan_mm.fits.limits import check_size
 from pystan_mm.fits.surface import Surface
+from pystan_mm.process.defaults import typical_roughness
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.values import Params
 from pystan_mm.stan.engines import load
+from pystan_mm.stan.grid import integrates
 from pystan_mm.stan.program import Program
-from pystan_mm.stan.rendering import uses_substeps
 
 
 def program_through(likelihood: Likelihood, params: Params) -> Program:
@@ -23,7 +24,9 @@ def program_through(likelihood: Likelihood, params: Params) -> Program:
     Values that no sampler can reach, such as zeros or unordered rates, become fixed data.
     """
     forbidden: tuple[Any, ...] = ()
-    if "generator" in params and params["generator"].any():
+    if any("switch" in each.dims for each in likelihood.structure.parameters.values()):
+        forbidden = likelihood.structure.forbidden
+    elif "generator" in params and params["generator"].any():
         absent = (params["generator"] == 0) & ~np.eye(len(params["rate"]), dtype=bool)
         forbidden = tuple(map(tuple, np.argwhere(absent).tolist()))
     structure = replace(
@@ -49,13 +52,17 @@ def program_through(likelihood: Likelihood, params: Params) -> Program:
 def stan_log_likelihood(likelihood: Likelihood, params: Params, engine: str) -> float:
     """The program's log density with the likelihood, less that without it."""
     check_size(likelihood.structure, likelihood.timeline)
+    structure = likelihood.structure
+    names = (name for effect in structure.effects for name in effect.roughness_names)
+    params = {name: np.array([typical_roughness(structure, name)]) for name in names} | params
     program = program_through(likelihood, params)
     surface = Surface(program)
     position = surface.position(params)
     if likelihood.log_likelihood(params) == -np.inf:
         return surface.log_likelihood(position)[0]
     steps = len(likelihood.timeline.gap)
-    goal = max(1e-5, 1e-7 * steps) if uses_substeps(likelihood.structure) else 1e-7 + 1e-11 * steps
+    goal = max(1e-5, 1e-7 * steps) if integrates(structure) else 1e-7 + 1e-11 * steps
+    goal = 1e-9 + 1e-13 * steps if structure.varies and structure.states == 1 else goal
     surface, error = refined(surface, position[None], largest, goal)
     if error > 10 * goal:
         warnings.warn(

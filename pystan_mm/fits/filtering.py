@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.data import Events, EventsLike
-from pystan_mm.data.events import contents_of
+from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
 from pystan_mm.fits.belief import Belief
 from pystan_mm.fits.forecasting import Forecast, forecast_options, simulate_futures
-from pystan_mm.fits.view import View, scale_of, span_of
+from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.options import seed_or_new
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.simulation import mark_names
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, category_counts, checked_params
+from pystan_mm.terms.axis import Axis
 
 
 class Filter:
@@ -176,4 +177,8 @@ def _fresh(structure: Structure, draws: list[Params], start: Any, like: Events |
     scale = Scale() if like is None else scale_of(like)
     near = 0.0 if like is None else span_of(like)[1]
     time = np.nan if start is None else one_time(start, scale, "start", near)
-    return Filter(structure, draws, Belief.fresh(draws, time, structure), like)
+    if structure.varies and structure.axis is None:
+        if start is None:
+            raise InputError("A filter with terms needs to know when it begins. Give it a start.")
+        structure = replace(structure, axis=Axis(scale, time, np.inf))
+    return Filter(structure, draws, Belief.fresh(draws, time, structure, scale), like)

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data import Events
+from pystan_mm.data.events import scale_of
 from pystan_mm.fits.arviz_bridge import container
 from pystan_mm.fits.belief import Belief
 from pystan_mm.fits.datasets import datasets
 from pystan_mm.fits.decoding import states_table, viterbi_votes
+from pystan_mm.fits.effects import effects_table
 from pystan_mm.fits.filtering import Filter, posterior_filter
 from pystan_mm.fits.forecasting import PARAMETER_DRAWS, Forecast, forecast_options, simulate_futures
 from pystan_mm.fits.paths import (
@@ -30,7 +32,7 @@ from pystan_mm.fits.smoothing import intensity_table, state_probs_table
 from pystan_mm.fits.storage import write_record
 from pystan_mm.fits.surface import spaced
 from pystan_mm.fits.table import summary_table
-from pystan_mm.fits.view import View, scale_of
+from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Integers
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.options import seed_or_new, whole_number
@@ -138,6 +140,24 @@ class Fit(Result):
         """
         view, prob = self._view(window), checked_prob(prob)
         return intensity_table(view, self._draws(draws), times, prob, self._rng(seed))
+
+    def effects(
+        self,
+        times: Any = None,
+        *,
+        window: Hashable | None = None,
+        prob: float = 0.95,
+        draws: int = 400,
+    ) -> "pd.DataFrame":
+        """The factor by which each of the model's terms multiplies its rates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``term`` and ``time``: what it ``acts_on``, such as "rate", "rate[1]" or
+            "generator[0, 1]"; and the factor's ``median``, and pointwise ``lower`` and ``upper``.
+        """
+        return effects_table(self._view(window), self._draws(draws), times, checked_prob(prob))
 
     def sample_paths(
         self, draws: int = 100, *, window: Hashable | None = None, seed: int | None = None

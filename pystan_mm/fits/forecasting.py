@@ -5,7 +5,7 @@ excitation that the past has left. So the spread holds all three kinds of doubt:
 in the present state, and in what happens next.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from pystan_mm.fits.belief import Belief
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.intervals import central_interval
 from pystan_mm.options import whole_number
+from pystan_mm.process.modulated_runs import first_event
 from pystan_mm.process.simulation import draw_state, free_run
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 PARAMETER_DRAWS = 250
 MAX_DRAWS = 1_000_000
 _GRID = 101
+_PATIENCE = 10
 _MAX_SWITCHES = 10_000_000
 
 
@@ -41,7 +43,8 @@ class Forecast:
         The number of events within the horizon.
     waits : (draws,)
         The time from ``start`` to the next event, even if that is beyond the horizon. It is
-        infinite where no event ever follows.
+        infinite where no event ever follows. With terms, the search for it stops where a covariate
+        ends, or after ten times the longer of the horizon and the time spanned.
     times : (101,)
         A regular grid from ``start`` to ``start + horizon``.
     cumulative : (draws, 101)
@@ -112,10 +115,13 @@ def simulate_futures(
         belief.onward_levels,
     )
     cumulative, waits = np.zeros((draws, _GRID), dtype=np.int64), np.empty(draws)
+    from_now = [replace(each, offset=each.offset + belief.time) for each in belief.modulations]
     for future in range(draws):
         draw = future * len(probs) // draws
         dynamics, levels = belief.dynamics[draw], onward[draw].copy()
         state = draw_state(probs[draw], rng)
+        terms = from_now[draw] if from_now else None
+        terms = terms and terms.continued(terms.offset + horizon, rng)
         times, _, states = free_run(
             dynamics,
             state,
@@ -125,6 +131,7 @@ def simulate_futures(
             _MAX_SWITCHES,
             rng,
             belief.onward_age,
+            terms,
         )
         if len(times) > limit:
             ratio = (dynamics.excitation / dynamics.decay).max()
@@ -139,8 +146,13 @@ def simulate_futures(
             )
         cumulative[future, 1:] = np.searchsorted(times, grid[1:], side="right")
         if not len(times):
-            state, beyond, age = int(states[-1]), (horizon, np.inf), belief.onward_age + horizon
-            times = free_run(dynamics, state, levels, beyond, 1, _MAX_SWITCHES, rng, age)[0]
+            state, age = int(states[-1]), belief.onward_age + horizon
+            beyond = horizon, _PATIENCE * max(horizon, terms.axis.end) if terms else np.inf
+            times = (
+                first_event(terms, dynamics, state, levels, beyond, _MAX_SWITCHES, rng)
+                if terms
+                else free_run(dynamics, state, levels, beyond, 1, _MAX_SWITCHES, rng, age)[0]
+            )
         waits[future] = times[0] if len(times) else np.inf
     counts = cumulative[:, -1].copy()
     return Forecast(belief.time, horizon, counts, waits, belief.time + grid, cumulative, scale)

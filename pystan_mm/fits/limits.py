@@ -30,6 +30,8 @@ def gigabytes(structure: Structure, steps: int, grid: Grid | None, chains: int) 
     each = 33.0 * states**3 + 50 * states**2
     if uses_substeps(structure):
         matrices, each = len(grid.substeps.owner) if grid and grid.substeps else 5 * steps, 3 * each
+    if structure.varies:
+        matrices, each = _with_terms(structure, steps, grid, each)
     if uses_eigenbasis(structure):
         each *= 0.7
     if uses_interpolation(structure):
@@ -40,6 +42,18 @@ def gigabytes(structure: Structure, steps: int, grid: Grid | None, chains: int) 
     extras = 200 * states * (len(structure.marks) + structure.excites)
     # Loading takes about as much as two and a half chains.
     return (2.5 + chains) * (matrices * each + steps * extras) / 1e9
+
+
+def _with_terms(
+    structure: Structure, steps: int, grid: Grid | None, each: float
+) -> tuple[int, float]:
+    """The number of matrices or nodes, and the bytes of each."""
+    columns = 12 * sum(effect.part._size for effect in structure.effects)
+    nodes = grid.nodes.count if grid and grid.nodes else 0
+    if structure.states == 1:
+        return nodes + steps * structure.excites, each + columns
+    products = 3 if structure.states == 2 else 15
+    return nodes or (2 + 4 * structure.excites) * steps, products * each + 2 * columns
 
 
 def fits_in_memory(structure: Structure, timeline: Timeline, grid: Grid) -> bool:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.data.events import scale_of
 from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.errors import InputError
-from pystan_mm.fits.view import View, scale_of
+from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.bridges import Entries, interpolated_entries, sampled_entries
 from pystan_mm.numerics.paths import Sojourns, integrated_absolute_error, majority_vote

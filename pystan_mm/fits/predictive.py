@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data import EventsLike
-from pystan_mm.data.events import Contents, from_contents
+from pystan_mm.data.events import Contents, from_contents, scale_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.fits.prior_draws import prior_draws
-from pystan_mm.fits.view import View, scale_of
+from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Flags, Floats, Integers
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.process.likelihood import Likelihood
+from pystan_mm.process.modulation import modulation_of
 from pystan_mm.process.simulation import draw_marks, draw_state, free_run, mark_names, states_at
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, dynamics_of
@@ -72,13 +73,17 @@ class Replicates(Sequence[Any]):
     ) -> list[tuple[Floats, Integers]] | None:
         """The times and states of each window's events, or None past the limit."""
         dynamics, found, room = dynamics_of(params, self.view.likelihood.structure), [], self.limit
+        modulation = modulation_of(self.view.likelihood.structure, params)
         for like, (start, end) in zip(self.view.events, self.view.spans, strict=True):
             state, given = draw_state(dynamics.initial, rng), int(like.start is None)
             times, states = np.full(given, start), np.full(given, state)
             if end > start:
-                levels = given * dynamics.excitation
+                levels, own = (
+                    given * dynamics.excitation,
+                    modulation and modulation.on(scale_of(like)),
+                )
                 new, edges, path = free_run(
-                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng
+                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng, 0.0, own
                 )
                 times, states = (
                     np.append(times, new),

@@ -13,6 +13,7 @@ from pystan_mm.priors import Flat, Prior, StudentT
 from pystan_mm.process.defaults import resolved_priors
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.parameter import Parameter
+from pystan_mm.process.simulation import with_curves
 from pystan_mm.process.values import Params, with_strengths
 
 # The quantiles of each prior, out to 1e-13, on which ordered entries are integrated.
@@ -23,11 +24,14 @@ _LEAST_ORDERED_MASS = 1e-10
 def prior_draws(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
     priors, stacked = resolved_priors(likelihood), {}
     for name, parameter in likelihood.structure.parameters.items():
+        if parameter.support == "curve":
+            continue
         flat = np.tile(parameter.fixed, (count, 1))
         if parameter.free.any():
             flat[:, parameter.free] = _free_entries(parameter, priors[name], count, rng)
         stacked[name] = parameter.assemble(flat)
-    return [with_strengths({name: v[k] for name, v in stacked.items()}) for k in range(count)]
+    draws = ({name: values[k] for name, values in stacked.items()} for k in range(count))
+    return [with_curves(likelihood.structure, with_strengths(draw), rng) for draw in draws]
 
 
 def _free_entries(

@@ -143,7 +143,7 @@ def _integration_error(surface: Surface, draws: Draws) -> tuple[float, Floats]:
     points = spaced(surface.program.sampled(draws.variables), _CHECKED_DRAWS)
     structure = surface.program.likelihood.structure
     # These closed forms have nothing that could cancel or underflow.
-    if structure.states == 1 or uses_eigenbasis(structure):
+    if (structure.states == 1 and not structure.varies) or uses_eigenbasis(structure):
         return 0.0, np.empty(0)
     positions = surface.positions(points)
     return accuracy.variation(accuracy.errors_at(surface, positions)(surface)), positions

@@ -26,7 +26,7 @@ def search(
     structure = likelihood.structure
     if starts is None:
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
-        starts = min(starts, 40)
+        starts = min(starts + 4 * any(e.roughness_names for e in structure.effects), 40)
     positions = [surface.position(guess) for guess in starting_values(likelihood, starts, rng)]
     modes = find_modes(objective, positions, tolerance, partial(is_pole, surface))
     if not modes:

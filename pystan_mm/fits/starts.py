@@ -9,7 +9,7 @@ import numpy as np
 
 from pystan_mm.marks import Categorical, VonMises
 from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.process.defaults import pooled_estimates
+from pystan_mm.process.defaults import pooled_estimates, typical_roughness
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.values import Params, with_strengths
@@ -33,6 +33,12 @@ def starting_values(likelihood: Likelihood, count: int, rng: np.random.Generator
             guess = _reordered(guess, rng.permutation(structure.states))
         if structure.excites:
             guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
+        for effect in structure.effects:
+            guess[effect.name] = np.zeros(structure.parameters[effect.name].shape)
+            # A curve that starts too smooth for its events stays flat, so most start rough.
+            factors = 50 ** ((number + 0.5) / count), 1.0
+            for name, factor in zip(effect.roughness_names, factors, strict=False):
+                guess[name] = np.array([factor * typical_roughness(structure, name)])
         starts.append({name: _inside(p, guess[name]) for name, p in structure.parameters.items()})
     return starts
 

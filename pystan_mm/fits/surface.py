@@ -4,6 +4,7 @@ They come from the Stan program itself, on the embedded engine, whichever engine
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -32,8 +33,22 @@ class Surface:
 
     def log_likelihood(self, position: Floats) -> tuple[float, Floats]:
         """The posterior less the prior, which also cancels the Jacobian."""
+        return self._less(self._prior, position)
+
+    def log_penalised(self, position: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, plus the log density of any random curve under its own law."""
+        return self._less(self._prior_without_curves, position)
+
+    @cached_property
+    def _prior_without_curves(self) -> Embedded:
+        if "penalised" not in self.data:
+            return self._prior
+        code = self.program.code(vectorised=True)
+        return Embedded(code, self.program.prior_data() | {"penalised": 0})
+
+    def _less(self, engine: Embedded, position: Floats) -> tuple[float, Floats]:
         value, gradient = self.engine.log_density(position)
-        prior, prior_gradient = self._prior.log_density(position)
+        prior, prior_gradient = engine.log_density(position)
         if value == -np.inf or prior < _LOST_IN_ROUNDING:
             return -np.inf, np.zeros_like(gradient)
         return value - prior, gradient - prior_gradient

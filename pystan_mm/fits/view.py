@@ -8,25 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data import Events, Windows
-from pystan_mm.data.events import contents_of
+from pystan_mm.data.events import scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding
-from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.process.likelihood import Likelihood
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def span_of(events: Events) -> tuple[float, float]:
-    """The time observed: from ``start`` or the first event, to ``end`` or the last."""
-    start = events.times[0] if events.start is None else events.start
-    return float(start), float(events.times[-1] if events.end is None else events.end)
-
-
-def scale_of(events: Events) -> Scale:
-    return contents_of(events).scale
 
 
 def listed(labels: Sequence[Hashable]) -> str:

@@ -10,9 +10,11 @@ from pystan_mm import marks, priors
 from pystan_mm.process.defaults import describe_default
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.structure import Structure
+from pystan_mm.terms import Term
+from pystan_mm.terms.catalogue import restored
 
 
-def describe(title: str, structure: Structure) -> str:
+def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> str:
     """All that the model assumes."""
     facts = []
     if structure.states > 1:
@@ -27,13 +29,19 @@ def describe(title: str, structure: Structure) -> str:
         if "initial" not in structure.parameters:
             facts.append(("initial", "the stationary law"))
     facts += [(mark.column or mark.prefix, repr(mark.family)) for mark in structure.marks]
-    facts += [(name, _assumption(each)) for name, each in structure.parameters.items()]
+    for target in ("rate", "switching"):
+        if target in arguments:
+            facts.append((f"{target} terms", repr(from_plain(arguments[target]))))
+    if any("switch" in each.dims for each in structure.parameters.values()):
+        switches = np.argwhere(structure.allowed)
+        facts.append(("switches", ", ".join(f"{i} -> {j}" for i, j in switches)))
+    facts += [(name, _assumption(structure, each)) for name, each in structure.parameters.items()]
     width = max(len(name) for name, _ in facts)
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in facts)])
 
 
-def _assumption(parameter: Parameter) -> str:
-    default = f"~ {describe_default(parameter)}"
+def _assumption(structure: Structure, parameter: Parameter) -> str:
+    default = f"~ {describe_default(structure, parameter)}"
     each = [f"~ {prior!r}" if prior else default for prior in parameter.priors]
     if parameter.support == "simplex":
         fixed = parameter.assemble(parameter.fixed).tolist()
@@ -54,6 +62,8 @@ def to_plain(value: Any) -> Any:
         return {"prior": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
     if isinstance(value, marks.Family):
         return {"family": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
+    if isinstance(value, Term):
+        return {"terms": value._description()}
     if isinstance(value, Mapping):
         return {"mapping": {str(key): to_plain(item) for key, item in value.items()}}
     if hasattr(value, "__array__"):
@@ -64,11 +74,13 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(value: Any) -> Any:
-    """The inverse of ``to_plain``. It builds only the package's own priors and mark families."""
+    """The inverse of ``to_plain``. It builds only the package's own priors, families and terms."""
     if isinstance(value, list):
         return [from_plain(item) for item in value]
     if not isinstance(value, dict):
         return value
+    if "terms" in value:
+        return restored(value["terms"])
     if "mapping" in value:
         return {key: from_plain(item) for key, item in value["mapping"].items()}
     kind = priors.FAMILIES[value["prior"]] if "prior" in value else marks.FAMILIES[value["family"]]

@@ -12,7 +12,9 @@ from pystan_mm.fits.limits import MAX_STATES
 from pystan_mm.marks import Family, Normal
 from pystan_mm.models.model import Model
 from pystan_mm.options import one_of, whole_number
+from pystan_mm.process.effects import as_effects
 from pystan_mm.process.structure import Structure, as_marks
+from pystan_mm.terms import Term
 
 Named = Mapping[str, Any] | None
 Switches = Sequence[tuple[int, int]]
@@ -27,6 +29,8 @@ class MMPP(Model):
     ----------
     states : int
         The number of hidden states, from 2 to 10.
+    rate, switching : terms, optional
+        From ``pystan_mm.terms``. They make the event rates, or the switching rates, vary in time.
     priors : dict, optional
         Priors from ``pystan_mm.priors`` by parameter name: "rate", "generator" (its switching
         rates) and "initial". The defaults scale with the data.
@@ -55,6 +59,8 @@ class MMPP(Model):
         self,
         states: int = 2,
         *,
+        rate: Term | None = None,
+        switching: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
         initial: str | ArrayLike | None = None,
@@ -62,6 +68,7 @@ class MMPP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
         self._define(_modulated(**chain), **chain)
 
 
@@ -74,7 +81,7 @@ class MMMPP(Model):
     marks : family, or a list or dict of them
         From ``pystan_mm.marks``. A list has a family for each of the events' marks, in order; a
         dict picks marks by name, and names their parameters after them.
-    priors, fixed, initial, forbidden, order
+    rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``. A mark's parameter can order the states: ``order="mark_loc"``.
 
     Examples
@@ -89,6 +96,8 @@ class MMMPP(Model):
         states: int = 2,
         marks: Family | Sequence[Family] | Mapping[str, Family] = _NORMAL,
         *,
+        rate: Term | None = None,
+        switching: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
         initial: str | ArrayLike | None = None,
@@ -96,6 +105,7 @@ class MMMPP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
         self._define(_modulated(**chain, marks=as_marks(marks)), **chain, marks=marks)
 
 
@@ -121,7 +131,7 @@ class MMHP(Model):
         So the latest event counts in full until the next one, however long that takes, and
         state 0 stays Poisson. Events still multiply without end where ``branching_ratio`` is
         above 1, but it is no longer the mean number that each sets off. The likelihood is exact.
-    priors, fixed, initial, forbidden, order
+    rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``, with the further names "decay" and either "excitation" or
         "branching_ratio", which is excitation / decay.
     """
@@ -132,6 +142,8 @@ class MMHP(Model):
         likelihood: str = "exact",
         *,
         kernel: str = "exponential",
+        rate: Term | None = None,
+        switching: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
         initial: str | ArrayLike | None = None,
@@ -139,6 +151,7 @@ class MMHP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
         bound = one_of(likelihood, "likelihood", ("exact", "variational")) == "variational"
         stepwise = one_of(kernel, "kernel", KERNELS) == "stepwise"
         structure = _modulated(**chain, excites=True, bound=bound, stepwise=stepwise)
@@ -146,22 +159,32 @@ class MMHP(Model):
 
 
 class Poisson(Model):
-    """Events at one constant ``rate``. ``priors`` and ``fixed`` are as for ``MMPP``."""
+    """Independent events at one ``rate``, which terms make nonhomogeneous, or a Cox process.
 
-    def __init__(self, *, priors: Named = None, fixed: Named = None) -> None:
+    ``rate``, ``priors`` and ``fixed`` are as for ``MMPP``.
+    """
+
+    def __init__(
+        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+    ) -> None:
         named = _named(priors, fixed)
-        self._define(Structure(1, **named), **named)
+        self._define(
+            Structure(1, effects=as_effects(rate=rate), **named), **named, **_terms(rate=rate)
+        )
 
 
 class Hawkes(Model):
     """A self-exciting process: each event adds ``excitation * exp(-decay * its age)`` to ``rate``.
 
-    ``priors`` and ``fixed`` are as for ``MMHP``.
+    ``rate``, ``priors`` and ``fixed`` are as for ``MMHP``. Terms act on the baseline.
     """
 
-    def __init__(self, *, priors: Named = None, fixed: Named = None) -> None:
+    def __init__(
+        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+    ) -> None:
         named = _named(priors, fixed)
-        self._define(Structure(1, excites=True, **named), **named)
+        structure = Structure(1, excites=True, effects=as_effects(rate=rate), **named)
+        self._define(structure, **named, **_terms(rate=rate))
 
 
 FAMILIES: dict[str, type[Model]] = {
@@ -177,6 +200,10 @@ def _named(priors: Named, fixed: Named) -> dict[str, Any]:
                 f"{role} must be a dict by parameter name, such as {{'rate': ...}}; not {given!r}."
             )
     return {role: copy.deepcopy(dict(given or {})) for role, given in named.items()}
+
+
+def _terms(**given: Term | None) -> dict[str, Term]:
+    return {target: terms for target, terms in given.items() if terms is not None}
 
 
 def _chain(
@@ -201,7 +228,12 @@ def _chain(
 
 
 def _modulated(
-    initial: Any, priors: dict[str, Any], fixed: dict[str, Any], **structure: Any
+    initial: Any,
+    priors: dict[str, Any],
+    fixed: dict[str, Any],
+    rate: Term | None = None,
+    switching: Term | None = None,
+    **structure: Any,
 ) -> Structure:
     law = initial if initial is None or np.isscalar(initial) else "given"
     if (law != "given" or isinstance(initial, str)) and initial not in (
@@ -217,4 +249,5 @@ def _modulated(
         raise InputError("initial is also named in priors or in fixed. Say it in one place.")
     if law == "given":
         fixed = fixed | {"initial": initial}
+    structure["effects"] = as_effects(rate=rate, switching=switching)
     return Structure(estimates_initial=law == "estimated", priors=priors, fixed=fixed, **structure)

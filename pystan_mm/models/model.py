@@ -147,7 +147,8 @@ class Model(Described):
         Returns
         -------
         Simulation
-            With ``events``, the ``states`` at them, and the whole hidden ``path``.
+            With ``events``, the ``states`` at them, the whole hidden ``path``, and the ``params``,
+            which include any random curve that was left out and so drawn.
 
         Examples
         --------
@@ -160,7 +161,7 @@ class Model(Described):
         structure = self._structure.with_categories({k: range(n) for k, n in counts.items()})
         return simulation.simulate(
             structure,
-            checked_params(structure, params),
+            checked_params(structure, params, draws_curves=True),
             (start, end),
             None if n_events is None else whole_number(n_events, "n_events", 1),
             path,
@@ -195,7 +196,8 @@ class Model(Described):
     def mle(self, events: EventsLike, *, starts: int | None = None, seed: int = 0) -> Estimate:
         """The maximum-likelihood estimate, as the best of many starts.
 
-        Fixed values and the order of the states hold; priors play no part.
+        Fixed values and the order of the states hold; priors play no part. A random curve is
+        penalised by its own law, whose roughness maximises an approximate marginal likelihood.
 
         Parameters
         ----------
@@ -294,7 +296,7 @@ class Model(Described):
         return self._family() + f" with {self.states} states" * (self.states > 1)
 
     def __repr__(self) -> str:
-        return describe(self._title(), self._structure)
+        return describe(self._title(), self._structure, self._arguments["mapping"])
 
 
 def _program_text(given: str | os.PathLike[str] | None) -> str | None:

@@ -42,8 +42,6 @@ def sampled_entries(gaps: Gaps, factors: Factors, rng: np.random.Generator) -> E
     steps, now = np.arange(len(state)), np.zeros(len(state))
     whole = factors.log_silence[steps, state, goal]
     found = [Entries(steps, now, state)]
-    with np.errstate(divide="ignore"):
-        log_rates = np.log(np.maximum(gaps.dynamics.generator, 0))
     can_leave = gaps.dynamics.generator.diagonal() < 0
     while True:
         level = whole - rng.standard_exponential(len(steps))
@@ -52,8 +50,8 @@ def sampled_entries(gaps: Gaps, factors: Factors, rng: np.random.Generator) -> E
         if not moves.any():
             return _in_order(found)
         steps, now, state, goal, level = (each[moves] for each in (steps, now, state, goal, level))
-        now, onward = _next_switch(gaps, Entries(steps, now, state), goal, level, log_rates)
-        state = _choose(log_rates[state] + onward, rng)
+        now, onward = _next_switch(gaps, Entries(steps, now, state), goal, level)
+        state = _choose(gaps.log_switching(steps, now, state) + onward, rng)
         whole = onward[np.arange(len(steps)), state]
         found.append(Entries(steps, now, state))
 
@@ -100,13 +98,11 @@ def _in_order(found: list[Entries]) -> Entries:
     return Entries(step[order], offset[order], state[order])
 
 
-def _next_switch(
-    gaps: Gaps, last: Entries, goal: Integers, level: Floats, log_rates: Floats
-) -> tuple[Floats, Floats]:
+def _next_switch(gaps: Gaps, last: Entries, goal: Integers, level: Floats) -> tuple[Floats, Floats]:
     """Where the log weight of not having switched falls to ``level``, and log F[:, goal] there."""
     length = gaps.length[last.step]
     low, high = last.offset.copy(), length.copy()
-    offset, onward = (low + high) / 2, np.empty((len(low), len(log_rates)))
+    offset, onward = (low + high) / 2, np.empty((len(low), len(gaps.dynamics.rate)))
     rows = np.arange(len(low))
     for iteration in range(_MOST_ITERATIONS):
         steps, state, here, each = (
@@ -122,7 +118,8 @@ def _next_switch(
         high[rows] = np.where(excess > 0, high[rows], here)
         # Newton's method, whose slope is the bridge's hazard, with halving to fall back on.
         with np.errstate(over="ignore", invalid="ignore"):
-            guess = here + excess * np.exp(rest - log_total(log_rates[state] + onward[rows]))
+            hazard = log_total(gaps.log_switching(steps, here, state) + onward[rows]) - rest
+            guess = here + excess * np.exp(-hazard)
         inside = (guess > low[rows]) & (guess < high[rows]) & (iteration % 4 != 3)
         guess = np.where(inside, guess, (low[rows] + high[rows]) / 2)
         open_ = (np.abs(excess) > _TOLERANCE) & (high[rows] - low[rows] > 1e-14 * length[rows])

@@ -9,7 +9,7 @@ With the filter on the left and the future's likelihood on the right, that is th
 time. With one state on each side, it is a bridge. All weights are logarithms.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -37,7 +37,8 @@ def log_opening(factors: Factors, past: Filtered) -> Floats:
     return np.where(opens[:, None], factors.log_initial, np.roll(past.log_probs, 1, axis=0))
 
 
-class Gaps(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Gaps:
     """Gaps of some ``length``, with the (gaps, states) excitation ``levels`` at their starts.
 
     Each method takes points as the index of a gap, in ``steps``, and an offset from its start.
@@ -55,9 +56,18 @@ class Gaps(NamedTuple):
         """What is left of each state's excitation: (points, states)."""
         return self.dynamics.faded(self.levels[steps], offset[:, None])
 
+    def baseline(self, steps: Integers, offset: Floats) -> Floats:
+        """Each state's rate without excitation, to be broadcast to (points, states)."""
+        return self.dynamics.rate
+
+    def log_switching(self, steps: Integers, offset: Floats, state: Integers) -> Floats:
+        """The log rate of the switch from each point's ``state`` to each: (points, states)."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.maximum(self.dynamics.generator, 0))[state])
+
     def intensity(self, steps: Integers, offset: Floats) -> Floats:
         """The intensity that each state would have: (points, states)."""
-        return self.dynamics.rate + self.excitation(steps, offset)
+        return self.baseline(steps, offset) + self.excitation(steps, offset)
 
     def log_stay(self, steps: Integers, begin: Floats, end: Floats) -> Floats:
         """log P(neither an event nor a switch from ``begin`` to ``end`` | each state)."""

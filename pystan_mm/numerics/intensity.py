@@ -109,9 +109,20 @@ def factors(
         silence = log_silence_bound(gap, dynamics.generator, rate, levels, dynamics.decay)
     else:
         silence = dynamics.log_silence(levels, gap)
+    return assembled(timeline, dynamics.initial, silence, intensity, log_marks)
+
+
+def assembled(
+    timeline: Timeline,
+    initial: Floats,
+    silence: Floats,
+    intensity: Floats,
+    log_marks: Floats | None,
+) -> Factors:
+    """The factors, from each step's log matrix and the intensity at its end."""
     with np.errstate(divide="ignore"):
         emission = np.where(timeline.counted[:, None], np.log(intensity), 0.0)
-        log_initial = np.log(dynamics.initial)
+        log_initial = np.log(initial)
     if log_marks is not None:
         emission[~timeline.closes] += log_marks
     return Factors(log_initial, np.ascontiguousarray(silence), emission, timeline.closes)

@@ -33,8 +33,8 @@ class Substeps(NamedTuple):
 def geometric_substeps(gap: Floats, scale: float, density: float) -> Substeps:
     """Substeps that grow geometrically from ``scale``, to suit any decay slower than 1 / scale."""
     reach = np.log1p(gap / scale)
-    owner, share = _shares(np.maximum(np.ceil(density * reach), 1).astype(np.int64))
-    return _from_starts(gap, owner, scale * np.expm1(share * reach[owner]))
+    owner, share = shares(np.maximum(np.ceil(density * reach), 1).astype(np.int64))
+    return from_starts(gap, owner, scale * np.expm1(share * reach[owner]))
 
 
 def tuned_substeps(
@@ -59,12 +59,14 @@ def tuned_substeps(
     return _fading_substeps(gap, counts, decays)
 
 
-def _shares(counts: Integers) -> tuple[Integers, Floats]:
+def shares(counts: Integers) -> tuple[Integers, Floats]:
+    """Cut each of some wholes into equal parts: each part's whole, and the share before it."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]) / counts[owner]
 
 
-def _from_starts(gap: Floats, owner: Integers, elapsed: Floats) -> Substeps:
+def from_starts(gap: Floats, owner: Integers, elapsed: Floats) -> Substeps:
+    """The substeps that begin at ``elapsed``, which is sorted within each owner."""
     ends = np.where(np.diff(owner, append=-1) == 0, np.roll(elapsed, -1), gap[owner])
     return Substeps(owner, elapsed, np.maximum(ends - elapsed, 0))
 
@@ -72,9 +74,9 @@ def _from_starts(gap: Floats, owner: Integers, elapsed: Floats) -> Substeps:
 def _fading_substeps(gap: Floats, counts: Integers, decays: Floats) -> Substeps:
     times = np.append(0, np.geomspace(1e-3 / decays.max(), 15 * _STRETCH / decays.min(), 400))
     clock = -np.expm1(-np.outer(times, decays) / _STRETCH).mean(axis=1)
-    owner, share = _shares(counts)
+    owner, share = shares(counts)
     elapsed = np.interp(share * np.interp(gap, times, clock)[owner], clock, times)
-    return _from_starts(gap, owner, elapsed)
+    return from_starts(gap, owner, elapsed)
 
 
 class _Trial(NamedTuple):

@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from pystan_mm.data import Events
+from pystan_mm.data.events import span_of
 from pystan_mm.numerics.arrays import Flags, Floats, Integers
 
 
@@ -31,15 +32,18 @@ class Timeline:
         Whether the step ends a window. Every other step ends in an event.
     counted
         Whether the step ends in an event whose rate is a factor of the likelihood.
+    spans : (steps, 2)
+        Where each step begins and ends on a common axis. Only rates that vary in time need it.
     """
 
     gap: Floats
     closes: Flags
     counted: Flags
+    spans: Floats | None = None
 
     @classmethod
-    def of(cls, windows: Sequence[Events]) -> "Timeline":
-        """Lay the windows end to end."""
+    def of(cls, windows: Sequence[Events], offsets: Sequence[float] | None = None) -> "Timeline":
+        """Lay the windows end to end. ``offsets`` takes each one's times to the common axis."""
         closing = np.cumsum([len(events) + 1 for events in windows]) - 1
         gap = np.zeros(closing[-1] + 1)
         closes = np.zeros(len(gap), dtype=bool)
@@ -54,7 +58,31 @@ class Timeline:
                 counted[first] = events.start is not None
             if events.end is not None:
                 gap[last] = events.end - (times[-1] if len(times) else start)
-        return cls(gap, closes, counted)
+        if offsets is None:
+            return cls(gap, closes, counted)
+        edges = [
+            np.insert(span_of(events), 1, events.times) + offset
+            for events, offset in zip(windows, offsets, strict=True)
+        ]
+        spans = np.concatenate([np.column_stack([each[:-1], each[1:]]) for each in edges])
+        return cls(gap, closes, counted, spans)
+
+    def part(self, steps: Integers) -> "Timeline":
+        """Whole windows in any order, of which the last may stop at an event."""
+        gap, closes, counted = self.gap[steps], self.closes[steps], self.counted[steps]
+        spans = None if self.spans is None else self.spans[steps]
+        if closes[-1]:
+            return Timeline(gap, closes, counted, spans)
+        spans = None if spans is None else np.vstack([spans, spans[-1, [1, 1]]])
+        return Timeline(
+            np.append(gap, 0), np.append(closes, True), np.append(counted, False), spans
+        )
+
+    @cached_property
+    def window_spans(self) -> Floats:
+        """Where each window begins and ends on the common axis: (windows, 2)."""
+        assert self.spans is not None
+        return np.column_stack([self.spans[self.opens, 0], self.spans[self.closes, 1]])
 
     @cached_property
     def opens(self) -> Flags:

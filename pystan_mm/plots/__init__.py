@@ -5,6 +5,7 @@ colour, ``STATE_COLORS[state]``, in all of them. Time is shown as the events gav
 their zone, or numbers in their unit. Importing this package does not import matplotlib.
 """
 
+from pystan_mm.plots.factors import effects
 from pystan_mm.plots.fan import forecast
 from pystan_mm.plots.forest import groups
 from pystan_mm.plots.mixtures import marks
@@ -16,6 +17,7 @@ from pystan_mm.plots.timecourse import counts, intensity, states
 __all__ = [
     "STATE_COLORS",
     "counts",
+    "effects",
     "forecast",
     "groups",
     "intensity",

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from pystan_mm.errors import InputError
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.table import bounds_of, labelled_entries
@@ -99,7 +101,9 @@ def named(among: list[Entry], name: object, otherwise: str) -> list[Entry]:
 def is_estimated(fit: AnyFit, entry: Entry) -> bool:
     if entry.effect:
         return True
-    return entry.stem in fit._likelihood.structure.parameters or entry.stem == "switching_ratio"
+    parameter = fit._likelihood.structure.parameters.get(entry.stem)
+    # A random curve is better seen whole, in plots.effects.
+    return bool(parameter and parameter.support != "curve") or entry.stem == "switching_ratio"
 
 
 def range_of(fit: AnyFit, entry: Entry) -> tuple[float, float]:
@@ -122,6 +126,8 @@ def prior_of(fit: AnyFit, entry: Entry) -> Curve | str:
         parameter = fit._likelihood.structure.parameters.get(entry.name)
         if parameter is None:
             return "derived"
+        if parameter.support == "curve":
+            return "random curve"
         priors = resolved_priors(fit._likelihood)[entry.name]
         return partial(marginal_prior, parameter, priors, entry.position)
     whole, group = (fit._whole, fit._position) if isinstance(fit, GroupFit) else (fit, 0)
@@ -137,8 +143,14 @@ def prior_of(fit: AnyFit, entry: Entry) -> Curve | str:
     return partial(marginal_prior, declared.parameter, priors, entry.position)
 
 
-def state_of(fit: AnyFit, entry: Entry) -> int:
+def state_of(fit: AnyFit, entry: Entry) -> int | None:
+    """The state that an entry belongs to, or that its switch leaves; None for a shared term."""
     structure = fit._likelihood.structure
+    if entry.stem in structure.effect_of:
+        first = structure.parameters[entry.stem].dims[0]
+        if first == "switch":
+            return int(np.nonzero(structure.allowed)[0][entry.position[0]])
+        return entry.position[0] if first == "state" else None
     exciting = entry.stem in ("excitation", "decay", "branching_ratio")
     return entry.position[0] + (structure.states - structure.exciting_states) * exciting
 

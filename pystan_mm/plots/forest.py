@@ -80,7 +80,7 @@ def groups(
             entry.draws[..., order],
         ]
         ends.append(np.hstack([np.quantile(part, levels, axis=(0, 1)) for part in parts]))
-        color = style.STATE_COLORS[state_of(fit, entry)]
+        color = style.color_of(state_of(fit, entry))
         y = rows + 0.5 * ((place + 0.5) / len(chosen) - 0.5)
         _intervals(ax, y, ends[-1], color, points / math.sqrt(len(chosen)), entry.label)
         if unseen:

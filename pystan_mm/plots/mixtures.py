@@ -88,7 +88,8 @@ def mark_names(fit: Fit) -> list[str]:
 def _components(fit: Fit, likelihood: Likelihood, mark: Mark, x: Floats) -> Floats:
     """The posterior mean of each state's weight times its density: (points, states)."""
     draws, shares = spaced(fit._record.posterior, _DRAWS), None
-    if not reachable(switches_of(fit._record.posterior["generator"])).all():
+    one_way = not reachable(switches_of(fit._record.posterior["generator"])).all()
+    if one_way or likelihood.structure.varies:
         probs = smoothed_probs(likelihood.factors(fit._median()))
         shares = probs[~likelihood.timeline.closes].mean(axis=0)
     total = np.zeros((len(x), likelihood.structure.states))

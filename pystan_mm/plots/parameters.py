@@ -67,7 +67,7 @@ def posterior(
     else:
         ax = style.axes(ax, (max(PANEL[0] * columns, 6), PANEL[1] * rows + 0.4))
         ax.set_axis_off()
-        panels = [_panel(ax, *divmod(k, columns), rows, columns) for k in range(len(chosen))]
+        panels = [style.panel(ax, *divmod(k, columns), rows, columns) for k in range(len(chosen))]
     with_prior = [draw_entry(fit, *each, prob) for each in zip(panels, chosen, strict=True)]
     whose = window_note(fit, None) * isinstance(fit, GroupFit)
     handles = [
@@ -77,23 +77,6 @@ def posterior(
     ]
     style.legend(ax, handles)
     return ax
-
-
-def _panel(ax: "Axes", row: int, column: int, rows: int, columns: int) -> "Axes":
-    """A cell of ``ax`` that keeps room for its labels, whatever size ``ax`` ends up with."""
-    from matplotlib.transforms import Bbox
-
-    def locate(*_: Any) -> Bbox:
-        whole, inch = ax.bbox, ax.figure.dpi
-        width, height = whole.width / columns, whole.height / rows
-        left, top = whole.x0 + column * width, whole.y1 - row * height
-        bottom = top - max(height - 0.55 * inch, 0.2 * height)
-        cell = Bbox.from_extents(left + 0.05 * width, bottom, left + 0.93 * width, top)
-        return cell.transformed(ax.figure.transSubfigure.inverted())
-
-    panel = ax.inset_axes((0, 0, 1, 1))
-    panel.set_axes_locator(locate)
-    return panel
 
 
 def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
@@ -111,7 +94,7 @@ def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     curve = prior_of(fit, entry)
     prior, remark = (None, curve) if isinstance(curve, str) else (curve(x), "improper prior")
 
-    color = style.STATE_COLORS[state_of(fit, entry)]
+    color = style.color_of(state_of(fit, entry))
     ax.fill_between(x, density, color=color, alpha=0.35, linewidth=0)
     ax.plot(x, density, color=color, linewidth=1.4, gid="posterior")
     top = density.max()

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pystan_mm.data import Events
+from pystan_mm.data.events import scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.errors import InputError
 from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.view import scale_of, span_of
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.plots import style
 from pystan_mm.pooling.fit import GroupFit, PooledFit

@@ -36,6 +36,10 @@ WIDE, COMPACT = (7.5, 3.2), (4.6, 3.6)
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
+def color_of(state: int | None) -> str:
+    return INK if state is None else STATE_COLORS[state]
+
+
 def check_arguments(fit: Any, ax: Any, *, pooled: bool = False) -> None:
     """``pooled`` says whether the plot can show all the groups of a pooled fit."""
     from matplotlib.axes import Axes
@@ -65,6 +69,28 @@ def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def panel(
+    ax: "Axes", row: int, column: int, rows: int, columns: int, left: float = 0, top: float = 0
+) -> "Axes":
+    """A cell of ``ax`` that keeps room for its labels, whatever size ``ax`` ends up with.
+
+    ``left`` and ``top`` are further inches to keep free.
+    """
+    from matplotlib.transforms import Bbox
+
+    def locate(*_: Any) -> Bbox:
+        whole, inch = ax.bbox, ax.figure.dpi
+        width, height = whole.width / columns, whole.height / rows
+        x, y = whole.x0 + column * width, whole.y1 - row * height - top * inch
+        bottom = y - max(height - (0.55 + top) * inch, 0.2 * height)
+        cell = Bbox.from_extents(x + max(0.05 * width, left * inch), bottom, x + 0.93 * width, y)
+        return cell.transformed(ax.figure.transSubfigure.inverted())
+
+    cell = ax.inset_axes((0, 0, 1, 1))
+    cell.set_axes_locator(locate)
+    return cell
 
 
 def legend(ax: "Axes", handles: Sequence[Any] = (), labels: Sequence[str] = ()) -> None:

@@ -231,7 +231,7 @@ def _rug(
     span: Span, ax: "Axes", times: Floats, bottom: float, top: float, state: int | None
 ) -> None:
     """A tick for each event; of very many, a histogram that fills the row."""
-    color = style.INK if state is None else style.STATE_COLORS[state]
+    color = style.color_of(state)
     if is_dense(span):
         edges = np.linspace(span.start, span.end, _STRETCHES + 1)
         heights = np.histogram(times, edges)[0]

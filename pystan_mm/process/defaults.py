@@ -7,8 +7,12 @@ import numpy as np
 from pystan_mm import priors
 from pystan_mm.errors import InputError
 from pystan_mm.priors import Prior
+from pystan_mm.process.effects import Effect
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.parameter import Parameter
+from pystan_mm.process.structure import Structure
+from pystan_mm.terms.curves import Curve, Roughness
+from pystan_mm.terms.shapes import Splines
 
 
 class _LogNormalRule(NamedTuple):
@@ -35,8 +39,13 @@ _UNSCALED: dict[str, Prior] = {
 }
 
 
-def describe_default(parameter: Parameter) -> str:
+def describe_default(structure: Structure, parameter: Parameter) -> str:
     """The default prior in words, before the data are known."""
+    if effect := structure.effect_of.get(parameter.name):
+        if parameter.name == effect.name:
+            return effect.part._default_prior
+        roughness = _roughness(effect, parameter.name)
+        return f"LogNormal(log({roughness.median_text}), {roughness.sigma:g})"
     if rule := _RULES.get(parameter.name):
         median = f"{rule.multiple:g}{' * mean event rate' * rule.per_time}".removeprefix("1 * ")
         return f"LogNormal(log({median}), {rule.sigma:g})"
@@ -45,6 +54,18 @@ def describe_default(parameter: Parameter) -> str:
     if parameter.support == "real":
         return f"Normal(centre of all marks, {_MARK_SPREADS:g} * their spread)"
     return repr(_UNSCALED[parameter.support])
+
+
+def _roughness(effect: Effect, name: str) -> Roughness:
+    assert isinstance(effect.part, Curve)
+    return effect.part._roughness[name.removeprefix(f"{effect.name}_")]
+
+
+def typical_roughness(structure: Structure, name: str) -> float:
+    """The median of the default prior of a parameter of a random curve's law."""
+    roughness, shape = _roughness(structure.effect_of[name], name), structure.shape_of(name)
+    assert isinstance(shape, Splines)
+    return float(roughness.multiple * (shape.end - shape.start) ** roughness.power)
 
 
 def check_marks_inform(likelihood: Likelihood) -> None:
@@ -83,9 +104,14 @@ def resolved_priors(likelihood: Likelihood) -> dict[str, list[Prior]]:
             "No time was observed: without start and end, a window runs from its first event to "
             "its last. Give start and end, or more events."
         )
-    estimates = pooled_estimates(likelihood)
+    structure, estimates = likelihood.structure, pooled_estimates(likelihood)
 
     def default(parameter: Parameter) -> Prior:
+        if effect := structure.effect_of.get(name := parameter.name):
+            if name == effect.name:
+                return priors.Normal(0, structure.shape_of(name).spread)
+            median = typical_roughness(structure, name)
+            return priors.LogNormal(np.log(median), _roughness(effect, name).sigma)
         if rule := _RULES.get(parameter.name):
             unit = likelihood.timeline.mean_rate if rule.per_time else 1.0
             return priors.LogNormal(np.log(rule.multiple * unit), rule.sigma)
@@ -98,6 +124,6 @@ def resolved_priors(likelihood: Likelihood) -> dict[str, list[Prior]]:
 
     return {
         name: [prior or default(parameter) for prior in parameter.free_priors]
-        for name, parameter in likelihood.structure.parameters.items()
-        if parameter.free.any()
+        for name, parameter in structure.parameters.items()
+        if parameter.free.any() and parameter.support != "curve"
     }

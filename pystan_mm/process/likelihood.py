@@ -1,21 +1,25 @@
 """A model's structure together with events: the likelihood, without Stan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pystan_mm.data import EventsLike, Windows, as_windows
+from pystan_mm.data.events import scale_of
 from pystan_mm.errors import InputError
 from pystan_mm.marks import Categorical
 from pystan_mm.numerics import intensity, recursions
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.gaps import Gaps
 from pystan_mm.numerics.timeline import Timeline
+from pystan_mm.process.modulation import Modulation, check_covered
 from pystan_mm.process.structure import Mark, Structure
 from pystan_mm.process.values import Params, dynamics_of
+from pystan_mm.process.varying import VaryingGaps
+from pystan_mm.terms.axis import Axis
 
 # A state whose density peaks this far above that of all the marks is a billion times narrower.
 _POLE = 20.0
@@ -57,7 +61,14 @@ class Likelihood:
             mark.family._encode(column, name)
             for mark, column, name in zip(structure.marks, columns, names, strict=True)
         )
-        return cls(structure, windows, Timeline.of(windows.events), encoded)
+        if not structure.varies:
+            return cls(structure, windows, Timeline.of(windows.events), encoded)
+        axis = structure.axis or Axis.of(windows.events)
+        structure = structure if structure.axis else replace(structure, axis=axis)
+        timeline = Timeline.of(windows.events, [axis.offset(scale_of(e)) for e in windows.events])
+        terms = zip(structure.effects, structure.shapes, strict=True)
+        check_covered(axis, terms, timeline.window_spans)
+        return cls(structure, windows, timeline, encoded)
 
     def factors(self, params: Params, exact: bool = False) -> recursions.Factors:
         """The factors of the model's likelihood, or of the exact one even if it uses the bound."""
@@ -70,13 +81,23 @@ class Likelihood:
                 log_marks[seen] += mark.family._log_density(
                     values[seen, None], *(params[name] for name in mark.parameter_names)
                 )
+        if self.structure.varies:
+            gaps, gap = self.gaps(params), self.timeline.gap
+            steps = np.arange(len(gap))
+            ends = gaps.log_silence(steps, np.zeros(len(gap)), gap), gaps.intensity(steps, gap)
+            return intensity.assembled(self.timeline, gaps.dynamics.initial, *ends, log_marks)
         bound = self.structure.bound and not exact
         dynamics = dynamics_of(params, self.structure)
         return intensity.factors(self.timeline, dynamics, log_marks, bound)
 
     def gaps(self, params: Params) -> Gaps:
         """The silences between the events, for looking inside them."""
-        return Gaps.of(self.timeline, dynamics_of(params, self.structure))
+        timeline = self.timeline
+        gaps = Gaps.of(timeline, dynamics_of(params, self.structure))
+        if not self.structure.varies or timeline.spans is None:
+            return gaps
+        varying = Modulation.of(self.structure, params), timeline.spans, timeline.window_spans
+        return VaryingGaps(gaps.dynamics, gaps.length, gaps.levels, *varying)
 
     def log_likelihood(self, params: Params) -> float:
         return float(recursions.filtered(self.factors(params)).log_evidence.sum())

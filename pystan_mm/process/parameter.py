@@ -13,6 +13,7 @@ from pystan_mm.priors import Prior
 SUPPORT_BOUNDS = {
     "real": (-np.inf, np.inf),
     "angle": (-np.inf, np.inf),
+    "curve": (-np.inf, np.inf),
     "positive": (0.0, np.inf),
     "unit": (0.0, 1.0),
     "simplex": (0.0, 1.0),
@@ -20,6 +21,7 @@ SUPPORT_BOUNDS = {
 _DEFAULT_FAMILY: dict[str, type[Prior]] = {
     "real": priors.Normal,
     "angle": priors.Flat,
+    "curve": priors.Flat,
     "positive": priors.LogNormal,
     "unit": priors.Beta,
     "simplex": priors.Dirichlet,
@@ -39,7 +41,8 @@ class Parameter:
     Attributes
     ----------
     support
-        "real", "positive", "unit", "angle" or "simplex".
+        "real", "positive", "unit", "angle" or "simplex"; or "curve", for the weights of a random
+        curve, whose prior is that curve's law.
     dims
         The names of its dimensions in the posterior.
     entries

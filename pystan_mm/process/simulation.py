@@ -1,19 +1,25 @@
 """Simulating events, their marks and the hidden path."""
 
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pystan_mm.data import Events
+from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.intensity import Dynamics
 from pystan_mm.numerics.simulation import simulate_events, simulate_path
+from pystan_mm.process.modulated_runs import check_switches, modulated_events, modulated_run
+from pystan_mm.process.modulation import Modulation
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, dynamics_of
+from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.curves import Curve
+from pystan_mm.terms.shapes import Splines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,9 +35,12 @@ class Simulation:
     Attributes
     ----------
     events : Events
+    params : dict
+        The values used, with any random curve that was drawn.
     """
 
     events: Events
+    params: Params = field(repr=False)
     _edges: Floats = field(repr=False)
     _sojourns: Integers = field(repr=False)
 
@@ -69,15 +78,22 @@ def simulate(
         if start is not None:
             raise InputError("A path has its own start. Leave out start.")
         edges, sojourns = checked_path(path, structure.states)
-        times = simulate_events(dynamics, edges, sojourns, np.zeros(structure.states), limit, rng)
+        params, modulation = _laid_out(structure, params, edges[0], edges[-1], rng)
+        path = edges, sojourns, np.zeros(structure.states), limit, rng
+        times = (
+            modulated_events(modulation, dynamics, *path)
+            if modulation
+            else simulate_events(dynamics, *path)
+        )
     else:
         start = 0.0 if start is None else _time(start, "start")
         end = np.inf if end is None else _time(end, "end")
         if end <= start:
             raise InputError(f"end ({end:g}) must be later than start ({start:g}).")
         state, levels = draw_state(dynamics.initial, rng), np.zeros(structure.states)
+        params, modulation = _laid_out(structure, params, start, end, rng)
         times, edges, sojourns = free_run(
-            dynamics, state, levels, (start, end), limit, max_events, rng
+            dynamics, state, levels, (start, end), limit, max_events, rng, 0.0, modulation
         )
     if len(times) > max_events:
         ratio = params.get("branching_ratio", np.zeros(1)).max()
@@ -89,6 +105,11 @@ def simulate(
             f"{times[-1]:g}.{cause} Stop earlier, use n_events, or raise max_events."
         )
     if n_events is not None:
+        if len(times) < n_events and modulation:
+            raise InputError(
+                f"Only {len(times)} of {n_events} events came by the time {edges[-1]:g}, where the "
+                "covariates end or the rates have faded away. Simulate to an end instead."
+            )
         if len(times) < n_events:
             raise InputError(
                 f"The process fell silent for good after {len(times)} of {n_events} events, in a "
@@ -102,7 +123,31 @@ def simulate(
         marks = dict(zip(mark_names(structure, None), values, strict=True))
     last = None if n_events else float(edges[-1])
     events = Events(times, float(edges[0]), last, marks, ties="keep")
-    return Simulation(events, edges, sojourns)
+    return Simulation(events, params, edges, sojourns)
+
+
+def _laid_out(
+    structure: Structure, params: Params, start: float, end: float, rng: np.random.Generator
+) -> tuple[Params, Modulation | None]:
+    """The values with their random curves, and the terms from ``start`` to ``end``."""
+    if not structure.varies:
+        return params, None
+    structure = replace(structure, axis=Axis(Scale(), start, end - start))
+    params = with_curves(structure, params, rng)
+    return params, Modulation.of(structure, params).on(Scale())
+
+
+def with_curves(structure: Structure, params: Params, rng: np.random.Generator) -> Params:
+    """The values, with a draw of each random curve that they lack."""
+    drawn = {}
+    for effect in structure.effects:
+        part, shape = effect.part, structure.shape_of(effect.name)
+        if effect.name not in params and isinstance(part, Curve) and isinstance(shape, Splines):
+            roughness = [params[name].item() for name in effect.roughness_names]
+            entries = structure.parameters[effect.name].entries
+            rows = [part._draw(shape.spacing, rng, *roughness) for _ in np.atleast_2d(entries)]
+            drawn[effect.name] = np.reshape(rows, entries.shape)
+    return params | drawn
 
 
 def draw_state(probs: Floats, rng: np.random.Generator) -> int:
@@ -139,21 +184,20 @@ def free_run(
     max_switches: int,
     rng: np.random.Generator,
     age: float = 0.0,
+    modulation: Modulation | None = None,
 ) -> tuple[Floats, Floats, Integers]:
     """Up to ``limit`` event times, and the edges and states of the path, from ``state`` onwards.
 
     ``levels`` is each state's excitation at the start, and is updated in place. ``age`` is the
     time since the latest event before the start.
     """
+    if modulation:
+        return modulated_run(modulation, dynamics, state, levels, span, limit, max_switches, rng)
     start, end = span
     times, starts, sojourns = [], [], []
     count, switches, size = 0, 0, _FIRST_PIECE
     while start < end and count < limit:
-        if switches > max_switches:
-            raise InputError(
-                f"The hidden chain passed the limit of {max_switches:,} switches at time "
-                f"{start:g}. Stop earlier, check the generator's unit, or raise max_events."
-            )
+        check_switches(switches, max_switches, start)
         edges, states = simulate_path(dynamics, state, start, end, size + 1, rng)
         if len(states) > size:
             state, states = int(states[-1]), states[:-1]

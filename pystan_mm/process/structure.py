@@ -12,7 +12,16 @@ from pystan_mm.errors import InputError
 from pystan_mm.marks import Categorical, Family
 from pystan_mm.numerics.arrays import Flags
 from pystan_mm.numerics.chain import has_one_stationary_law, reachable
+from pystan_mm.process.effects import Effect
 from pystan_mm.process.parameter import Parameter
+from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.shapes import Shape
+
+# Names that the posterior uses for other things, or may.
+_RESERVED = (
+    *("generator", "initial", "excitation", "decay", "branching_ratio", "dwell_time", "stationary"),
+    *("chain", "draw", "state", "switch", "from_state", "to_state", "exciting_state"),
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,10 @@ class Structure:
         Whether the initial law is a parameter even without a prior or a fixed value.
     order
         The parameter whose entries increase with the state, if any.
+    effects
+        The terms that make its rates vary in time.
+    axis
+        Where those terms lie, once the windows are known.
     """
 
     states: int
@@ -83,8 +96,14 @@ class Structure:
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, Any] = field(default_factory=dict)
     stepwise: bool = False
+    effects: tuple[Effect, ...] = ()
+    axis: Axis | None = None
 
     def __post_init__(self) -> None:
+        if self.varies and (self.stepwise or self.bound):
+            raise InputError(
+                "Terms need the exact likelihood and the exponential kernel. Use those defaults."
+            )
         if self.stepwise and self.bound:
             raise InputError(
                 "The variational bound stands in for the exponential kernel's likelihood. That of "
@@ -103,6 +122,25 @@ class Structure:
                 "The variational likelihood needs every state to be reachable from every other. "
                 "Forbid fewer switches, or use the exact likelihood."
             )
+
+    @property
+    def varies(self) -> bool:
+        """Whether any rate varies in time."""
+        return bool(self.effects)
+
+    @cached_property
+    def shapes(self) -> tuple[Shape, ...]:
+        """The shape of each effect on the axis."""
+        assert self.axis is not None
+        return tuple(effect.part._shape(self.axis) for effect in self.effects)
+
+    @cached_property
+    def effect_of(self) -> dict[str, Effect]:
+        """The effect that each of the terms' parameters belongs to."""
+        return {name: e for e in self.effects for name in (*e.roughness_names, e.name)}
+
+    def shape_of(self, name: str) -> Shape:
+        return self.shapes[self.effects.index(self.effect_of[name])]
 
     @cached_property
     def allowed(self) -> Flags:
@@ -141,6 +179,12 @@ class Structure:
                         f"The valid names are: {', '.join(every)}."
                     )
         named = {*self.priors, *self.fixed}
+        for name in named:
+            if every[name].support == "curve":
+                raise InputError(
+                    f"{name} is a random curve, so it cannot be fixed or have a prior. Name "
+                    f"{' or '.join(self.effect_of[name].roughness_names)} instead."
+                )
         if {"excitation", "branching_ratio"} <= named:
             raise InputError(
                 "branching_ratio is excitation / decay, so only one of excitation and "
@@ -159,10 +203,13 @@ class Structure:
             every[name] = parameter
         return self._with_order(every)
 
+    def can_order(self, parameter: Parameter) -> bool:
+        return parameter.can_order and parameter.name not in self.effect_of
+
     def _with_order(self, every: dict[str, Parameter]) -> dict[str, Parameter]:
         if self.order is None or self.states == 1:
             return every
-        valid = [name for name, parameter in every.items() if parameter.can_order]
+        valid = [name for name, each in every.items() if self.can_order(each)]
         if self.order not in valid:
             raise InputError(
                 f"The states cannot be ordered by {self.order!r}. "
@@ -191,6 +238,14 @@ class Structure:
             for name, support in mark.family._supports.items():
                 names = f"{mark.prefix}_{name}", f"{mark.stan_name}_{name}"
                 found.append(plain(*names, support, dims, entries))
+        for effect in self.effects:
+            for parameter in effect.parameters(self.states, int(self.allowed.sum())):
+                if parameter.name in (*_RESERVED, *(each.name for each in found)):
+                    raise InputError(
+                        f"A term has the name {parameter.name!r}, which is taken. Give it another "
+                        "name, or rename that column of covariates."
+                    )
+                found.append(parameter)
         return found
 
     def _category_count(self, mark: Mark) -> int:

@@ -34,10 +34,13 @@ def category_counts(structure: Structure, given: Any) -> dict[str, int]:
     return counts
 
 
-def checked_params(structure: Structure, given: Mapping[str, Any]) -> Params:
+def checked_params(
+    structure: Structure, given: Mapping[str, Any], draws_curves: bool = False
+) -> Params:
     """Arrays of the right shapes for every parameter, with fixed values filled in.
 
-    ``initial`` is optional, and derived quantities are ignored, so a posterior draw is valid.
+    ``initial`` is optional, and derived quantities are ignored, so a posterior draw is valid. A
+    random curve that is given needs no roughness; with ``draws_curves``, the reverse holds too.
     """
     expected = dict(structure.parameters)
     if structure.states > 1 and "initial" not in expected:
@@ -59,10 +62,16 @@ def checked_params(structure: Structure, given: Mapping[str, Any]) -> Params:
                 f"params has {name!r}, which is no parameter of this model. "
                 f"The valid names are: {', '.join(expected)}."
             )
+    optional = {"initial"}
+    for effect in structure.effects:
+        if effect.name in given:
+            optional |= set(effect.roughness_names)
+        elif effect.roughness_names:
+            optional |= {effect.name} if draws_curves else set(effect.roughness_names)
     params = {
         name: _checked(parameter, given)
         for name, parameter in expected.items()
-        if name != "initial" or name in given or name in structure.fixed
+        if name not in optional or name in given or name in structure.fixed
     }
     if "initial" not in params and not has_one_stationary_law(
         params.get("generator", np.zeros((1, 1))) > 0
@@ -120,7 +129,7 @@ def with_derived(params: Params) -> Params:
 
 
 def in_display_order(params: Params) -> Params:
-    """The dynamics first, then the marks, then what is derived."""
+    """The dynamics first, then the marks and the terms, then what is derived."""
     first = ("rate", "generator", "initial", "excitation", "decay")
     marks = [name for name in params if name not in first + DERIVED]
     return {name: params[name] for name in (*first, *marks, *DERIVED) if name in params}

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 36
 _MOST_FORESTS = 8
+_MOST_TERMS = 12
 _DOTS_PER_INCH = 170
 _PHONE = (4.2, 3.0)
 
@@ -55,6 +56,14 @@ def over_time(fit: Fit, window: Hashable, prob: float) -> list[Picture]:
             "The event rate at each time, as estimated from all the events.",
             partial(plots.intensity, fit, window=window, prob=prob),
         ),
+    ]
+    shown += [
+        (
+            f"The term “{effect.name}”",
+            "The factor by which it multiplies its rates.",
+            partial(plots.effects, fit, term=effect.name, window=window, prob=prob),
+        )
+        for effect in fit._likelihood.structure.effects[:_MOST_TERMS]
     ]
     return [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
 

@@ -5,6 +5,7 @@ not depend on the marks' unit. A vector that is both ordered and bounded, which 
 for, is sampled as ordered logits. An angle is sampled on the whole line.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from dataclasses import fields as fields_of
 from functools import cached_property
@@ -148,6 +149,10 @@ class Declaration:
             columns = np.array([list(prior._numbers().values()) for prior in chosen]).T
             data.update(zip(term.numbers, columns, strict=True))
         return data
+
+    def start(self, params: Mapping[str, Floats], data: dict[str, Any]) -> Floats:
+        """Its value in the ``parameters`` block, at the user's ``params``."""
+        return self.sampled_value(params[self.parameter.name], data)
 
     def sampled_value(self, value: Floats, data: dict[str, Any]) -> Floats:
         """The value in the ``parameters`` block that gives ``value``; NaN if none does."""

@@ -11,12 +11,20 @@ from pystan_mm.numerics.intensity import Dynamics
 from pystan_mm.numerics.substeps import Substeps, geometric_substeps, tuned_substeps
 from pystan_mm.numerics.timeline import Timeline
 from pystan_mm.process.structure import Structure
+from pystan_mm.stan.nodes import Nodes
 from pystan_mm.stan.rendering import uses_interpolation, uses_substeps
 
 
 def needs_grid(structure: Structure) -> bool:
     """Whether the program approximates anything. The others are in closed form."""
-    return uses_interpolation(structure) or uses_substeps(structure)
+    return uses_interpolation(structure) or uses_substeps(structure) or structure.varies
+
+
+def integrates(structure: Structure) -> bool:
+    """Whether the rates change within the gaps of a hidden chain, other than by steps."""
+    if not structure.varies or structure.states == 1:
+        return uses_substeps(structure)
+    return structure.excites or any(shape.width for shape in structure.shapes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +34,13 @@ class Grid:
     n_nodes: int
     gap_scale: float
     substeps: Substeps | None
+    nodes: Nodes | None = None
 
     @classmethod
     def general(cls, structure: Structure, timeline: Timeline) -> "Grid":
         """A grid for any parameters under which the observed gaps are plausible."""
+        if structure.varies:
+            return cls(0, 0, None, Nodes.of(structure, timeline, (), 1))
         gap = timeline.gap
         scale = float(np.quantile(gap[gap > 0], 0.1)) if needs_grid(structure) else 1.0
         # On small data a finer grid costs next to nothing.
@@ -43,6 +54,8 @@ class Grid:
         cls, structure: Structure, timeline: Timeline, probes: Sequence[Dynamics], level: int
     ) -> "Grid":
         """A grid for parameters like the probes. Each level cuts the error about sixfold."""
+        if structure.varies:
+            return cls(0, 0, None, Nodes.of(structure, timeline, probes, level))
         gap = timeline.gap
         speeds = [
             (-probe.generator.diagonal() + (probe.decay if structure.bound else probe.rate))[
@@ -58,7 +71,7 @@ class Grid:
         return cls(nodes, scale, substeps)
 
     def data(self, structure: Structure) -> dict[str, Any]:
-        data: dict[str, Any] = {}
+        data: dict[str, Any] = self.nodes.data(structure) if self.nodes else {}
         if uses_interpolation(structure):
             data |= {"n_nodes": self.n_nodes, "gap_scale": self.gap_scale}
         if self.substeps is not None:

@@ -15,6 +15,7 @@ from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, with_strengths
 from pystan_mm.stan.declarations import Declaration
+from pystan_mm.stan.effects import declarations_of, effect_data
 from pystan_mm.stan.grid import Grid
 from pystan_mm.stan.rendering import render, uses_eigenbasis
 
@@ -41,15 +42,17 @@ class Program:
 
     @cached_property
     def declarations(self) -> list[Declaration]:
-        return [Declaration(each) for each in self.likelihood.structure.parameters.values()]
+        return declarations_of(self.likelihood.structure)
 
     @cached_property
     def _prior_data(self) -> Data:
         priors, estimates = resolved_priors(self.likelihood), pooled_estimates(self.likelihood)
-        data: Data = {}
+        structure, data = self.likelihood.structure, effect_data(self.likelihood)
         for declaration in self.declarations:
             name, scalars = declaration.parameter.name, declaration.parameter.bounds
-            if declaration.form == "standardised":
+            if name in structure.effect_of and declaration.form == "standardised":
+                scalars = 0.0, structure.shape_of(name).spread
+            elif declaration.form == "standardised":
                 scalars = centre_and_spread(name, estimates)
             data |= declaration.data(priors.get(name, []), scalars)
         return data
@@ -60,7 +63,8 @@ class Program:
 
     def prior_data(self) -> Data:
         """Data with the same priors and no likelihood, which load at once."""
-        empty = Timeline(np.ones(1), np.ones(1, dtype=bool), np.zeros(1, dtype=bool))
+        spans = np.zeros((1, 2)) if self.likelihood.structure.varies else None
+        empty = Timeline(np.ones(1), np.ones(1, dtype=bool), np.zeros(1, dtype=bool), spans)
         marks = tuple(values[:0] for values in self.likelihood.marks)
         return self._data(empty, marks, None) | {"prior_only": 1}
 
@@ -72,7 +76,7 @@ class Program:
     def point(self, params: Params) -> Point:
         """The values of the ``parameters`` block. One that it cannot take is NaN."""
         return {
-            each.sampled: each.sampled_value(params[each.parameter.name], self._prior_data)
+            each.sampled: each.start(params, self._prior_data)
             for each in self.declarations
             if each.form != "fixed"
         }

@@ -13,31 +13,34 @@ from typing import TYPE_CHECKING, Any
 from pystan_mm.errors import InputError
 from pystan_mm.marks import Categorical
 from pystan_mm.process.structure import Mark, Structure
-from pystan_mm.stan.declarations import Declaration
+from pystan_mm.stan.effects import declarations_of, effect_context
 
 if TYPE_CHECKING:
     import jinja2
 
 
 def uses_substeps(structure: Structure) -> bool:
-    return (
-        structure.excites and structure.states > 1 and not (structure.bound or structure.stepwise)
-    )
+    """Whether an exact MMHP with constant baselines is integrated over substeps."""
+    other_scheme = structure.bound or structure.stepwise or structure.varies
+    return structure.excites and structure.states > 1 and not other_scheme
 
 
 def uses_interpolation(structure: Structure) -> bool:
-    return structure.states > 2 and not (structure.stepwise or structure.one_way)
+    return structure.states > 2 and not (
+        structure.stepwise or structure.one_way or structure.varies
+    )
 
 
 def uses_eigenbasis(structure: Structure) -> bool:
     """Whether every event has the same matrix, and both of two states can be left."""
-    return structure.states == 2 and not (structure.excites or structure.marks or structure.one_way)
+    differ = structure.excites or structure.marks or structure.varies
+    return structure.states == 2 and not (differ or structure.one_way)
 
 
 def render(structure: Structure, vectorised: bool, overrides: Path | None = None) -> str:
     """The self-contained program. A file in ``overrides`` replaces the template of its name."""
-    declarations = [Declaration(parameter) for parameter in structure.parameters.values()]
-    return _fill(overrides, **template_context(structure, vectorised), parameters=declarations)
+    context = template_context(structure, vectorised)
+    return _fill(overrides, **context, parameters=declarations_of(structure))
 
 
 def template_context(
@@ -48,6 +51,7 @@ def template_context(
     context = {
         "grouped": grouped,
         "single": single,
+        "varies": structure.varies,
         "states": structure.states,
         "any_states": structure.states > 2 and not vectorised,
         "fused": structure.states == 2
@@ -66,7 +70,8 @@ def template_context(
         "from_ratio": "branching_ratio" in structure.parameters,
     }
     scalar_eigenbasis = eigenbasis and not vectorised
-    shared_drift = not (structure.bound or structure.stepwise)
+    shared_drift = not (structure.bound or structure.stepwise or structure.varies)
+    effects = [effect_context(structure, effect) for effect in structure.effects]
     general_forward = "forward_pairwise" if vectorised else "forward_sequential"
     needed = {
         "chain": not single,
@@ -92,12 +97,19 @@ def template_context(
         "forward_in_logs" if structure.one_way else general_forward: not (
             single or scalar_eigenbasis or context["fused"]
         ),
-        "whole_steps": context["substeps"],
+        "curves": any(effect["law"] for effect in effects),
+        "reverting": any(effect["law"] == "OrnsteinUhlenbeck" for effect in effects),
+        "magnus": structure.varies and not single,
+        "magnus_excited": structure.varies and structure.excites and not single,
+        "exponentials_two_states" if structure.states == 2 else "exponentials": structure.varies
+        and not single,
+        "whole_steps": context["substeps"] or (structure.varies and not single),
         "viterbi": not single,
     }
     return context | {
         "title": _title(structure, "K" if context["any_states"] else str(structure.states)),
         "functions": [name for name, wanted in needed.items() if wanted],
+        "effects": effects,
         "marks": [_mark_context(mark) for mark in structure.marks],
     }
 
@@ -129,11 +141,12 @@ def _fill(overrides: Path | None, **context: Any) -> str:
 
 def _title(structure: Structure, states: str) -> str:
     kind = "marked " * bool(structure.marks) + ("Hawkes" if structure.excites else "Poisson")
+    terms = " whose rates vary in time" * structure.varies
     if structure.states == 1:
-        return f"A {kind} process"
+        return f"A {kind} process{terms.replace('rates vary', 'rate varies')}"
     likelihood = " and a variational bound for its likelihood" * structure.bound
     kernel = " and stepwise decay" * structure.stepwise
-    return f"A Markov-modulated {kind} process with {states} states{kernel}{likelihood}"
+    return f"A Markov-modulated {kind} process with {states} states{kernel}{likelihood}{terms}"
 
 
 def _mark_context(mark: Mark) -> dict[str, Any]:

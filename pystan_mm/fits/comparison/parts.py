@@ -7,7 +7,6 @@ import numpy as np
 
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.recursions import filtered
-from pystan_mm.numerics.timeline import Timeline
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.values import Params
 
@@ -18,12 +17,9 @@ def of_steps(likelihood: Likelihood, steps: Integers) -> Likelihood:
     Only the timeline and the marks are cut: ``windows`` still describes all the data.
     """
     timeline = likelihood.timeline
-    gap, closes, counted = timeline.gap[steps], timeline.closes[steps], timeline.counted[steps]
-    events = (np.cumsum(~timeline.closes) - 1)[steps[~closes]]
-    if not closes[-1]:
-        gap, closes, counted = np.append(gap, 0), np.append(closes, True), np.append(counted, False)
+    events = (np.cumsum(~timeline.closes) - 1)[steps[~timeline.closes[steps]]]
     marks = tuple(values[events] for values in likelihood.marks)
-    return replace(likelihood, timeline=Timeline(gap, closes, counted), marks=marks)
+    return replace(likelihood, timeline=timeline.part(steps), marks=marks)
 
 
 def run_densities(

@@ -1,0 +1,46 @@
+"""Terms written on the command line. They are parsed, and never evaluated."""
+
+import argparse
+import ast
+from pathlib import Path
+
+from pystan_mm.cli.literals import UNPARSABLE
+from pystan_mm.errors import InputError
+from pystan_mm.terms import Covariates, Term
+from pystan_mm.terms.catalogue import KINDS
+
+
+def terms_from_arguments(args: argparse.Namespace) -> dict[str, Term]:
+    """The terms of --rate and --switching, whose Covariates come from --covariates."""
+    texts = {name: text for name in ("rate", "switching") if (text := getattr(args, name))}
+    found = {name: _parse(text, name, args.covariates) for name, text in texts.items()}
+    summands = (each for terms in found.values() for each in terms._summands())
+    if args.covariates and not any(isinstance(each, Covariates) for each in summands):
+        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
+    return found
+
+
+def _parse(text: str, flag: str, table: Path | None) -> Term:
+    try:
+        return _term(ast.parse(text.strip(), mode="eval").body, table)
+    except InputError:
+        raise
+    except (*UNPARSABLE, KeyError):
+        raise InputError(
+            f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
+            f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
+        ) from None
+
+
+def _term(node: ast.expr, table: Path | None) -> Term:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _term(node.left, table) + _term(node.right, table)
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+        raise ValueError
+    kind, arguments = KINDS[node.func.id], [ast.literal_eval(each) for each in node.args]
+    if kind is Covariates:
+        if table is None:
+            raise InputError("Covariates() needs its table. Add --covariates FILE.")
+        arguments.insert(0, table)
+    named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
+    return kind(*arguments, **named)

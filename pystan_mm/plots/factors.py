@@ -1,0 +1,91 @@
+"""The factor by which each term multiplies its rates."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pystan_mm.data.events import scale_of
+from pystan_mm.fits.effects import acted_on, check_has_terms, factor_bands
+from pystan_mm.fits.fit import Fit
+from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.options import one_of
+from pystan_mm.plots import style
+from pystan_mm.plots.span import Span
+from pystan_mm.process.effects import Effect
+from pystan_mm.terms.shapes import Waves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID, _DRAWS = 1000, 400
+_PERIODS = 2
+_PANEL_HEIGHT = 2.3
+
+
+def effects(
+    fit: Fit,
+    ax: "Axes | None" = None,
+    *,
+    term: str | None = None,
+    window: Hashable = None,
+    start: Any = None,
+    end: Any = None,
+    prob: float = 0.95,
+) -> "Axes":
+    """The factors of ``Fit.effects`` with their bands. A season is shown for two periods.
+
+    Parameters
+    ----------
+    fit, ax, window, start, end, prob
+        As for ``intensity``. Several terms divide ``ax`` into panels, its ``child_axes``.
+    term : str, optional
+        The name of one term, such as "seasonal"; by default all.
+
+    Returns
+    -------
+    Axes
+    """
+    style.check_arguments(fit, ax)
+    structure, prob = fit._likelihood.structure, checked_prob(prob)
+    check_has_terms(structure)
+    chosen = list(structure.effects)
+    if term is not None:
+        chosen = [structure.effect_of[one_of(term, "term", tuple(each.name for each in chosen))]]
+    span, count = Span.of(fit, window).cut(start, end), len(chosen)
+    ax = style.axes(ax, (style.WIDE[0], max(style.WIDE[1], _PANEL_HEIGHT * count)))
+    panels = [ax]
+    if count > 1:
+        ax.set_axis_off()
+        panels = [style.panel(ax, row, 0, count, 1, left=0.7, top=0.3) for row in range(count)]
+    for panel, effect in zip(panels, chosen, strict=True):
+        shape, shown = structure.shape_of(effect.name), span
+        if isinstance(shape, Waves) and end is None:
+            shown = replace(span, end=min(span.end, span.start + _PERIODS * shape.period))
+        _draw(fit, style.axes(panel, style.WIDE), effect, shown, prob)
+    return ax
+
+
+def _draw(fit: Fit, ax: "Axes", effect: Effect, span: Span, prob: float) -> None:
+    structure, times = fit._likelihood.structure, np.linspace(span.start, span.end, _GRID)
+    assert structure.axis is not None
+    on_axis = times + structure.axis.offset(scale_of(span.events))
+    bands = factor_bands(structure, effect, fit._draws(_DRAWS), on_axis, prob)
+    targets, x = acted_on(structure, effect), span.x(times)
+    # A switch has the colour of the state that it leaves.
+    origins = np.nonzero(structure.allowed)[0] if effect.target == "switching" else None
+    for row, (target, (median, lower, upper)) in enumerate(zip(targets, bands, strict=True)):
+        state = row if origins is None else origins[row]
+        color = style.STATE_COLORS[state] if "[" in target else style.INK
+        repeat = 0 if origins is None else int(np.count_nonzero(origins[:row] == state))
+        line = (0, (4, 1 + repeat)) if repeat else "-"
+        ax.plot(x, median, color=color, linewidth=1.3, linestyle=line, label=f"on {target}")
+        ax.fill_between(x, lower, upper, color=color, alpha=0.18, linewidth=0)
+    ax.axhline(1, color=style.MUTED, linewidth=0.7, zorder=0)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("Factor")
+    span.label_axis(ax)
+    handles, labels = ax.get_legend_handles_labels()
+    labels[0] = f"{effect.name} (median, {style.percent(prob)} band) {labels[0]}"
+    style.legend(ax, handles, labels)

@@ -1,0 +1,99 @@
+"""The one time axis on which the terms of all the windows are laid.
+
+It counts the events' unit from the start of the earliest window. Windows of dates keep their
+places in the calendar. Windows of plain numbers keep their numbers, so trials that each start at 0
+lie on top of each other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.data import Events
+from pystan_mm.data.events import scale_of, span_of
+from pystan_mm.data.placing import as_times, placed, rounding
+from pystan_mm.data.scale import Scale, zone_from_name
+from pystan_mm.data.stamps import Stamps
+from pystan_mm.data.units import NANOSECONDS
+from pystan_mm.errors import InputError
+from pystan_mm.numerics.arrays import Floats
+
+# Midnight, a Monday and a new year at once.
+_EPOCH = "2001-01-01"
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Time 0 is ``zero`` on ``scale``. The last window ends at ``end``, which may be infinite."""
+
+    scale: Scale
+    zero: float
+    end: float
+
+    @classmethod
+    def of(cls, windows: Sequence[Events]) -> "Axis":
+        base = cls(scale_of(windows[0]), 0.0, np.inf)
+        spans = np.array([np.add(span_of(each), base.offset(scale_of(each))) for each in windows])
+        return cls(base.scale, float(spans.min()), float(np.ptp(spans)))
+
+    def offset(self, scale: Scale) -> float:
+        """What to add to a time on a window's own scale."""
+        if (scale.origin is None) != (self.scale.origin is None) or scale.zone != self.scale.zone:
+            raise InputError(
+                "Terms need one clock for all the windows, but these mix numbers and dates, or "
+                "time zones. Give every window the same kind of time, in the same zone."
+            )
+        if scale.origin == self.scale.origin:
+            return -self.zero
+        return float(self.scale.place(Stamps(np.array([scale.origin.asm8])))[0]) - self.zero
+
+    def times(self, given: Any, name: str) -> Floats:
+        """The user's numbers or dates, on this axis."""
+        stamps = given if isinstance(given, Stamps) else as_times(given, name)
+        if stamps.kind == "number" and self.scale.origin is not None:
+            raise InputError(f"The events' times are dates, so {name} must be dates too.")
+        return placed(stamps, self.scale, name) - self.zero
+
+    def show(self, time: float) -> str:
+        return self.scale.show(time + self.zero)
+
+    def slack(self, time: float) -> float:
+        """How far apart two times near this one may be, and still be the same."""
+        return rounding(self.scale, self.zero, self.zero + time) + 8 * float(np.spacing(abs(time)))
+
+    def wall_clock(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """When the clocks change, and what to add to a time before, between and after those.
+
+        The sum is the plain number, or the time on the wall since a Monday that began a year.
+        """
+        if self.scale.origin is None:
+            return np.empty(0), np.array([self.zero])
+        import pandas as pd
+
+        per_second = 1e9 / NANOSECONDS[str(self.scale.unit)]
+        epoch = Stamps(np.array([_EPOCH], dtype="M8[s]"))
+        since = self.zero - float(self.scale.place(epoch)[0])
+        if self.scale.zone is None:
+            return np.empty(0), np.array([since])
+        first, last = (pd.Timestamp(self.scale.clock(t + self.zero)).year for t in (low, high))
+        years = [_offsets(self.scale.zone, year) for year in range(first - 1, last + 2)]
+        instants, seconds = map(np.concatenate, zip(*years, strict=True))
+        changes = np.append(True, np.diff(seconds) != 0)
+        moments = self.scale.place(Stamps(instants[changes][1:])) - self.zero
+        return moments, since + seconds[changes] * per_second
+
+
+@cache
+def _offsets(zone: str, year: int) -> tuple[Any, Floats]:
+    """The year's first instant and those at which the clocks change, and the UTC offset at each."""
+    import pandas as pd
+
+    first, last = (np.datetime64(f"{each:04}-01-01", "s") for each in (year, year + 1))
+    instants = np.arange(first, last, np.timedelta64(15, "m"))
+    wall = pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone_from_name(zone)).tz_localize(None)
+    seconds = (wall.to_numpy() - instants) / np.timedelta64(1, "s")
+    changes = np.append(True, np.diff(seconds) != 0)
+    return instants[changes], seconds[changes]

@@ -1,0 +1,127 @@
+"""The terms with a few weights: a trend, a season and steps."""
+
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.data.placing import as_times, duration
+from pystan_mm.data.scale import Scale
+from pystan_mm.errors import InputError
+from pystan_mm.options import whole_number
+from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.shapes import Line, Stairs, Waves
+from pystan_mm.terms.term import Part, plain_length, plain_time, plain_times
+
+MAX_WEIGHTS = 500
+
+
+class Trend(Part):
+    """``trend * (t - start)``: the rate grows by the factor ``exp(trend)`` in each unit of time.
+
+    Parameters
+    ----------
+    start : number or date, optional
+        Where the term is 0; by default the start of the earliest window.
+    by_state : bool, optional
+        Whether each state, or each switch, has its own effect. By default the states share an
+        effect on their rates, and each switch has its own.
+    name : str, optional
+        The name of its parameter, in place of "trend".
+    """
+
+    _kind = "trend"
+    _default_prior = "Normal(0, 2 / the time spanned)"
+
+    def __init__(
+        self, *, start: Any = None, by_state: bool | None = None, name: str | None = None
+    ) -> None:
+        self._define_part(by_state, name, start=plain_time(start, "The trend's start"))
+
+    def _shape(self, axis: Axis) -> Line:
+        start = self._arguments.get("start")
+        origin = 0.0 if start is None else float(axis.times(start, "the trend's start")[0])
+        return Line(origin, axis.end)
+
+
+class Seasonal(Part):
+    """A Fourier series: ``seasonal`` weighs the cosine and the sine of each harmonic in turn.
+
+    For plain numbers the phase is 0 at time 0. For dates it follows the clock on the wall, through
+    daylight saving, and is 0 at midnight, on Monday, and at the new year of 2001.
+
+    Parameters
+    ----------
+    period : float, timedelta or str
+        A number in the events' unit, or a duration such as "1 day".
+    harmonics : int
+        More of them give sharper peaks.
+    by_state, name
+        As for ``Trend``.
+    """
+
+    _kind = "seasonal"
+
+    def __init__(
+        self,
+        period: Any,
+        harmonics: int = 1,
+        *,
+        by_state: bool | None = None,
+        name: str | None = None,
+    ) -> None:
+        duration(period, Scale("second"), "period")
+        count = whole_number(harmonics, "harmonics", 1, MAX_WEIGHTS // 2)
+        self._define_part(by_state, name, period=plain_length(period), harmonics=count)
+
+    @property
+    def _size(self) -> int:
+        return 2 * int(self._arguments["harmonics"])
+
+    @property
+    def _labels(self) -> list[Any]:
+        return [f"{wave} {k + 1}" for k in range(self._size // 2) for wave in ("cos", "sin")]
+
+    def _shape(self, axis: Axis) -> Waves:
+        if axis.scale.mixed_offsets:
+            raise InputError(
+                "The events have several UTC offsets, so the clock that a season follows is "
+                "unknown. Read them with timezone (--timezone) set to their zone."
+            )
+        period = duration(self._arguments["period"], axis.scale, "period")
+        return Waves(period, self._size // 2, axis)
+
+
+class Steps(Part):
+    """A level that changes at each break. ``steps[k]`` holds from break k up to the next.
+
+    Each is the logarithm of the ratio to the rate before the first break.
+
+    Parameters
+    ----------
+    breaks : numbers or dates
+        In increasing order.
+    by_state, name
+        As for ``Trend``.
+    """
+
+    _kind = "steps"
+    _default_prior = "Normal(0, 2)"
+
+    def __init__(
+        self, breaks: Any, *, by_state: bool | None = None, name: str | None = None
+    ) -> None:
+        stamps = as_times(breaks, "breaks")
+        if not 0 < len(stamps.values) <= MAX_WEIGHTS:
+            raise InputError(f"Give from 1 to {MAX_WEIGHTS} breaks, not {len(stamps.values)}.")
+        for row in np.flatnonzero(stamps.values[1:] <= stamps.values[:-1]):
+            raise InputError(
+                f"breaks[{row + 1}] is not later than the one before. Sort them, without repeats."
+            )
+        self._define_part(by_state, name, breaks=plain_times(stamps, "breaks"))
+
+    @property
+    def _size(self) -> int:
+        return len(self._arguments["breaks"])
+
+    def _shape(self, axis: Axis) -> Stairs:
+        return Stairs(axis.times(self._arguments["breaks"], "breaks"))

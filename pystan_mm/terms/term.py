@@ -1,0 +1,142 @@
+"""What all terms share: they add, they are immutable, and plain data describe them."""
+
+import datetime as dt
+import re
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pystan_mm.data.placing import as_times
+from pystan_mm.data.stamps import Stamps
+from pystan_mm.errors import InputError
+from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.shapes import Shape
+
+
+class Term:
+    """The base of all terms, and of their sums."""
+
+    _arguments: dict[str, Any]
+
+    def _define(self, **arguments: Any) -> None:
+        self.__dict__["_arguments"] = {k: v for k, v in arguments.items() if v is not None}
+
+    def _summands(self) -> tuple["Term", ...]:
+        """The terms as the user wrote them."""
+        return (self,)
+
+    def _parts(self) -> tuple["Part", ...]:
+        return tuple(part for term in self._summands() for part in term._parts())
+
+    def _description(self) -> list[dict[str, Any]]:
+        return [
+            {"kind": type(term).__name__, "arguments": term._arguments} for term in self._summands()
+        ]
+
+    def __add__(self, other: "Term") -> "Term":
+        if not isinstance(other, Term):
+            raise InputError(
+                f"Only terms add to a term, not {other!r}. Write each with its parentheses, as in "
+                "Trend() + Seasonal(24). The constant is the model's own rate."
+            )
+        return Sum(self._summands() + other._summands())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Term) and self._description() == other._description()
+
+    def __hash__(self) -> int:
+        return hash(tuple(type(term) for term in self._summands()))
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_brief(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A term cannot be changed. Build a new one.")
+
+
+class Sum(Term):
+    """Several terms added up."""
+
+    _terms: tuple[Term, ...]
+
+    def __init__(self, terms: tuple[Term, ...]) -> None:
+        self.__dict__["_terms"] = terms
+
+    def _summands(self) -> tuple[Term, ...]:
+        return self._terms
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self._terms))
+
+
+class Part(Term):
+    """A term with one parameter: ``_size`` weights of the functions of its ``_shape``."""
+
+    _kind: str
+    _default_prior = "Normal(0, 1)"
+
+    def _define_part(self, by_state: Any, name: Any, **arguments: Any) -> None:
+        if name is not None and not (isinstance(name, str) and re.search(r"\w", name)):
+            raise InputError(f"name must be a word, such as 'daily'; not {name!r}.")
+        self._define(**arguments, by_state=checked_by_state(by_state), name=name)
+
+    def _parts(self) -> tuple["Part", ...]:
+        return (self,)
+
+    @property
+    def _size(self) -> int:
+        return 1
+
+    @property
+    def _labels(self) -> list[Any]:
+        """What each weight belongs to."""
+        return list(range(self._size))
+
+    def _shape(self, axis: Axis) -> Shape:
+        raise TypeError(f"{type(self).__name__} is a base, not a term.")
+
+
+def checked_by_state(given: Any) -> bool | None:
+    if not isinstance(given, bool | None):
+        raise InputError(f"by_state must be True, False or None; not {given!r}.")
+    return given
+
+
+def plain_times(given: Any, name: str) -> list[Any]:
+    """Times as numbers or text, which JSON holds and ``as_times`` reads back."""
+    stamps = given if isinstance(given, Stamps) else as_times(given, name)
+    if stamps.kind == "number":
+        return list(stamps.values.tolist())
+    if stamps.kind == "date":
+        whole = (stamps.values.astype("M8[s]") == stamps.values).all()
+        texts = np.datetime_as_string(stamps.values, "s" if whole else None)
+        return [f"{text}{'Z' * (stamps.zone is not None)}" for text in texts]
+    seconds = (stamps.values / np.timedelta64(1, "s")).tolist()
+    return [
+        f"{'-' * (s < 0)}{abs(s) // 3600:02.0f}:{abs(s) // 60 % 60:02.0f}:{abs(s) % 60:09.6f}"
+        for s in seconds
+    ]
+
+
+def plain_time(given: Any, name: str) -> Any:
+    if given is None:
+        return None
+    times = plain_times(given, name)
+    if len(times) != 1:
+        raise InputError(f"{name} must be one time, not {len(times)}.")
+    return times[0]
+
+
+def plain_length(given: Any) -> Any:
+    """A length of time as a number or as text."""
+    if isinstance(given, dt.timedelta | np.timedelta64):
+        seconds = as_times(given, "period").values[0] / np.timedelta64(1, "s")
+        return f"{seconds:.15g} seconds"
+    return given.item() if isinstance(given, np.generic) else given
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 6:
+        return f"[{value[0]!r}, ..., {value[-1]!r}]"
+    return repr(value)
