@@ -9,9 +9,9 @@
 2
 """
 
-from pystan_mm import dominance, marks, nhpp, plots, priors, terms
+from pystan_mm import dominance, hmm, marks, nhpp, plots, pomp, priors, terms
 from pystan_mm.batches import Batch, fit_many
-from pystan_mm.data import Events, read_events
+from pystan_mm.data import Events, Series, read_events, read_series
 from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
 from pystan_mm.fits.comparison import compare
 from pystan_mm.fits.fit import Fit
@@ -38,15 +38,19 @@ __all__ = [
     "Poisson",
     "Pooled",
     "PooledFit",
+    "Series",
     "compare",
     "dominance",
     "fit_many",
+    "hmm",
     "load",
     "marks",
     "nhpp",
     "plots",
+    "pomp",
     "priors",
     "read_events",
+    "read_series",
     "simulate_nhpp",
     "spin",
     "terms",

@@ -18,6 +18,7 @@ DEFAULTS = {
     "poisson_seasonal": mm.Poisson(rate=mm.terms.Trend() + mm.terms.Seasonal(24)),
     "poisson_cox": mm.Poisson(rate=mm.terms.OrnsteinUhlenbeck()),
     "mmpp_seasonal": mm.MMPP(rate=mm.terms.Seasonal(24)),
+    "hmm": mm.hmm.Grid(2, 2),
 }
 
 if __name__ == "__main__":

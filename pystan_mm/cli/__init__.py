@@ -11,6 +11,7 @@ from pystan_mm import __version__
 from pystan_mm.cli.comparing import add_compare_command
 from pystan_mm.cli.fitting import add_fit_command
 from pystan_mm.cli.forecasting import add_forecast_command
+from pystan_mm.cli.locating import add_hmm_command
 from pystan_mm.cli.programs import add_program_commands
 from pystan_mm.cli.reading import add_inspect_command
 from pystan_mm.cli.reporting import add_report_command
@@ -41,6 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_compare_command(commands)
     add_forecast_command(commands)
     add_simulate_command(commands)
+    add_hmm_command(commands)
     add_program_commands(commands)
     return parser
 

@@ -1,0 +1,139 @@
+"""Constrained maximum likelihood: sequential quadratic programming on the analytic gradient."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.errors import FitWarning, InputError
+from pystan_mm.fits.estimate import Estimate
+from pystan_mm.fits.modes import Objective
+from pystan_mm.hmm.chain import Chain
+from pystan_mm.hmm.likelihood import Likelihood
+from pystan_mm.hmm.observations import Observations
+from pystan_mm.hmm.parts import Parts
+from pystan_mm.numerics import polytope
+from pystan_mm.numerics.arrays import Floats
+
+MOST_PARAMETERS = 500
+# The search keeps this share of the way from each limit to the interior point, since on a limit
+# the steady state may not be unique and the gradient not finite.
+_MARGIN = 1e-10
+_ON_LIMIT = 1e-7
+_SETTLED = 1e-9
+_ROUNDS = 20
+
+
+def check_estimable(parts: Parts, observations: Observations) -> None:
+    count = len(parts.chain.names)
+    if not count:
+        raise InputError(
+            "The constraints leave no free parameter, so there is nothing to estimate. Add "
+            "transitions, or use log_likelihood and smooth with params={}."
+        )
+    if count > MOST_PARAMETERS:
+        raise InputError(
+            f"The model has {count:,} free parameters, and the limit for estimating them is "
+            f"{MOST_PARAMETERS}. Make like transitions equal, with equal or with_equal."
+        )
+    if not observations.seen:
+        raise InputError("Every observation is missing, so there is nothing to estimate from.")
+    # What is impossible inside the constraints is so everywhere, and this names it.
+    Likelihood(parts, parts.chain.interior, observations).value()
+
+
+def starting_points(chain: Chain, count: int, rng: np.random.Generator) -> list[Floats]:
+    others = (polytope.scattered(chain.limits, chain.interior, rng) for _ in range(count - 1))
+    return [chain.interior, *others]
+
+
+def maximum_likelihood(
+    parts: Parts, observations: Observations, starts: int, rng: np.random.Generator
+) -> Estimate:
+    chain = parts.chain
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        return Likelihood(parts, point, observations).value_and_gradient()
+
+    points = starting_points(chain, starts, rng)
+    peaks = [_climb(objective, chain, point, observations.seen) for point in points]
+    value, point, settled = max(peaks, key=lambda peak: peak[0])
+    if not settled:
+        message = "The search was still rising when it stopped. Use fewer free parameters."
+        warnings.warn(message, FitWarning, stacklevel=3)
+    errors = _standard_errors(objective, chain, point)
+    if unknown := [name for name, error in chain.named(errors).items() if np.isnan(error)]:
+        warnings.warn(
+            "The maximum is on a boundary or a ridge, so the standard errors of "
+            f"{', '.join(unknown[:10])}{', ...' * (len(unknown) > 10)} are NaN. Use more events "
+            "or fewer free parameters, or use fit, whose intervals hold there too.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return Estimate(chain.named(point), chain.named(errors), value)
+
+
+def _climb(
+    objective: Objective, chain: Chain, start: Floats, events: int
+) -> tuple[float, Floats, bool]:
+    """The value and point at the top, and whether a fresh search from there gains nothing."""
+    from scipy.optimize import minimize
+
+    slopes = chain.limits[:, :-1].toarray()
+    depth = polytope.at(chain.limits, chain.interior)
+    best: list[Any] = [objective(start)[0], start]
+
+    def slack(point: Floats) -> Floats:
+        return np.asarray(polytope.at(chain.limits, point) - _MARGIN * depth)
+
+    def loss(scaled: Floats, scale: Floats) -> tuple[float, Floats]:
+        point = scaled * scale
+        # SLSQP oversteps its constraints a little, so the point is drawn in towards the interior.
+        if (over := (-slack(point) / depth).max()) > 0:
+            point = point + (chain.interior - point) * over / (1 + over - _MARGIN)
+        value, gradient = objective(point)
+        if value > best[0]:
+            best[:] = value, point
+        return -value / events, -gradient * scale / events
+
+    for _ in range(_ROUNDS):
+        # A probability's standard error goes with its root, so this evens out the curvature.
+        before, scale = best[0], np.sqrt(np.maximum(best[1], 1e-6))
+        limits = {
+            "type": "ineq",
+            "fun": lambda scaled, scale: slack(scaled * scale),
+            "jac": lambda scaled, scale: slopes * scale,
+            "args": (scale,),
+        }
+        options = {"maxiter": 100 + 2 * len(start), "ftol": 1e-13}
+        minimize(
+            loss, best[1] / scale, (scale,), "SLSQP", jac=True, constraints=limits, options=options
+        )
+        if best[0] - before < _SETTLED * (1 + 1e-2 * abs(before)):
+            return best[0], best[1], True
+    return best[0], best[1], False
+
+
+def _standard_errors(objective: Objective, chain: Chain, point: Floats) -> Floats:
+    """From the observed information along the limits that the point is on; NaN for theirs."""
+    reached = polytope.at(chain.limits, point) < _ON_LIMIT
+    faces = chain.limits[reached][:, :-1].toarray()
+    on_limit = np.abs(faces).sum(axis=0) > 0
+    along = np.eye(len(point))
+    if reached.any():
+        from scipy.linalg import null_space
+
+        along = null_space(np.linalg.qr(faces, mode="r")).T
+    others, changes = chain.limits[~reached], []
+    for direction in along:
+        step = 1e-4 * min(polytope.room(others, point, sign * direction) for sign in (-1, 1))
+        below, above = (objective(point + sign * step * direction)[1] for sign in (-1, 1))
+        changes.append(along @ (below - above) / (2 * step))
+    information = np.reshape(changes, (len(along), len(along)))
+    curvature, directions = np.linalg.eigh((information + information.T) / 2)
+    loadings = along.T @ directions
+    # With less curvature than this, a standard error would exceed a probability's whole range.
+    flat = curvature < 1
+    on_ridge = np.linalg.norm(loadings[:, flat], axis=1) > 0.1
+    errors = np.sqrt(loadings[:, ~flat] ** 2 @ (1 / curvature[~flat]))
+    return np.where(on_limit | on_ridge, np.nan, errors)

@@ -1,0 +1,127 @@
+"""A fitted hidden Markov model."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from pystan_mm.data.packing import _unpack_label, pack_label
+from pystan_mm.data.scale import zone_from_name, zone_name
+from pystan_mm.fits.family import FamilyFit
+from pystan_mm.fits.record import Packed, Run
+from pystan_mm.hmm.likelihood import Likelihood, check_cells
+from pystan_mm.hmm.model import Grid, Model
+from pystan_mm.hmm.observations import Observations, as_floats
+from pystan_mm.hmm.parts import Parts
+from pystan_mm.numerics.arrays import Floats, Integers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fit(FamilyFit):
+    """Posterior draws of the free parameters, with the model and the observations.
+
+    A model's ``fit`` and ``pystan_mm.load`` return one.
+    """
+
+    _family = "hmm"
+    _data: Observations
+
+    @property
+    def observations(self) -> Any:
+        """The observations in the form in which they were given, with NaN where missing."""
+        return self._data.original()
+
+    def occupancy(self, *, draws: int = 200) -> Floats:
+        """The expected number of devices, as a (time, tile) array averaged over ``draws`` draws."""
+        total: Any = 0.0
+        for count, likelihood in enumerate(self._likelihoods(draws, "draws"), 1):
+            total += (likelihood.occupancy() - total) / count
+        return np.asarray(self._model._parts.by_tile(total))
+
+    def states(self, *, draws: int = 200, paths: int = 25) -> "pd.DataFrame":
+        """The hidden state at each step.
+
+        Parameters
+        ----------
+        draws : int
+            The number of posterior draws that the probabilities are averaged over.
+        paths : int
+            The number of draws whose Viterbi paths vote on the state.
+
+        Returns
+        -------
+        DataFrame
+            A row a step: its ``device`` where there are several, ``time``, the voted ``state``,
+            and ``p_0``, ``p_1``, ..., each P(state at this step | all the device's events).
+        """
+        import pandas as pd
+
+        data, states = self._data, self._model.states
+        devices, (device, step) = range(len(data.sequences)), self._steps()
+        what = f"A table of {len(step):,} steps by {states:,} states"
+        check_cells(3 * len(step) * states, what, "Use occupancy, or model.smooth on one device.")
+        table = np.zeros((len(step), states))
+        for likelihood in self._likelihoods(paths, "paths"):
+            table[np.arange(len(step)), np.concatenate([*map(likelihood.viterbi, devices)])] += 1
+        voted, table[:] = table.argmax(axis=1), 0
+        for count, likelihood in enumerate(self._likelihoods(draws, "draws"), 1):
+            table += (np.concatenate([*map(likelihood.smoothed, devices)]) - table) / count
+        frame = pd.DataFrame(table, columns=[f"p_{state}" for state in range(states)])
+        frame.insert(0, "state", voted)
+        frame.insert(0, "time", step if data.times is None else data.times[step])
+        if data.kind != "single":
+            frame.insert(0, "device", pd.Index(data.labels, tupleize_cols=False)[device])
+        return frame
+
+    def _likelihoods(self, count: int, name: str) -> Iterator[Likelihood]:
+        parts = self._model._parts
+        for params in self._draws(count, name):
+            yield Likelihood(parts, parts.chain.point(params), self._data)
+
+    def _steps(self) -> tuple[Integers, Integers]:
+        """The device and the step of each observation."""
+        sizes = [len(events) for events in self._data.sequences]
+        return np.repeat(np.arange(len(sizes)), sizes), np.concatenate([*map(np.arange, sizes)])
+
+    def _data_text(self) -> str:
+        return str(self._data)
+
+    def _bounds(self) -> Mapping[str, tuple[float, float]]:
+        return dict(self._model._parts.chain.ranges())
+
+    def _observed(self) -> Mapping[str, Any]:
+        events = as_floats(np.concatenate(self._data.sequences))
+        columns = zip(("device", "step", "event"), (*self._steps(), events), strict=True)
+        return {name: ("observation", values) for name, values in columns}
+
+    @classmethod
+    def _pack(cls, model: Any, data: Observations) -> Packed:
+        facts: dict[str, Any] = {"kind": data.kind, "labels": [*map(pack_label, data.labels)]}
+        arrays = model._parts.arrays() | {
+            "events": np.concatenate(data.sequences),
+            "sizes": np.array([len(events) for events in data.sequences]),
+        }
+        if data.times is not None:
+            times, zone = np.asarray(data.times.values), getattr(data.times, "tz", None)
+            arrays["times"] = times.view(np.int64) if times.dtype.kind in "Mm" else times
+            facts["time_type"] = str(times.dtype)
+            facts["zone"] = None if zone is None else zone_name(zone, data.times[0])
+        return Packed(facts, arrays)
+
+    @classmethod
+    def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
+        import pandas as pd
+
+        (facts, arrays), times = data, None
+        if "times" in arrays:
+            times = pd.Index(arrays["times"].astype(facts["time_type"]))
+            if facts["zone"]:
+                times = times.tz_localize("UTC").tz_convert(zone_from_name(facts["zone"]))
+        kinds: dict[str, type[Model]] = {"Grid": Grid, "Model": Model}
+        model = kinds[description["class"]]._of(Parts.restored(description, arrays))
+        pieces = np.split(as_floats(arrays["events"]), np.cumsum(arrays["sizes"])[:-1])
+        sequences = Observations.of(pieces, model._parts.events).sequences
+        labels = tuple(map(_unpack_label, facts["labels"]))
+        return cls(model, Observations(sequences, labels, facts["kind"], times), record)

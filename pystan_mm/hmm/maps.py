@@ -1,0 +1,105 @@
+"""A number for each tile, drawn as a map."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pystan_mm.errors import InputError
+from pystan_mm.hmm.emissions import checked_towers
+from pystan_mm.hmm.model import Model
+from pystan_mm.options import whole_number
+from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_map(
+    model: Model,
+    values: ArrayLike,
+    *,
+    time: int | None = None,
+    towers: ArrayLike | None = None,
+    path: ArrayLike | None = None,
+    label: str = "expected devices",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Colour each tile of the model's map, with x to the right and y upwards.
+
+    Parameters
+    ----------
+    values : (tiles,) or (time, tiles)
+        Such as what ``occupancy`` or ``smooth`` gives. States that share a tile are added up.
+    time : int, optional
+        The step to draw; by default the mean over the steps.
+    towers : (towers, 2), optional
+        Their x and y, in tiles.
+    path : states, optional
+        Such as what ``viterbi`` gives.
+    label : str
+        What the colour bar says.
+    """
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+
+    if not isinstance(model, Model) or model.shape is None:
+        raise InputError(
+            "plot_map needs a Grid, or a Model with shape=(width, height); for a fit, fit.model."
+        )
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    (width, height), (shown, title) = model.shape, _by_tile(model, values, time)
+    places = None if towers is None else checked_towers(towers)
+    visited = None if path is None else _tiles_of(model, path)
+    ax = axes(ax, (5.4, float(np.clip(1.1 + 3.8 * height / width, 2.4, 6.5))))
+    least, most = np.nanmin(shown, initial=0), np.nanmax(shown, initial=0)
+    image = ax.imshow(
+        shown.reshape(height, width), "Blues", origin="lower", vmin=least, vmax=most or 1
+    )
+    bar = ax.figure.colorbar(image, ax=ax)
+    bar.set_label(str(label), **LITERAL)
+    if visited is not None:
+        y, x = np.divmod(visited, width)
+        ax.plot(x, y, "o-", color=STATE_COLORS[1], markevery=[0], label="path, from the dot")
+    if places is not None:
+        style: dict[str, Any] = {"marker": "^", "color": "white", "edgecolor": INK, "zorder": 3}
+        ax.scatter(
+            places[:, 0], places[:, 1], s=45 if len(places) < 50 else 12, label="tower", **style
+        )
+    if visited is not None or places is not None:
+        legend(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    ax.spines[:].set_visible(True)
+    ax.set(xlabel=f"x{title}", ylabel="y")
+    return ax
+
+
+def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, str]:
+    parts = model._parts
+    try:
+        rows = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        rows = np.zeros(0)
+    if rows.ndim not in (1, 2) or rows.shape[-1] not in (parts.tile_count, model.states):
+        raise InputError(
+            f"values must have the shape ({parts.tile_count},) or (time, {parts.tile_count}), with "
+            "a number for each tile. For several devices, choose one, or use occupancy."
+        )
+    title = ""
+    if rows.ndim == 1 and time is not None:
+        raise InputError("values has no axis of time. Leave out time.")
+    if time is not None:
+        rows, title = rows[whole_number(time, "time", 0, len(rows) - 1)], f" (at step {time})"
+    elif rows.ndim == 2:
+        rows, title = rows.mean(axis=0), f" (mean of {len(rows):,} steps)"
+    return rows if len(rows) == parts.tile_count else parts.by_tile(rows[None])[0], title
+
+
+def _tiles_of(model: Model, path: Any) -> Any:
+    states, tiles = np.asarray(path), model._parts.tiles
+    is_whole = states.ndim == 1 and states.size and states.dtype.kind in "iu"
+    if not is_whole or states.min() < 0 or states.max() >= model.states:
+        raise InputError(f"path must be one device's states, from 0 to {model.states - 1}.")
+    return states if tiles is None else tiles[states]

@@ -1,0 +1,283 @@
+"""Towers and network events from files, with the reader that all the package's files go through."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.reading import Columns, _listed
+from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
+from pystan_mm.data.units import NANOSECONDS, unit_name
+from pystan_mm.errors import InputError
+from pystan_mm.fits.times import duration
+from pystan_mm.numerics.arrays import Integers
+from pystan_mm.options import one_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pystan_mm.data.table import Table
+    from pystan_mm.data.times import Times
+
+REPEATS = ("error", "first", "last")
+_MOST_CELLS = 100_000_000
+_TOWER = ("tower", "tower id", "antenna", "antenna id", "cell", "cell id")
+_DEVICE = ("device", "device id", "phone", "imsi", "subscriber", "user", "user id")
+
+
+def read_towers(
+    source: Any,
+    *,
+    columns: Columns | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | None = None,
+    sheet: str | None = None,
+) -> "pd.DataFrame":
+    """Read a table with a row for each tower: its name, x and y.
+
+    ``source`` and the file's options are as for ``read_events``.
+
+    Parameters
+    ----------
+    columns : three columns, optional
+        Of the name, x and y, where they are not called tower, x and y.
+
+    Returns
+    -------
+    DataFrame
+        ``x`` and ``y`` by name. Row k is event k.
+    """
+    import pandas as pd
+
+    from pystan_mm.data.numerals import read_numbers
+    from pystan_mm.data.sources import load_table
+    from pystan_mm.data.table import FileOptions
+    from pystan_mm.data.values import read_labels
+
+    known = (*_TOWER, "name", "id")
+    labels = [str(_listed(columns)[0]).split(",")[0]] if _listed(columns) else known
+    table = load_table(source, FileOptions(encoding, separator, decimal, header, sheet, labels))
+    option = "columns (--tower-columns)"
+    if columns is None:
+        wanted = {"names": known, "x": ("x", "easting"), "y": ("y", "northing")}
+        found = [_column(table, each, f"towers' {what}", option) for what, each in wanted.items()]
+    elif len(found := list(table.find_all(_listed(columns), option).values())) != 3:
+        raise InputError(f"{option} must be three columns: the towers' names, x and y.")
+    if not len(table):
+        raise InputError(f"There are no towers in {table.source}. Check the file.")
+    names = pd.Index(read_labels(table, found[0]).tolist(), name="tower")
+    if names.has_duplicates:
+        raise table.unreadable(found[0], names.duplicated(), "names an earlier tower. Rename it")
+    places = {}
+    for axis, column in zip("xy", found[1:], strict=True):
+        places[axis], bad = read_numbers(table, column)
+        if (bad := bad | np.isnan(places[axis])).any():
+            raise table.unreadable(column, bad, "is not a finite number. Correct it")
+    return pd.DataFrame(places, index=names, dtype=float)
+
+
+def read_observations(
+    source: Any,
+    towers: Any,
+    *,
+    step: Any = None,
+    device: str | int | None = None,
+    time: Columns | None = None,
+    tower: str | int | None = None,
+    repeats: str = "error",
+    where: str | Sequence[str] | Mapping[Any, Any] | None = None,
+    time_format: str | None = None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+    skip_unreadable: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | bool | None = None,
+    sheet: str | None = None,
+) -> "pd.DataFrame":
+    """Read a log with a row for each connection of a device to a tower, and cut it into steps.
+
+    ``source``, ``time`` and the options from ``where`` on are as for ``read_events``.
+
+    Parameters
+    ----------
+    towers : DataFrame or list
+        What ``read_towers`` gives, or the towers' names in the order of the emissions' columns.
+    step : number, timedelta or str
+        The length of a step, such as "5 min". It is 1 by default where the times are whole
+        numbers. Steps begin at its multiples, counted for dates from the first day's midnight.
+    device, tower : column, optional
+        Found by themselves under the usual names. An empty or NA tower is a missing observation.
+    repeats : {"error", "first", "last"}
+        Which tower counts where a device has several within one step.
+
+    Returns
+    -------
+    DataFrame
+        A row for each step, by its start, and a column for each device; NaN where it had no event.
+    """
+    import pandas as pd
+
+    from pystan_mm.data.conditions import parse_conditions
+    from pystan_mm.data.date_parts import with_day_number, with_qualifiers
+    from pystan_mm.data.finding import find_time
+    from pystan_mm.data.selection import Request, select_rows
+    from pystan_mm.data.sources import load_table
+    from pystan_mm.data.table import FileOptions
+    from pystan_mm.data.times import TimeOptions
+    from pystan_mm.data.values import read_labels
+
+    one_of(repeats, "repeats", REPEATS)
+    zone = None if timezone is None else zone_from_name(timezone)
+    options, conditions = TimeOptions(time_format, dayfirst, zone), parse_conditions(where)
+    labels = [*(_listed(device) or _DEVICE), *(_listed(tower) or _TOWER)]
+    labels += [condition.column for condition in conditions if "in" in condition.sign]
+    iso = "%" not in (time_format or "")
+    table = load_table(
+        source, FileOptions(encoding, separator, decimal, header, sheet, labels, iso)
+    )
+    whose, which = (
+        _column(table, known, f"{name}s", f"{name} (--{name})")
+        if given is None
+        else table.find(given, name)
+        for name, given, known in (("device", device, _DEVICE), ("tower", tower, _TOWER))
+    )
+    named = list(table.find_all(_listed(time), "time").values())
+    when = named or find_time(table, {whose, which}, {whose}, gaps=False)
+    if iso or time_format == "%H:%M":
+        when = with_day_number(table, when, {whose}, bool(named))
+    when = with_qualifiers(table, when, None if iso else time_format, bool(named))
+    if whose == which or {whose, which} & set(when):
+        raise InputError("device, time and tower must be different columns. Correct them.")
+    unbounded = {"start": None, "end": None, "gaps": False, "ties": "keep", "resolution": None}
+    rest: dict[str, Any] = {**unbounded, "skip_unreadable": skip_unreadable}
+    selection = select_rows(table, Request(when, {}, [whose], conditions, options, **rest))
+    table = selection.table
+    if not len(table):
+        cause = "No row matches where" if selection.n_filtered else "There are no events"
+        raise InputError(f"{cause} in {table.source}. Check the file.")
+    events = _event_numbers(table, which, towers, skip_unreadable)
+    column, devices = pd.factorize(read_labels(table, whose), sort=True)
+    row, index = _steps(selection.times, step, len(devices))
+    order = np.argsort(selection.times.stamps.values, kind="stable")
+    kept = _one_a_step(table, row * len(devices) + column, events, order, repeats)
+    wide = np.full((len(index), len(devices)), np.nan)
+    wide[row[kept], column[kept]] = events[kept]
+    return pd.DataFrame(wide, index, pd.Index(devices.tolist(), name="device"))
+
+
+def _column(table: "Table", known: Iterable[str], what: str, option: str) -> int:
+    from pystan_mm.data.table import matching_columns
+
+    for name in known:
+        if matching_columns(table.names, name):
+            return table.find(name, option)
+    raise InputError(
+        f"Cannot tell which column of {table.source} holds the {what}. Its columns are "
+        f"{', '.join(map(repr, table.names))}. Set {option}, by name or by position from 0."
+        f"{table.encoding_advice(table.names)}"
+    )
+
+
+def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Integers:
+    """Each row's tower by its position; -1 where it has none."""
+    import pandas as pd
+
+    from pystan_mm.data.cells import MISSING_TEXT
+    from pystan_mm.data.writing import unprotect
+
+    names = [*map(str, towers.index if isinstance(towers, pd.DataFrame) else _listed(towers))]
+    numbers = {name: number for number, name in enumerate(names)}
+    if len(numbers) < len(names) or isinstance(towers, str) or not isinstance(towers, Iterable):
+        raise InputError("towers must be what read_towers gives, or a list of distinct names.")
+    codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
+    numbers = dict.fromkeys(MISSING_TEXT, -1) | numbers
+    # A spreadsheet or a data frame writes 7 as 7.0 in a column that has gaps.
+    found = [
+        numbers.get(unprotect(cell), numbers.get(cell.removesuffix(".0"), -2)) for cell in cells
+    ]
+    events = np.array(found, dtype=np.int64)[codes]
+    if (unknown := events == -2).any():
+        shown = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+        problem = table.unreadable(column, unknown, f"is none of the towers ({shown})")
+        if not skip or unknown.all():
+            raise InputError(
+                f"{problem} Add it to the towers, or set skip_unreadable (--skip-unreadable) to "
+                f"count such events as missing.{table.encoding_advice([*cells])}"
+            )
+        warn_of_data(f"{problem} Such events count as missing.")
+    return np.where(unknown, -1, events)
+
+
+def _steps(times: "Times", step: Any, devices: int) -> tuple[Integers, Any]:
+    """Each event's step, and the index of the steps' starts."""
+    import pandas as pd
+
+    stamps = times.stamps
+    if stamps.kind == "number":
+        scale = Scale(unit_name(times.unit))
+        if step is None and (stamps.values % 1 == 0).all():
+            step = 1
+    else:
+        scale = choose_scale([stamps], len(stamps.values), "second")
+        if step is not None and str(step).strip().replace(".", "").isdigit():
+            raise InputError(
+                f"The times are {stamps.kind}s, so step needs a unit, as in '{step} s'."
+            )
+    if step is None:
+        example = "0.5" if stamps.kind == "number" else "'5 min'"
+        raise InputError(
+            f"Set step (--step) to the time in which a device moves at most one tile, such as "
+            f"{example}."
+        )
+    length, values = duration(step, scale, "step"), scale.place(stamps)
+    zero = 0.0
+    if scale.origin is not None:
+        wall = scale.origin.tz_localize(None)
+        zero = (wall.normalize() - wall).value / NANOSECONDS["second"]
+    # Rounding must not put 0.3 into the step before 3 x 0.1.
+    ratio = (values - zero) / length
+    numbers = np.floor(ratio + 1e-9 + 1e-15 * np.abs(ratio))
+    first, count = numbers.min(), np.ptp(numbers) + 1
+    if count * devices > _MOST_CELLS:
+        raise InputError(
+            f"That makes {count:,.0f} steps for {devices:,} devices, and the limit is "
+            f"{_MOST_CELLS:,} for the product. Use a longer step (--step), or keep a part with "
+            "where (--where)."
+        )
+    starts: Any = np.round(zero + (first + np.arange(count)) * length, 12)
+    if stamps.kind == "date":
+        starts = scale.clock(starts)
+    elif stamps.kind == "duration":
+        starts = pd.to_timedelta(starts, unit="s")
+    elif length.is_integer():
+        starts = starts.astype(np.int64)
+    return (numbers - first).astype(np.int64), pd.Index(starts, name="time")
+
+
+def _one_a_step(
+    table: "Table", cells: Integers, events: Integers, order: Integers, repeats: str
+) -> Integers:
+    """The row that counts in each cell of a device and a step. ``order`` is that of time."""
+    rows = order[events[order] >= 0][:: -1 if repeats == "last" else 1]
+    _, chosen, place = np.unique(cells[rows], return_index=True, return_inverse=True)
+    winner = rows[chosen][place]
+    if (differs := events[rows] != events[winner]).any():
+        loser, count = differs.argmax(), len(np.unique(place[differs]))
+        clash = (
+            f"A device has different towers within one step, at {table.place} "
+            f"{table.lines[winner[loser]]} and {table.locate(rows[loser])}"
+            + f", and in {count - 1:,} more of the devices' steps"
+            * (count > 1)
+        )
+        if repeats == "error":
+            raise InputError(
+                f"{clash}. Use a shorter step (--step), or set repeats (--repeats) to 'first' or "
+                "'last'."
+            )
+        warn_of_data(f"{clash}. The {repeats} counts, which leaves out {differs.sum():,} events.")
+    return np.asarray(rows[chosen])
