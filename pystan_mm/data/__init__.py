@@ -9,6 +9,8 @@ from pystan_mm.data.events import Events
 from pystan_mm.data.groups import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_windows, unpack_windows
 from pystan_mm.data.reading import read_events
+from pystan_mm.data.series import Series
+from pystan_mm.data.series_reading import read_series
 from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_windows
 from pystan_mm.data.writing import write_csv
 
@@ -18,11 +20,13 @@ __all__ = [
     "GroupWindow",
     "Groups",
     "GroupsLike",
+    "Series",
     "Windows",
     "as_groups",
     "as_windows",
     "pack_windows",
     "read_events",
+    "read_series",
     "unpack_windows",
     "write_csv",
 ]

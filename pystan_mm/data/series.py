@@ -1,0 +1,182 @@
+"""Values measured at irregular times, some of them missing."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pystan_mm.data.mark_columns import is_missing
+from pystan_mm.data.packing import _pack_date, _unpack_date
+from pystan_mm.data.scale import Scale, choose_scale
+from pystan_mm.data.stamps import as_stamps
+from pystan_mm.errors import InputError
+
+
+class Series:
+    """One number for each of some times. Immutable.
+
+    Parameters
+    ----------
+    times : list, array, or pandas or polars column
+        Numbers, dates or durations, in any order, as for `Events`. Equal times are several
+        measurements of one moment.
+    values : list, array, or pandas or polars column
+        Numbers, with NaN or None where missing. True and False are 1 and 0.
+    unit : str, optional
+        The unit that dates and durations are counted in; a readable one by default. For plain
+        numbers it only names the unit that they are already in.
+
+    Examples
+    --------
+    >>> series = Series([2.5, 1.0, 4.0], [7, None, 3])
+    >>> series.times.tolist(), series.values.tolist()
+    ([1.0, 2.5, 4.0], [nan, 7.0, 3.0])
+    >>> Series(["2024-03-01 06:00", "2024-03-02 12:00"], [1, 2], unit="hour").times
+    array([ 0., 30.])
+    """
+
+    __slots__ = ("_scale", "_times", "_values")
+    _scale: Scale
+    _times: NDArray[np.float64]
+    _values: NDArray[np.float64]
+
+    def __init__(self, times: Any, values: Any, *, unit: str | None = None) -> None:
+        try:
+            stamps = as_stamps(times)
+        except InputError as error:
+            raise reworded(error) from None
+        size = stamps.values.size
+        if not size:
+            raise InputError("There are no times. A series needs at least one.")
+        scale = choose_scale([stamps], size, unit)
+        _fill(self, scale.place(stamps), _as_values(values, size), scale)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The sorted times, read-only. Dates are floats in `unit` since `origin`."""
+        return self._times
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """The value at each time, NaN where it is missing; read-only."""
+        return self._values
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of `times`, where it is known."""
+        return self._scale.unit
+
+    @property
+    def origin(self) -> Any:
+        """The pandas Timestamp at time zero, or None where the times were not dates."""
+        return self._scale.origin
+
+    def clock(self, times: ArrayLike) -> Any:
+        """Show times on this scale as the user gave them: dates in their zone, or numbers."""
+        return self._scale.clock(times)
+
+    def __len__(self) -> int:
+        return self._times.size
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Series):
+            return NotImplemented
+        return (
+            pack_scale(self._scale) | {"automatic": None}
+            == pack_scale(other._scale) | {"automatic": None}
+            and np.array_equal(self.times, other.times)
+            and np.array_equal(self.values, other.values, equal_nan=True)
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.unit, *self.times[:8].tolist()))
+
+    def __repr__(self) -> str:
+        first, last = map(self._scale.show, self.times[[0, -1]])
+        parts = [f"{len(self)} value{'s' * (len(self) > 1)} from {first} to {last}"]
+        if missing := int(np.isnan(self.values).sum()):
+            parts.append(f"{missing} missing")
+        if self.unit:
+            parts.append(f"unit={self.unit!r}")
+        return f"Series({', '.join(parts)})"
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A Series cannot be changed. Build a new one.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A Series cannot be changed. Build a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return on_scale, (self._times, self._values, self._scale)
+
+
+def _fill(series: Series, times: ArrayLike, values: ArrayLike, scale: Scale) -> Series:
+    order = np.argsort(times, kind="stable")
+    for name, given in (("_times", times), ("_values", values)):
+        array = np.asarray(given, dtype=np.float64)[order]
+        array.flags.writeable = False
+        object.__setattr__(series, name, array)
+    object.__setattr__(series, "_scale", scale)
+    return series
+
+
+def on_scale(times: ArrayLike, values: ArrayLike, scale: Scale) -> Series:
+    """Wrap floats that are already checked and on ``scale``."""
+    return _fill(object.__new__(Series), times, values, scale)
+
+
+def as_value(cell: Any, where: str) -> float:
+    """One value as a float, NaN if it is missing."""
+    if not np.ndim(cell) and is_missing(cell):
+        return np.nan
+    is_real = isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex)
+    if not is_real or np.isinf(value := float(cell)):
+        raise InputError(
+            f"{where} is {cell!r}, but a value must be a finite number, or None or NaN where it "
+            "is missing. Correct it."
+        )
+    return value
+
+
+def _as_values(values: Any, size: int) -> NDArray[np.float64]:
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+    values = list(values) if hasattr(values, "__next__") else values
+    column = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if column.shape not in ((size,), (size, 1)):
+        raise InputError(
+            f"There are {size} times, but values has shape {column.shape}. Give one value for "
+            "each time, with None or NaN where it is missing."
+        )
+    column = column.reshape(size)
+    if column.dtype.kind in "biuf" and not np.isinf(column).any():
+        return column.astype(np.float64)
+    cells = column.astype(str).tolist() if column.dtype.kind in "Mm" else column.tolist()
+    return np.array([as_value(cell, f"values[{row}]") for row, cell in enumerate(cells)])
+
+
+def reworded(error: InputError) -> InputError:
+    """A message of the code that reads events, in the words of a series."""
+    text = str(error)
+    for theirs, ours in (
+        ("the event times", "the times"),
+        ("every event", "every value"),
+        ("those events", "those rows"),
+        ("each event, and one Events for each observation window", "each value"),
+        ("read_events", "read_series"),
+        ("events' ", "series' "),
+    ):
+        text = text.replace(theirs, ours)
+    return InputError(text)
+
+
+def pack_scale(scale: Scale) -> dict[str, Any]:
+    """A scale as JSON-ready data."""
+    return vars(scale) | {"origin": _pack_date(scale.origin)}
+
+
+def unpack_scale(packed: Mapping[str, Any]) -> Scale:
+    """The inverse of `pack_scale`."""
+    return Scale(**{**packed, "origin": _unpack_date(packed["origin"])})

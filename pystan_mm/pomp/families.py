@@ -1,0 +1,150 @@
+"""The models that others are composed from: a level under each kind of observation, and a cycle."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pystan_mm.errors import InputError
+from pystan_mm.options import whole_number
+from pystan_mm.pomp.model import Model
+from pystan_mm.pomp.states import (
+    SDE,
+    Brownian,
+    OrnsteinUhlenbeck,
+    State,
+    plain_name,
+    positive_number,
+)
+from pystan_mm.pomp.structure import Part, Structure
+
+ByName = Mapping[str, Any] | None
+_BROWNIAN, _REVERTING = Brownian(), OrnsteinUhlenbeck()
+_COLUMNS = ("time", "mean", "lower", "upper")
+
+
+def _part(name: Any, state: Any, period: float | None = None, harmonics: int = 0) -> Part:
+    if not isinstance(state, State):
+        raise InputError(
+            "state must be pomp.Brownian(), pomp.OrnsteinUhlenbeck() or a pomp.SDE(...); not "
+            f"{state!r}."
+        )
+    if plain_name(name, "name").rpartition("_")[2] in _COLUMNS:
+        raise InputError(f"The tables of states use {name!r} for a column. Choose another name.")
+    part = Part(name, state, period, harmonics)
+    if isinstance(state, SDE):
+        state._fingerprint(part.size)  # a mistake in its functions shows now, not in a fit
+    return part
+
+
+class Level(Model):
+    """One hidden level, observed directly or through a link."""
+
+    _law: ClassVar[str]
+
+    def __init__(
+        self,
+        state: State = _BROWNIAN,
+        *,
+        name: str = "level",
+        priors: ByName = None,
+        fixed: ByName = None,
+    ) -> None:
+        structure = Structure(self._law, (_part(name, state),))
+        self.__dict__["_structure"] = structure.assuming(priors, fixed)
+
+
+class Gaussian(Level):
+    """Values that are normal around the signal, with the standard deviation ``scale``.
+
+    Parameters
+    ----------
+    state : Brownian, OrnsteinUhlenbeck or SDE
+    name : str
+        The first word of its parameters' names. Repeated names are numbered: level, level_2.
+    priors, fixed : dict, optional
+        By parameter name, such as "level.volatility" or just "volatility".
+    """
+
+    _law = "Gaussian"
+
+
+class Poisson(Level):
+    """Poisson counts whose log mean is the signal. The arguments are those of ``Gaussian``."""
+
+    _law = "Poisson"
+
+
+class NegativeBinomial(Level):
+    """Counts whose log mean is the signal, and whose variance is mean + mean^2 / ``shape``.
+
+    The arguments are those of ``Gaussian``.
+    """
+
+    _law = "NegativeBinomial"
+
+
+class Bernoulli(Level):
+    """Values of 0 or 1 whose log odds are the signal. The arguments are those of ``Gaussian``."""
+
+    _law = "Bernoulli"
+
+
+class Cox(Model):
+    """The log-Gaussian Cox process: ``Events`` whose log rate is the signal.
+
+    Parameters
+    ----------
+    step : float
+        The longest step over which the rate is taken as linear, to find the cumulative hazard.
+        The rate should change little within it.
+    state, name, priors, fixed
+        As for ``Gaussian``.
+    """
+
+    def __init__(
+        self,
+        state: State = _BROWNIAN,
+        *,
+        step: float,
+        name: str = "level",
+        priors: ByName = None,
+        fixed: ByName = None,
+    ) -> None:
+        structure = Structure("Cox", (_part(name, state),), positive_number(step, "step"))
+        self.__dict__["_structure"] = structure.assuming(priors, fixed)
+
+
+class Seasonal(Model):
+    """A cycle whose shape changes: the sum over h of x_2h-1 cos(h w t) + x_2h sin(h w t).
+
+    Here w = 2 pi / period, and each x moves as ``state`` does. Dates count t from 1970 (UTC). On
+    its own, or on the left of a sum, it has Gaussian observations.
+
+    Parameters
+    ----------
+    period : float
+        In the data's unit of time.
+    harmonics : int
+    name : str, optional
+        By default, "seasonal_24" for a period of 24.
+    state, priors, fixed
+        As for ``Gaussian``.
+    """
+
+    def __init__(
+        self,
+        period: float,
+        harmonics: int = 1,
+        state: State = _REVERTING,
+        *,
+        name: str | None = None,
+        priors: ByName = None,
+        fixed: ByName = None,
+    ) -> None:
+        period, harmonics = (
+            positive_number(period, "period"),
+            whole_number(harmonics, "harmonics", 1, 100),
+        )
+        if name is None:
+            name = f"seasonal_{period:g}".replace("+", "").replace(".", "_").replace("-", "_")
+        structure = Structure("Gaussian", (_part(name, state, period, harmonics),))
+        self.__dict__["_structure"] = structure.assuming(priors, fixed)

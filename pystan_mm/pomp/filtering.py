@@ -1,0 +1,238 @@
+"""The online particle filter: one observation at a time, in constant memory."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from pystan_mm.data.events import Events
+from pystan_mm.data.scale import Scale
+from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
+from pystan_mm.errors import InputError
+from pystan_mm.fits.times import one_time, rounding
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.bootstrap import RESAMPLING
+from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.options import seed_or_new
+from pystan_mm.pomp.cloud import Cloud, generator
+from pystan_mm.pomp.description import as_plain, restored
+from pystan_mm.pomp.forecasting import forecast_table, future_times, predicted, times_on
+from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
+from pystan_mm.pomp.steps import Observed, check_kind, divided, scale_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Step(NamedTuple):
+    """One observation, with the forecast that was made for it.
+
+    Attributes
+    ----------
+    time, value
+        As given; ``value`` is NaN where missing, and 1 for an event.
+    mean, lower, upper : float
+        The mean and equal-tailed interval of the value, given the earlier ones alone. For a Cox
+        process, those of the rate just before the event.
+    ess : float
+        The effective number of particles after the value, summed over the parameters' draws.
+    log_likelihood : float
+        log p(value | the earlier ones): 0 where missing, and minus infinity where impossible.
+    """
+
+    time: Any
+    value: float
+    mean: float
+    lower: float
+    upper: float
+    ess: float
+    log_likelihood: float
+
+
+class Filter:
+    """A bootstrap particle filter over a stream. Models and fits have a ``filter``.
+
+    Each draw of the parameters has its own particles, and their forecasts are pooled. New values
+    update the state but not the parameters. A call that fails changes nothing.
+    """
+
+    def __init__(self, cloud: Cloud, scale: Scale, time: float, seed: int) -> None:
+        self._cloud, self._scale, self._time = cloud, scale, time
+        # Forecasts have their own random numbers, so that asking for one changes no later result.
+        self._forecasts = generator(seed, 6)
+        self._log_likelihood, self._impossible_at = 0.0, math.nan
+
+    @property
+    def time(self) -> Any:
+        """The time reached, as a date where the times are dates; None before it has begun."""
+        return self._shown(self._time)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum of all its steps' log-likelihoods."""
+        return self._log_likelihood
+
+    @property
+    def impossible_at(self) -> Any:
+        """The time of the first value that no particle could explain, or None.
+
+        Such a value makes ``log_likelihood`` minus infinity. The filter goes on as if it had been
+        missing.
+        """
+        return self._shown(self._impossible_at)
+
+    def update(self, time: Any, value: Any = None, *, prob: float = 0.95) -> Step:
+        """Forecast the value at ``time``, and then take it.
+
+        Parameters
+        ----------
+        time : float or date
+            No earlier than ``Filter.time``.
+        value : float, optional
+            None or NaN is missing. For a Cox process leave it out for an event, or give 0 to say
+            that none has come by ``time``.
+        prob : float
+            The probability that the forecast's interval holds.
+        """
+        return self._take(self._placed(time), value, checked_prob(prob))
+
+    def run(self, stream: Iterable[Any], *, prob: float = 0.95) -> Iterator[Step]:
+        """Lazily ``update`` with each (time, value) pair of any iterable, or with a ``Series``.
+
+        A Cox process takes event times, or ``Events``. After an error, the filter stands where it
+        was, and ``run`` can go on with the rest of the same iterator.
+        """
+        prob = checked_prob(prob)
+        if isinstance(stream, Series | Events):
+            stream = self._pairs(stream)
+        elif isinstance(stream, str) or hasattr(stream, "keys") or not isinstance(stream, Iterable):
+            raise InputError(
+                f"run takes a mm.Series, or any iterable of (time, value) pairs such as "
+                f"zip(times, values); not a {type(stream).__name__}."
+            )
+        return (self.update(*self._pair(item), prob=prob) for item in stream)
+
+    def forecast(
+        self, horizon: Any = None, *, times: Any = None, prob: float = 0.95, seed: int | None = None
+    ) -> "pd.DataFrame":
+        """Forecast from ``Filter.time``, as ``Fit.forecast`` does. Nothing changes."""
+        if math.isnan(self._time):
+            raise InputError("The filter has not begun. Give it a first value, even a missing one.")
+        future = future_times(self._scale, self._time, horizon, times, None)
+        return forecast_table(self._cloud, self._scale, self._time, future, prob, seed_or_new(seed))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, from which ``Filter.load`` goes on with the very same results."""
+        cloud = self._cloud
+        header = {
+            "model": as_plain(cloud.structure),
+            "scale": pack_scale(self._scale),
+            "resampling": RESAMPLING[cloud.scheme],
+            "random": [rng.bit_generator.state for rng in (cloud.rng, self._forecasts)],
+            "draws": [{name: np.asarray(v) for name, v in draw.items()} for draw in cloud.draws],
+        }
+        reached = [self._time, self._log_likelihood, self._impossible_at]
+        write_snapshot(path, "filter", header, {"particles": cloud.rows, "reached": reached})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Any = None) -> Self:
+        """The filter that ``save`` wrote. One with an SDE needs its ``model`` again."""
+        header, arrays = read_snapshot(path, "filter")
+        structure = restored(header["model"])
+        if model is not None:
+            if as_plain(structure) != getattr(model, "_description", dict)():
+                raise InputError(f"{path} holds the filter of another model. Name another file.")
+            structure = model._structure
+        draws = [{name: np.array(v) for name, v in draw.items()} for draw in header["draws"]]
+        cloud = Cloud(
+            structure, draws, arrays["particles"].shape[2], header["resampling"], generator(0)
+        )
+        cloud.rows[:] = arrays["particles"]
+        found = cls(cloud, unpack_scale(header["scale"]), math.nan, 0)
+        found._time, found._log_likelihood, found._impossible_at = arrays["reached"].tolist()
+        cloud.rng.bit_generator.state, found._forecasts.bit_generator.state = header["random"]
+        return found
+
+    def _shown(self, time: float) -> Any:
+        return None if math.isnan(time) else self._scale.clock(time)
+
+    def _pairs(self, data: Observed) -> Iterable[tuple[float, float]]:
+        check_kind(self._cloud.structure, data)
+        if isinstance(data, Series):
+            return zip(times_on(data.times, scale_of(data), self._scale), data.values, strict=True)
+        pairs = [(data.start, 0), *((time, 1) for time in data.times), (data.end, 0)]
+        times, values = np.array([pair for pair in pairs if pair[0] is not None]).T
+        return zip(times_on(times, scale_of(data), self._scale), values, strict=True)
+
+    def _pair(self, item: Any) -> tuple[Any, Any]:
+        if isinstance(item, tuple | list | np.ndarray) and len(item) == 2:
+            return item[0], item[1]
+        if self._cloud.structure.family == "Cox":
+            return item, None
+        raise InputError(
+            f"Each item must be a (time, value) pair, not {item!r}. The filter is unchanged."
+        )
+
+    def _placed(self, given: Any) -> float:
+        if self._scale.origin is None and isinstance(given, float) and math.isfinite(given):
+            return given
+        try:
+            return one_time(given, self._scale, "time", np.nan_to_num(self._time))
+        except InputError as error:
+            raise reworded(error) from None
+
+    def _take(self, time: float, given: Any, prob: float) -> Step:
+        cloud, value, show = self._cloud, as_value(given, "value"), self._scale.show
+        is_cox, begun = cloud.structure.family == "Cox", not math.isnan(self._time)
+        if is_cox and (value := 1.0 if given is None else value) not in (0, 1):
+            raise InputError(
+                f"A Cox process takes a time alone, or with 0 for no event; not {given!r}."
+            )
+        since = self._time if begun else time
+        if time < since and time < since - rounding(self._scale, time, since):
+            raise InputError(
+                f"The time {show(time)} is before {show(since)}, which the filter has reached. "
+                "Give values in order of time. The filter is unchanged."
+            )
+        time, shown = max(time, since), self._scale.clock(time)
+        before = cloud.rows, cloud.rng.bit_generator.state
+        try:
+            cloud.rows = cloud.rows.copy()
+            ahead, silence = self._silence(time, since)
+            weights = cloud.weights
+            # A Cox process's first event only opens its window.
+            seen = np.array([value * (begun or not is_cox)])
+            logs, ess = cloud.advance(
+                divided(cloud.structure, self._scale, np.array([time]), seen, ahead)
+            )[..., -1]
+            forecast = predicted(cloud, weights, prob, self._forecasts)
+        except BaseException:
+            cloud.rows, cloud.rng.bit_generator.state = before
+            raise
+        log_likelihood = (
+            float(np.logaddexp.reduce(logs + silence) - math.log(len(logs)))
+            if not math.isnan(value)
+            else 0.0
+        )
+        if log_likelihood == -math.inf and math.isnan(self._impossible_at):
+            self._impossible_at = time
+        self._time, self._log_likelihood = time, self._log_likelihood + log_likelihood
+        return Step(shown, value, *forecast, float(ess.sum()), log_likelihood)
+
+    def _silence(self, time: float, since: float) -> tuple[float, Floats | float]:
+        """Go up to ``time`` first if that takes steps which may change the weights."""
+        structure = self._cloud.structure
+        if structure.longest_step == math.inf:
+            return since, 0.0
+        nothing = np.array([0.0 if structure.family == "Cox" else math.nan])
+        steps = divided(structure, self._scale, np.array([time]), nothing, since)
+        return time, self._cloud.advance(steps)[0].sum(axis=1)
+
+    def __repr__(self) -> str:
+        filters, _, particles = self._cloud.rows.shape
+        begun = not math.isnan(self._time)
+        where = f"at {self._scale.show(self._time)}" if begun else "before its first value"
+        count = f"{filters} draws of " * (filters > 1) + f"{particles:,} particles"
+        return f"Filter {where}: {count}, log-likelihood {self._log_likelihood:.6g}"

@@ -1,0 +1,230 @@
+"""A fitted state-space model."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
+from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
+from pystan_mm.errors import InputError
+from pystan_mm.fits.family import FamilyFit
+from pystan_mm.fits.record import Packed, Run
+from pystan_mm.fits.rescaling import Check
+from pystan_mm.numerics.intervals import central_interval, checked_prob
+from pystan_mm.options import seed_or_new, whole_number
+from pystan_mm.pomp import checking
+from pystan_mm.pomp.cloud import Cloud, generator
+from pystan_mm.pomp.description import restored
+from pystan_mm.pomp.filtering import Filter
+from pystan_mm.pomp.forecasting import forecast_table, future_times
+from pystan_mm.pomp.paths import MOST_PATHS, shown_rows
+from pystan_mm.pomp.steps import Observed, Steps, steps_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fit(FamilyFit):
+    """Posterior draws of the parameters and of the hidden path, from NUTS or from PMMH.
+
+    A model's ``fit`` and ``pystan_mm.load`` return one. ``seed`` is the fit's own by default, so
+    results repeat.
+    """
+
+    _family = "pomp"
+    _data: Observed
+
+    @property
+    def data(self) -> Observed:
+        """The ``Series``, or a Cox process's ``Events``."""
+        return self._data
+
+    def states(self, *, prob: float = 0.95) -> "pd.DataFrame":
+        """The hidden state given all the data, from up to 200 draws of the path.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, missing values included; for a Cox process, each step. ``mean``,
+            ``lower`` and ``upper`` are of the observation's mean (a Cox process's rate). Each part
+            has three more, such as ``level``, ``level_lower`` and ``level_upper``: what it adds to
+            the signal. Bands are pointwise and equal-tailed.
+        """
+        import pandas as pd
+
+        steps, parts, prob = self._steps, self._record.stan_draws["path_parts"], checked_prob(prob)
+        means = steps.structure.observation.mean(parts.sum(axis=2))
+        named = {("mean", "lower", "upper"): means} | {
+            (name, f"{name}_lower", f"{name}_upper"): parts[..., k]
+            for k, name in enumerate(steps.structure.names)
+        }
+        columns = {"time": steps.scale.clock(steps.times[shown_rows(steps)])}
+        for names, draws in named.items():
+            columns |= zip(names, [draws.mean(axis=0), *central_interval(draws, prob)], strict=True)
+        return pd.DataFrame(columns)
+
+    def check(self, *, draws: int = 10, particles: int = 1000, seed: int | None = None) -> Check:
+        """Test the one-step forecasts of the data, at the posterior median and at ``draws`` draws.
+
+        Gaussian observations use the Kalman filter, and all others ``particles``. For a Cox
+        process this is the time-rescaling check.
+        """
+        median = {name: np.median(v, axis=(0, 1)) for name, v in self._record.posterior.items()}
+        rng = generator(self._seed(seed), 8)
+        return checking.check(self._steps, [median, *self._draws(draws)], particles, rng)
+
+    def forecast(
+        self,
+        horizon: Any = None,
+        *,
+        times: Any = None,
+        prob: float = 0.95,
+        draws: int = 10_000,
+        seed: int | None = None,
+    ) -> "pd.DataFrame":
+        """The values to come after the last time; for a Cox process, the rate.
+
+        Parameters
+        ----------
+        horizon : float, timedelta or str
+            How far ahead: a number in the data's unit, or a duration such as "36 hours". The times
+            are as far apart as the series' usually are, but at most 500.
+        times : floats or dates
+            Forecast at these instead.
+        draws : int
+            About the number of futures. They share up to 200 posterior draws.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``mean``, and the ``lower`` and ``upper`` ends of an equal-tailed interval.
+        """
+        steps, draws, seed = self._steps, whole_number(draws, "draws", 1, 10**6), self._seed(seed)
+        gap = (
+            np.median(np.diff(np.unique(self._data.times)))
+            if isinstance(self._data, Series)
+            else None
+        )
+        future = future_times(steps.scale, steps.times[-1], horizon, times, gap)
+        filters = min(draws, len(self._record.stan_draws["path_ends"]))
+        cloud = self._cloud(filters, -(-draws // filters), "systematic", seed, fresh=False)
+        return forecast_table(cloud, steps.scale, steps.times[-1], future, prob, seed)
+
+    def filter(
+        self,
+        *,
+        fresh: bool = False,
+        draws: int = 50,
+        particles: int = 200,
+        resampling: str = "systematic",
+        seed: int | None = None,
+    ) -> Filter:
+        """An online filter that goes on from the last time.
+
+        Parameters
+        ----------
+        fresh : bool
+            Begin from the initial law instead, at whatever time comes first.
+        draws : int
+            The number of joint draws of the parameters and the last state; up to 200.
+        particles : int
+            For each of those draws.
+        resampling : {"systematic", "stratified", "multinomial"}
+        """
+        draws, seed = whole_number(draws, "draws", 1, MOST_PATHS), self._seed(seed)
+        cloud = self._cloud(draws, particles, resampling, seed, fresh)
+        return Filter(cloud, self._steps.scale, np.nan if fresh else self._steps.times[-1], seed)
+
+    def stan_code(self) -> str:
+        """The Stan program that ran."""
+        self._check_stan_ran()
+        return super().stan_code()
+
+    def stan_data(self) -> dict[str, Any]:
+        """The JSON-ready data that it ran with."""
+        self._check_stan_ran()
+        return super().stan_data()
+
+    def _check_stan_ran(self) -> None:
+        if not self._record.stan_code:
+            raise InputError(
+                "This fit is from PMMH, so no Stan program ran. See fit.model.stan_code."
+            )
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return steps_of(self._model._structure, self._data)
+
+    def _seed(self, seed: int | None) -> int:
+        return seed_or_new(self.seed if seed is None else seed)
+
+    def _cloud(self, count: int, particles: int, resampling: str, seed: int, fresh: bool) -> Cloud:
+        steps, ends = self._steps, self._record.stan_draws["path_ends"]
+        draws, picks = (
+            self._draws(len(ends)),
+            ((np.arange(count) + 0.5) * len(ends) / count).astype(int),
+        )
+        states = None if fresh else ends[picks]
+        cloud = Cloud(
+            steps.structure,
+            [draws[k] for k in picks],
+            particles,
+            resampling,
+            generator(seed, 5),
+            states,
+        )
+        if states is not None and steps.structure.family == "Cox":
+            cloud.rows[:, -2] = np.exp(states @ steps.design[-1])[:, None]
+        return cloud
+
+    @classmethod
+    def _pack(cls, model: Any, data: Observed) -> Packed:
+        if isinstance(data, Events):
+            return Packed(*pack_windows(as_windows(data)))
+        return Packed(
+            {"scale": pack_scale(data._scale)}, {"times": data.times, "values": data.values}
+        )
+
+    @classmethod
+    def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
+        from pystan_mm.pomp.model import Model
+
+        model = Model._of(restored(description))
+        if description["family"] == "Cox":
+            return cls(model, unpack_windows(*data).events[0], record)
+        scale = unpack_scale(data.metadata["scale"])
+        return cls(model, on_scale(data.arrays["times"], data.arrays["values"], scale), record)
+
+    def _bounds(self) -> Mapping[str, tuple[float, float]]:
+        return {name: each.bounds for name, each in self._steps.structure.parameters.items()}
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        structure = self._steps.structure
+        return {
+            name: (f"{structure.names[each.part]}_coordinate",)
+            for name, each in structure.parameters.items()
+            if each.shape and each.part is not None
+        }
+
+    def _observed(self) -> Mapping[str, Any]:
+        if isinstance(self._data, Events):
+            return {"time": ("event", self._data.times)}
+        return {
+            "time": ("observation", self._data.times),
+            "value": ("observation", self._data.values),
+        }
+
+    def _data_text(self) -> str:
+        text = f"{len(self._data):,} {'events' if isinstance(self._data, Events) else 'values'}"
+        if missing := isinstance(self._data, Series) and int(np.isnan(self._data.values).sum()):
+            text += f", {missing:,} of them missing"
+        return text + (f"; the unit of time is the {self._data.unit}" if self._data.unit else "")
+
+    def _method_text(self) -> str:
+        facts = self._record.provenance
+        if facts["method"] != "pmmh":
+            return super()._method_text()
+        accepted = self._record.statistics["acceptance_rate"].mean()
+        return f"PMMH with {facts['particles']:,} particles ({accepted:.0%} accepted)"

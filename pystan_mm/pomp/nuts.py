@@ -1,0 +1,122 @@
+"""Fitting by NUTS: on the Kalman filter's likelihood, or over the parameters and the path."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pystan_mm.errors import InputError
+from pystan_mm.fits import diagnostics
+from pystan_mm.fits.nuts import Target, run_nuts
+from pystan_mm.fits.record import Run
+from pystan_mm.fits.running import say
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.kalman import sample_path
+from pystan_mm.pomp import program
+from pystan_mm.pomp.approximation import linear_form, posterior_mode
+from pystan_mm.pomp.description import title
+from pystan_mm.pomp.paths import kept_draws, packed_paths
+from pystan_mm.pomp.problems import mixing_problems
+from pystan_mm.pomp.space import Space
+from pystan_mm.pomp.steps import Steps
+from pystan_mm.pomp.structure import Params
+from pystan_mm.priors import Flat
+from pystan_mm.stan.embedded import Embedded
+from pystan_mm.stan.engines import load, usable_engine
+from pystan_mm.stan.sampling import Settings
+
+# Stan hands back every draw of the whole path, so chains run in batches of about this many numbers.
+_NUMBERS_A_BATCH, _MOST_NUMBERS_A_CHAIN = 160_000_000, 400_000_000
+_MOST_COVARIANCES = 20_000_000
+
+
+def _check_size(steps: Steps, draws: int) -> None:
+    count, size = len(steps.gaps), steps.structure.size
+    if steps.structure.is_linear and count * (size**2 + 20) > _MOST_COVARIANCES:
+        raise InputError(
+            f"Stan's Kalman filter takes up to {_MOST_COVARIANCES // (size**2 + 20):,} values of "
+            f"this model, and there are {count:,}. Fit fewer and filter the rest, or use mle."
+        )
+    if not steps.structure.is_linear and count * size * max(draws, 200) > _MOST_NUMBERS_A_CHAIN:
+        raise InputError(
+            f"A path of {count * size:,} numbers in each of {draws:,} draws would take over 3 GB "
+            "a chain. Use more chains of fewer draws, or fit a shorter stretch and filter the rest."
+        )
+
+
+def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -> Run:
+    steps, structure = space.steps, space.structure
+    code, engine = program.render(structure), usable_engine(engine, progress)
+    _check_size(steps, settings.draws)
+    say(progress, "Finding the posterior's mode.")
+    mode, laplace = posterior_mode(space)
+    data, rng = program.program_data(space, mode, laplace), np.random.default_rng(settings.seed)
+    shape = () if structure.is_linear else (structure.size, data["N"])
+    starts = [
+        {"position": rng.uniform(-1.5, 1.5, space.size)}
+        | ({"z": rng.standard_normal(shape)} if shape else {})
+        for _ in range(settings.chains)
+    ]
+
+    def posterior(variables: Mapping[str, Floats]) -> Params:
+        positions = np.reshape(variables["position"], (-1, settings.draws, space.size))
+        return space.params(mode.position + positions @ mode.root.T)
+
+    batch = max(int(_NUMBERS_A_BATCH // (np.prod(shape) * settings.draws)), 1)
+    kept, runs, points = kept_draws(steps, settings.chains, settings.draws), [], []
+    for first in range(0, settings.chains, batch):
+        some = starts[first : first + batch]
+        seed = int(rng.integers(2**31)) if first else settings.seed
+        target = Target(lambda _: code, data, some, posterior, f"a {title(structure)}", False)
+        run = run_nuts(target, engine, replace(settings, seed=seed, chains=len(some)), progress)
+        points += [
+            {name: np.array(values[chain - first, draw]) for name, values in run.stan_draws.items()}
+            for chain, draw in kept
+            if 0 <= chain - first < len(some)
+        ]
+        runs.append(run := replace(run, stan_draws={}))
+    draws, statistics = (
+        {name: np.concatenate([each[name] for each in group]) for name in group[0]}
+        for group in ([run.posterior for run in runs], [run.statistics for run in runs])
+    )
+    if structure.is_linear:
+        chosen = ({name: values[at] for name, values in draws.items()} for at in kept)
+        paths = (sample_path(*linear_form(steps, params), rng) for params in chosen)
+    else:
+        paths = _generated_paths(steps, Embedded(code, data | {"keep_path": 1}), points)
+    problems = (
+        *mixing_problems(draws, statistics["lp"]),
+        *diagnostics.trajectories(statistics, settings),
+    )
+    seconds = sum(run.provenance["sampling_seconds"] for run in runs)
+    provenance = runs[0].provenance | {"chains": settings.chains, "sampling_seconds": seconds}
+    return Run(draws, statistics, code, data, packed_paths(steps, paths), provenance, problems)
+
+
+def _generated_paths(steps: Steps, engine: Embedded, points: list[Params]) -> Iterator[Floats]:
+    nodes = np.unique(steps.times, return_inverse=True)[1]
+    for first in range(0, len(points), 20):
+        for path in engine.evaluate(points[first : first + 20]).variables["path"][:, 0]:
+            yield path.T[nodes]
+
+
+def stan_log_likelihood(steps: Steps, params: Params, engine: str) -> float:
+    """The Kalman filter's number, from the program with every parameter given as data."""
+    structure = steps.structure
+    if not structure.is_linear:
+        raise InputError(
+            "Only with Gaussian observations and exact transitions does the Stan program have a "
+            "likelihood of its own. Leave out engine."
+        )
+    if not steps.seen.any():
+        return 0.0
+    given = structure.assuming({"scale": Flat()}, {k: v for k, v in params.items() if k != "scale"})
+    data = program.kalman_data(steps) | {
+        program.stan_name(name): np.atleast_1d(value) for name, value in params.items()
+    }
+    centre = np.log(data.pop("scale"))
+    data |= {"P": 1, "centre": centre, "root": np.ones((1, 1))}
+    found = load(usable_engine(engine), program.render(given), data).evaluate(
+        [{"position": np.zeros(1)}]
+    )
+    return float(found.statistics["lp"][0, 0] - centre[0])

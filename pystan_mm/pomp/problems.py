@@ -1,0 +1,39 @@
+"""The reasons to doubt a fit that are the same for both samplers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pystan_mm.fits import diagnostics
+from pystan_mm.fits.diagnostics import Problem
+from pystan_mm.fits.table import rows
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.pomp.steps import Steps
+from pystan_mm.pomp.structure import Params
+
+# The variance that the log rate may gain over a step, and the steps that a wave needs.
+_ROUGHEST, _STEPS_A_WAVE = 0.25, 6
+
+
+def mixing_problems(posterior: Params, log_density: Floats) -> Iterator[Problem]:
+    return diagnostics.mixing({label: draws for _, label, draws in rows(posterior)}, log_density)
+
+
+def coarse_steps(steps: Steps, posterior: Params) -> Iterator[Problem]:
+    """Whether a Cox process's rate changes too much within a step for the trapezoidal rule."""
+    structure = steps.structure
+    if structure.family != "Cox":
+        return
+    laws = structure.dynamics({k: np.median(v, axis=(0, 1)) for k, v in posterior.items()})[0]
+    roughness = sum(
+        laws[where.start, 2] ** 2 * (part.harmonics or 1)
+        for part, where in zip(structure.parts, structure.rows, strict=True)
+    )
+    limits = [p.period / p.harmonics / _STEPS_A_WAVE for p in structure.parts if p.period]
+    enough = min([_ROUGHEST / roughness if roughness else np.inf, *limits])
+    if steps.gaps.max() > enough * (1 + 1e-9):
+        yield Problem(
+            "integration",
+            f"The rate changes too much within a step of {steps.gaps.max():.3g} for its integral "
+            f"to be accurate. Lower the Cox process's step to {enough / 2:.2g}.",
+        )

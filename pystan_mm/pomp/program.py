@@ -1,0 +1,188 @@
+"""A composed model as a Stan program and its data.
+
+Gaussian observations are integrated out by the Kalman filter. For the others the path is sampled
+too, non-centred and from coarse to fine, so that a diagonal metric suits it. templates/pomp has
+the mathematics.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.errors import InputError
+from pystan_mm.fits.modes import Mode
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.halving import halving
+from pystan_mm.pomp.approximation import Laplace
+from pystan_mm.pomp.description import part_title, title
+from pystan_mm.pomp.space import Space, default_family
+from pystan_mm.pomp.states import OrnsteinUhlenbeck
+from pystan_mm.pomp.steps import Steps
+from pystan_mm.pomp.structure import Parameter, Params, Structure
+from pystan_mm.stan.program import Data
+from pystan_mm.stan.rendering import environment
+
+# The data's precision over the prior's, below which a state is best left non-centred.
+_WORTH_GUIDING = 0.05
+
+
+def stan_name(name: str) -> str:
+    return name.replace(".", "_")
+
+
+def check_has_program(structure: Structure) -> None:
+    if structure.sdes:
+        raise InputError(
+            "An SDE is Python code, so this model has no Stan program. Fit it with method='pmmh', "
+            "which is its default."
+        )
+
+
+def render(structure: Structure) -> str:
+    check_has_program(structure)
+    parameters, first = [], 1
+    for parameter in structure.parameters.values():
+        parameters.append(_declaration(parameter, first))
+        first += parameter.size * (parameter.fixed is None)
+    parts = []
+    for name, rows, part in zip(structure.names, structure.rows, structure.parts, strict=True):
+        given = {role for role in part.roles if f"{name}.{role}" in structure.parameters}
+        stationary_sd = f"{name}_volatility[1] / sqrt(2 * {name}_reversion[1])"
+        parts.append(
+            {
+                "name": name,
+                "title": f"{name}, {part_title(part)}",
+                "size": part.size,
+                "first": rows.start + 1,
+                "last": rows.stop,
+                "reverts": isinstance(part.state, OrnsteinUhlenbeck),
+                "initial_mean": f"{name}_{'initial_' * ('initial_mean' in given)}mean",
+                "initial_sd": f"{name}_initial_sd[1]" if "initial_sd" in given else stationary_sd,
+            }
+        )
+    return (
+        environment()
+        .get_template("pomp/program.stan.jinja")
+        .render(
+            title=title(structure),
+            family=structure.family,
+            link=structure.observation.link,
+            linear=structure.is_linear,
+            size=structure.size,
+            parts=parts,
+            parameters=parameters,
+        )
+    )
+
+
+def _declaration(parameter: Parameter, first: int) -> dict[str, Any]:
+    name = stan_name(parameter.name)
+    shared = {"name": name, "type": f"vector[{parameter.size}]"}
+    if parameter.fixed is not None:
+        return shared | {"form": "fixed", "data": [name]}
+    family = type(parameter.prior) if parameter.prior else default_family(parameter)
+    numbers = {each.name: f"{name}_prior_{each.name}" for each in fields(family)}
+    form = "positive" if parameter.positive else "real"
+    return shared | {
+        "form": "bounded" if parameter.bounds[1] < np.inf else form,
+        "free": f"unconstrained[{first}:{first + parameter.size - 1}]",
+        "density": family._density.format(x=name, **numbers),
+        "data": list(numbers.values()) if family._density else [],
+    }
+
+
+def program_data(space: Space, mode: Mode, laplace: Laplace) -> Data:
+    """The data, with the sampler's coordinates set by the approximate posterior."""
+    structure = space.structure
+    data: Data = {
+        "P": space.size,
+        "centre": space.centre + space.spread * mode.position,
+        "root": space.spread[:, None] * mode.root,
+    }
+    for name, parameter in structure.parameters.items():
+        if parameter.fixed is not None:
+            data[stan_name(name)] = np.atleast_1d(parameter.fixed)
+    for block in space.blocks:
+        name, (low, high) = stan_name(block.parameter.name), block.parameter.bounds
+        for field, numbers in block.prior._numbers().items() if block.prior._density else ():
+            data[f"{name}_prior_{field}"] = np.full(block.parameter.size, numbers)
+        if high < np.inf:
+            data |= {f"{name}_lower": low, f"{name}_upper": high}
+    if structure.is_linear:
+        return data | kalman_data(space.steps)
+    return data | _path_data(laplace, space.params(mode.position))
+
+
+def kalman_data(steps: Steps) -> Data:
+    seen = steps.seen
+    return {
+        "N": int(seen.sum()),
+        "gap": np.diff(steps.times[seen], prepend=steps.times[0]),
+        "first": np.eye(1, seen.sum())[0],
+        "y": steps.values[seen],
+        "design": np.ascontiguousarray(steps.design[seen].T),
+    }
+
+
+def _path_data(laplace: Laplace, params: Params) -> Data:
+    steps = laplace.steps
+    if (largest := np.nanmax(steps.values)) >= 2**31:
+        raise InputError(
+            f"Stan's whole numbers end at 2^31, and a count is {largest:g}. Model the counts' "
+            "logarithms with pomp.Gaussian, or use method='pmmh'."
+        )
+    times, firsts, nodes = np.unique(steps.times, return_index=True, return_inverse=True)
+    order, left, right, ends = halving(len(times))
+    place, placed = np.argsort(order), times[order]
+    data: Data = {
+        "N": len(times),
+        "R": len(ends),
+        "ends": ends,
+        "left": left + 1,
+        "right": right + 1,
+        "in_time": place + 1,
+        "span": float(times[-1] - times[0]),
+        "before": (placed - placed[left])[2:],
+        "after": (placed[right] - placed)[2:],
+        "design": np.ascontiguousarray(steps.design[firsts[order]].T),
+        "M": int(steps.seen.sum()),
+        "at": place[nodes[steps.seen]] + 1,
+        "y": steps.values[steps.seen].astype(np.int64),
+        "keep_path": 0,
+    }
+    if steps.structure.family == "Cox":
+        data |= {"y": steps.values, "exposure": steps.exposure}
+    sides = np.array([order[left], order[right]])
+    sides[:, :2] = [[0, 0], [len(times) - 1, len(times) - 1]]
+    precisions = np.bincount(nodes, laplace.precisions)
+    laws = steps.structure.dynamics(params)[0]
+    known = [
+        _known(times, precisions / (2 if part.period else 1), order, sides, laws[rows.start])
+        for part, rows in zip(steps.structure.parts, steps.structure.rows, strict=True)
+    ]
+    # A bridge's variance is at most that of Brownian motion. The finest rounds stay unguided.
+    lengths = 1 / (1 / data["before"] + 1 / data["after"])
+    volatilities = laws[[rows.start for rows in steps.structure.rows], 2:]
+    gains = (np.array(known) * volatilities**2).max(axis=0)
+    count = 3 + int(np.flatnonzero(gains[2:] * lengths > _WORTH_GUIDING).max(initial=-1))
+    guess = np.ascontiguousarray(laplace.path[firsts[order[:count]]].T)
+    return data | {"G": count, "guess": guess, "known": np.array(known)[:, :count].copy()}
+
+
+def _known(times: Floats, precisions: Floats, order: Any, sides: Any, law: Floats) -> Floats:
+    """Roughly the precision that the data add to each state, given its two neighbours.
+
+    A value counts by its nearness: over a third of the way to a neighbour, or until the state
+    forgets, which it does at a rate that grows with its volatility and the data's precision.
+    """
+    total, (rate, _, volatility) = precisions[order], law
+    reached = np.append(0, np.cumsum(precisions))
+    for low, high in ((sides[0], order), (order, sides[1])):
+        between = np.maximum(reached[high] - reached[low + 1], 0)
+        length = times[high] - times[low]
+        forgetting = rate * length + np.sqrt(
+            (rate * length) ** 2 + volatility**2 * between * length
+        )
+        total = total + between / np.hypot(3, forgetting)
+    return np.asarray(total)

@@ -1,0 +1,89 @@
+"""Simulating a composed model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pystan_mm.data.events import Events
+from pystan_mm.data.scale import Scale
+from pystan_mm.data.series import Series, on_scale
+from pystan_mm.errors import InputError
+from pystan_mm.numerics.arrays import Floats
+from pystan_mm.pomp.cloud import Cloud, generator
+from pystan_mm.pomp.states import positive_number
+from pystan_mm.pomp.steps import Steps, divided, steps_of
+from pystan_mm.pomp.structure import Params, Structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_EVENTS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data, with the truth behind them.
+
+    Attributes
+    ----------
+    series : Series or None
+    events : Events or None
+        For a Cox process, in place of ``series``.
+    states : DataFrame
+        ``time``, the ``mean`` of the observation (a Cox process's rate), and what each part adds
+        to the signal.
+    """
+
+    series: Series | None
+    events: Events | None
+    states: "pd.DataFrame"
+
+
+def simulate(
+    structure: Structure, params: Params, times: Any, end: Any, unit: str | None, seed: int
+) -> Simulation:
+    import pandas as pd
+
+    is_cox, law = structure.family == "Cox", structure.observation
+    if (times is None, end is None) != (is_cox, not is_cox):
+        wanted = "end, as in end=100, and no times" if is_cox else "times, and no end"
+        raise InputError(f"To simulate a {structure.family} model, give {wanted}.")
+    if is_cox:
+        ends = np.array([0, positive_number(end, "end")])
+        steps = divided(structure, Scale(), ends, np.zeros(2), 0.0)
+    elif isinstance(times, Series):
+        steps = steps_of(structure, times)
+    else:
+        steps = steps_of(structure, Series(times, np.zeros(np.size(times)), unit=unit))
+    rng, count = generator(seed, 2), len(steps.gaps)
+    path, cloud = np.empty(steps.design.shape), Cloud(structure, [params], 1, "systematic", rng)
+    cloud.advance(steps, followed=np.zeros(count, np.int64), path=path)
+    rows = np.arange(count) if is_cox else steps.rows
+    parts = steps.contributions(path)[rows]
+    means = law.mean(signal := parts.sum(axis=1))
+    if not (finite := np.isfinite(means)).all():
+        raise InputError(
+            "The simulated mean is not finite from "
+            f"{steps.scale.show(steps.times[rows][~finite][0])} on. Check that the parameters, and "
+            "any SDE's step, are in the times' unit."
+        )
+    columns = {"time": steps.scale.clock(steps.times[rows]), "mean": means}
+    states = pd.DataFrame(columns | dict(zip(structure.names, parts.T, strict=True)))
+    if is_cox:
+        return Simulation(None, Events(_thinned(steps, means, rng), 0, end, unit=unit), states)
+    values = np.where(steps.seen[rows], law.sample(signal, cloud.extras, rng), np.nan)
+    return Simulation(on_scale(steps.times[rows], values, steps.scale), None, states)
+
+
+def _thinned(steps: Steps, rates: Floats, rng: np.random.Generator) -> Floats:
+    """Events at a rate that is linear between the steps, as the trapezoidal rule takes it."""
+    ceilings = np.maximum(rates[:-1], rates[1:])
+    if (expected := rates @ steps.exposure) > _MOST_EVENTS:
+        raise InputError(
+            f"This path would give about {expected:.3g} events, and the limit is "
+            f"{_MOST_EVENTS:,}. Lower end, or check the parameters: the state is the log rate."
+        )
+    within = np.repeat(np.arange(len(ceilings)), rng.poisson(ceilings * steps.gaps[1:]))
+    times = steps.times[within] + rng.random(len(within)) * steps.gaps[1:][within]
+    return times[rng.random(len(times)) * ceilings[within] < np.interp(times, steps.times, rates)]

@@ -1,0 +1,137 @@
+"""The data as the steps that every filter takes.
+
+A step is a gap and what is seen at its end. A Cox process or an SDE needs short steps, so longer
+gaps are divided evenly by steps at which nothing is seen.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.data.events import Events, contents_of
+from pystan_mm.data.scale import Scale
+from pystan_mm.data.series import Series
+from pystan_mm.data.units import unit_length
+from pystan_mm.errors import InputError
+from pystan_mm.numerics.arrays import Flags, Floats, Integers
+from pystan_mm.pomp.structure import Structure
+
+Observed = Series | Events
+_MOST_NUMBERS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """``rows`` are the steps at the given times; the others only divide gaps."""
+
+    structure: Structure
+    scale: Scale
+    times: Floats
+    gaps: Floats
+    values: Floats
+    rows: Integers
+
+    @cached_property
+    def design(self) -> Floats:
+        return self.structure.design(self.times, phase_of(self.scale))
+
+    @cached_property
+    def seen(self) -> Flags:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Each step's weight in the trapezoidal rule."""
+        return (self.gaps + np.append(self.gaps[1:], 0)) / 2
+
+    def contributions(self, path: Floats) -> Floats:
+        """What each part adds to the signal at each step, given the states there."""
+        starts = [rows.start for rows in self.structure.rows]
+        return np.add.reduceat(path * self.design, starts, axis=-1)
+
+    def refuse_impossible(self) -> None:
+        law = self.structure.observation
+        if (bad := self.seen & ~law.possible(np.nan_to_num(self.values))).any():
+            first = int(bad.argmax())
+            raise InputError(
+                f"The value {self.values[first]:g} at {self.scale.show(self.times[first])} is "
+                f"impossible: {self.structure.family} observations are {law.domain} "
+                f"({bad.sum()} of {self.seen.sum()} are not). Correct them, make them missing, "
+                "or use another observation model."
+            )
+
+
+def scale_of(data: Observed) -> Scale:
+    return data._scale if isinstance(data, Series) else contents_of(data).scale
+
+
+def phase_of(scale: Scale) -> float:
+    """Cycles count from 1970 (UTC), so that parameters carry over between series of dates."""
+    if scale.origin is None:
+        return 0.0
+    return float(scale.unix_seconds(0.0)) * 1e9 / unit_length(str(scale.unit))
+
+
+def divided(
+    structure: Structure, scale: Scale, times: Floats, values: Floats, since: float
+) -> Steps:
+    """The steps from ``since`` through sorted ``times``."""
+    gaps = times - np.concatenate(([since], times[:-1]))
+    if structure.longest_step == np.inf:
+        return Steps(structure, scale, times, gaps, values, np.arange(len(times)))
+    pieces = np.maximum(np.ceil(gaps / structure.longest_step - 1e-9), 1)
+    if pieces.sum() > (most := _MOST_NUMBERS // (structure.size + 4)):
+        raise InputError(
+            f"With step={structure.longest_step:g}, the time from {scale.show(since)} to "
+            f"{scale.show(times[-1])} takes {pieces.sum():.3g} steps, and the limit is {most:,}. "
+            "Check that step is in the data's unit, or raise it."
+        )
+    counts = pieces.astype(np.int64)
+    rows, lengths = np.cumsum(counts) - 1, np.repeat(gaps / counts, counts)
+    left = np.repeat(rows, counts) - np.arange(len(lengths))
+    seen = np.full(len(lengths), 0.0 if structure.family == "Cox" else np.nan)
+    seen[rows] = values
+    return Steps(structure, scale, np.repeat(times, counts) - left * lengths, lengths, seen, rows)
+
+
+def check_scale(structure: Structure, scale: Scale) -> None:
+    timed = structure.longest_step < np.inf or any(part.period for part in structure.parts)
+    if scale.automatic and timed:
+        raise InputError(
+            "This model has a period or a step, but the times were given no unit to count it in. "
+            "Set unit (--unit) where the data are built or read, such as unit='hour' for a daily "
+            "period of 24."
+        )
+
+
+def check_kind(structure: Structure, data: Any) -> None:
+    if structure.family == "Cox" and not isinstance(data, Events):
+        raise InputError(
+            f"A Cox process takes the event times of one window as mm.Events, not a "
+            f"{_kind(data)}. For counts at given times, use pomp.Poisson."
+        )
+    if structure.family != "Cox" and not isinstance(data, Series):
+        cure = "For event times, use pomp.Cox."
+        cure = cure if isinstance(data, Events) else "Build one with mm.Series(times, values)."
+        raise InputError(f"This model takes one mm.Series, not a {_kind(data)}. {cure}")
+
+
+def _kind(data: Any) -> str:
+    package = type(data).__module__.partition(".")[0]
+    return f"{package} " * (package in ("pandas", "polars")) + type(data).__name__
+
+
+def steps_of(structure: Structure, data: Any) -> Steps:
+    """The steps of a series, or of a window of events from its start to its end."""
+    check_kind(structure, data)
+    scale, times = scale_of(data), np.array(data.times)
+    check_scale(structure, scale)
+    if isinstance(data, Series):
+        return divided(structure, scale, times, np.array(data.values), times[0])
+    before, after = ([] if bound is None else [bound] for bound in (data.start, data.end))
+    values = np.concatenate([np.zeros(len(before)), np.ones(len(times)), np.zeros(len(after))])
+    values[0] = 0  # without a start, the first event only opens the window
+    times = np.concatenate([before, times, after])
+    return divided(structure, scale, times, values, times[0])
