@@ -11,7 +11,7 @@ from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.record import Packed, Run
 from pystan_mm.hmm.likelihood import Likelihood, check_cells
 from pystan_mm.hmm.model import Grid, Model
-from pystan_mm.hmm.observations import Observations, as_floats
+from pystan_mm.hmm.observations import Observations, as_floats, plain_times
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.numerics.arrays import Floats, Integers
 
@@ -104,7 +104,7 @@ class Fit(FamilyFit):
             "sizes": np.array([len(events) for events in data.sequences]),
         }
         if data.times is not None:
-            times, zone = np.asarray(data.times.values), getattr(data.times, "tz", None)
+            times, zone = plain_times(data.times), getattr(data.times, "tz", None)
             arrays["times"] = times.view(np.int64) if times.dtype.kind in "Mm" else times
             facts["time_type"] = str(times.dtype)
             facts["zone"] = None if zone is None else zone_name(zone, data.times[0])

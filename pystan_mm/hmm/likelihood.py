@@ -64,7 +64,7 @@ class Likelihood(Setting):
 
     def __init__(self, parts: Parts, point: Floats, observations: Observations) -> None:
         super().__init__(parts, point)
-        self.observations = observations
+        self.observations, self.needed_logs = observations, False
         matrix = parts.emissions
         self._emissions = (*unsigned(matrix.indptr, matrix.indices), matrix.data)
         self._links = {in_logs: self.links(in_logs) for in_logs in (False, True)}
@@ -153,6 +153,7 @@ class Likelihood(Setting):
             )
             if status != recursions.UNDERFLOW:
                 break
+            self.needed_logs = True
         self._check(status, device, begin)
         return Filtered(rows, scales, in_logs)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.errors import InputError
+from pystan_mm.errors import EngineError, InputError
 from pystan_mm.family_fitting import fitted_family
 from pystan_mm.fits.estimate import Estimate
 from pystan_mm.fits.record import Run
@@ -118,7 +118,15 @@ class Model(Definition):
         if engine is None or not likelihood.observations.seen:
             return exact
         program = Program(self._parts, likelihood.observations)
-        return program.log_likelihood(self._parts.chain.point(params), exact, engine)
+        try:
+            return program.log_likelihood(self._parts.chain.point(params), exact, engine)
+        except EngineError as error:
+            if not likelihood.needed_logs:
+                raise
+            raise InputError(
+                "These observations and parameters are too extreme for the Stan program: some "
+                "states' probabilities underflow. Leave out engine for the exact value."
+            ) from error
 
     def smooth(self, observations: Any, params: Params) -> Any:
         """P(state at a step | all the device's events), as a (time, state) array for each."""

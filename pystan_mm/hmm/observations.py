@@ -93,6 +93,11 @@ def as_floats(events: Integers) -> Floats:
     return np.where(events == MISSING, np.nan, events)
 
 
+def plain_times(index: Any) -> Any:
+    """A pandas index as an array, in UTC if it has a zone."""
+    return (index if getattr(index, "tz", None) is None else index.tz_convert(None)).to_numpy()
+
+
 def _is_sequence(value: Any) -> bool:
     if isinstance(value, str | bytes):
         return False
@@ -109,7 +114,7 @@ def _place(label: Hashable, step: int, times: Any) -> str:
 def _checked_times(index: Any) -> Any:
     if index.dtype.kind not in "iufMm" or index.hasnans or not len(index):
         return None
-    gaps = np.diff(np.asarray(index.values)).astype(float)
+    gaps = np.diff(plain_times(index)).astype(float)
     if (uneven := (gaps <= 0) | ~np.isclose(gaps, gaps[:1], rtol=1e-3, atol=0)).any():
         raise InputError(
             f"Each row of the observations is one step, but their index does not rise evenly at "

@@ -16,7 +16,7 @@ from pystan_mm.hmm.observations import MISSING, Observations
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.numerics.arrays import Floats, Integers
 
-MOST_STEPS = 200_000
+MOST_STEPS = 100_000
 MOST_TERMS = 10_000_000
 _OPENING = -1
 

@@ -52,7 +52,7 @@ def test_a_parameter_that_the_events_say_nothing_of():
 
 
 @pytest.mark.parametrize(
-    ("model", "truth"), [(small_grid(), PARAMS), (ring(), {"forward": 0.3, "1->0": 0.2})]
+    ("model", "truth"), [(small_grid(), PARAMS), (ring(), {"forward": 0.3, "2->0": 0.5})]
 )
 def test_simulated_parameters_are_recovered(model, truth):
     observations = model.simulate(truth, 1000, devices=100, missing=0.2, seed=2).observations

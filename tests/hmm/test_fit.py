@@ -16,7 +16,7 @@ from pystan_mm.stan.embedded import Embedded
 from tests.hmm.cases import PARAMS, enumerated, random_model, ring, small_grid
 
 QUICK = {"seed": 1, "engine": "embedded", "progress": False, "chains": 2, "warmup": 300}
-TRUTH = {"forward": 0.3, "1->0": 0.2}
+TRUTH = {"forward": 0.3, "2->0": 0.5}
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +134,7 @@ def test_format_version_1_still_opens():
     assert old.model == ring(priors={"forward": mm.priors.Beta(2, 4)}, shape=(3, 1))
     assert old.observations["a"].tolist()[:3] == [0, 0, 1]
     assert str(old.observations.index[1]) == "2024-05-01 00:05:00+02:00"
-    assert old.summary().index.tolist() == ["forward", "1->0"]
+    assert old.summary().index.tolist() == ["forward", "2->0"]
     assert_allclose(old.occupancy(draws=3).sum(axis=1), 2)
 
 

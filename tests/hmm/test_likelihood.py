@@ -61,7 +61,7 @@ def test_a_state_that_is_all_but_ruled_out_comes_back():
     exact = np.log(0.5) + 500 * np.log(0.1) + 1000 * np.log(0.9)
     assert model.log_likelihood(observations, {}) == pytest.approx(exact)
     assert_allclose(model.smooth(observations, {})[:, 1], 1)
-    with pytest.warns(mm.FitWarning, match="too extreme"):
+    with pytest.raises(mm.InputError, match="too extreme"):
         model.log_likelihood(observations, {}, "embedded")
 
 
@@ -154,7 +154,7 @@ def test_tower_emissions_on_a_grid_that_is_not_square():
 
 
 def test_simulation_follows_the_model():
-    model, params = ring(), {"forward": 0.3, "1->0": 0.2}
+    model, params = ring(), {"forward": 0.3, "2->0": 0.5}
     run = model.simulate(params, 2, devices=40_000, missing=0.25, seed=1)
     paths, joint = enumerated(model, [None, None], params)
     assert_allclose([(run.states == path).all(axis=1).mean() for path in paths], joint, atol=0.01)

@@ -18,7 +18,8 @@ def test_a_spreadsheets_files():
         io.BytesIO("Cell ID;X (m);Y (m)\r\n007;1,5;2\r\n7;3;4\r\n".encode("utf-16"))
     )
     assert towers.to_dict("index") == {"007": {"x": 1.5, "y": 2}, "7": {"x": 3, "y": 4}}
-    log = "IMSI;Date;Time;Cell ID\nb;31.01.2024;08:14;7\na;31.01.2024;08:03;007\na;31.01.2024;08:09;\n"
+    log = "IMSI;Date;Time;Cell ID\n"
+    log += "b;31.01.2024;08:14;7\na;31.01.2024;08:03;007\na;31.01.2024;08:09;\n"
     found = hmm.read_observations(io.StringIO(log), towers, step="5 min")
     assert found.columns.tolist() == ["a", "b"]
     assert [f"{time:%d %H:%M}" for time in found.index] == ["31 08:00", "31 08:05", "31 08:10"]
@@ -62,7 +63,7 @@ def test_an_unknown_tower():
         ("a,2024-01-31 08:00,A", {"step": "5"}, "needs a unit"),
         ("a,0,A;a,900000,A", {"step": 0.001}, "longer step"),
         ("a,0,A", {"device": "tower"}, "different columns"),
-        ("a,0,A", {"where": "device = b"}, "No row matches"),
+        ("a,0,A", {"where": "time > 5"}, "No row matches"),
     ],
 )
 def test_mistakes_in_the_events(rows, options, words):

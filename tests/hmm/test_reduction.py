@@ -133,7 +133,7 @@ def test_only_the_constraints_in_conflict_are_named(limit):
         (lambda: hmm.Grid(2, 2).smooth([0], PARAMS), "no emissions"),
         (lambda: small_grid().smooth([0], {"straight": 0.1}), "lacks 'diagonal'"),
         (lambda: small_grid().smooth([0], PARAMS | {"straight": 0.3}), "6->6 the probability -0.4"),
-        (lambda: ring().smooth([0], {"forward": 0.7, "1->0": 0.1}), "'slow'"),
+        (lambda: ring().smooth([0], {"forward": 0.7, "2->0": 0.3}), "'slow'"),
         (
             lambda: hmm.Grid(3, 3).with_constraints(Constraint({"straight": 1}, at_least=0.3)),
             "straight >= 0.3",
