@@ -169,6 +169,7 @@ def _check_inputs(args: argparse.Namespace) -> None:
     for path in (
         args.file,
         args.windows,
+        args.covariates,
         args.group_covariates,
         None if own_config else args.config,
     ):

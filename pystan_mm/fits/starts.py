@@ -11,8 +11,10 @@ from pystan_mm.marks import Categorical, VonMises
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.process.defaults import pooled_estimates, typical_roughness
 from pystan_mm.process.likelihood import Likelihood
+from pystan_mm.process.modulation import mesh
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.values import Params, with_strengths
+from pystan_mm.terms.shapes import Shape
 
 
 def starting_values(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
@@ -35,7 +37,9 @@ def starting_values(likelihood: Likelihood, count: int, rng: np.random.Generator
             guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
         for effect in structure.effects:
             guess[effect.name] = np.zeros(structure.parameters[effect.name].shape)
-            # A curve that starts too smooth for its events stays flat, so most start rough.
+            # A curve that starts too smooth for its events stays flat, so half start on them.
+            if effect.roughness_names and effect.target == "rate" and 2 * number >= count:
+                guess[effect.name] += _local_log_rates(likelihood, structure.shape_of(effect.name))
             factors = 50 ** ((number + 0.5) / count), 1.0
             for name, factor in zip(effect.roughness_names, factors, strict=False):
                 guess[name] = np.array([factor * typical_roughness(structure, name)])
@@ -81,6 +85,18 @@ def _estimate(
         rows = [mark.family._estimate(group) if len(group) > 4 else overall for group in groups]
         guess.update(zip(mark.parameter_names, map(np.array, zip(*rows, strict=True)), strict=True))
     return guess
+
+
+def _local_log_rates(likelihood: Likelihood, shape: Shape) -> Floats:
+    """The logarithm of the event rate around each of a curve's knots, less their mean."""
+    timeline = likelihood.timeline
+    assert timeline.spans is not None
+    low, high, windows = mesh([shape], timeline.window_spans, 3)
+    times = timeline.spans[timeline.counted, 1]
+    stride = len(times) // 20_000 + 1
+    expected = timeline.mean_rate * (windows * (high - low)) @ shape.design((low + high) / 2)
+    logs = np.log((stride * shape.design(times[::stride]).sum(axis=0) + 1) / (expected + 1))
+    return np.asarray(logs - logs.mean())
 
 
 def _reordered(guess: Params, order: Integers) -> Params:

@@ -106,7 +106,7 @@ def groups(
     key: dict[str, Any] = {"color": style.INK, "marker": "o", "markersize": 4}
     handles: list[Any] = [Line2D([], [], label=f"median, central {style.percent(prob)}", **key)]
     for state in (state_of(fit, entry) for entry in chosen if fit.model.base.states > 1):
-        handles.append(Patch(color=style.STATE_COLORS[state], label=f"state {state}"))
+        handles.append(Patch(color=style.color_of(state), label=f"state {state}"))
     style.legend(ax, handles)
     return ax
 

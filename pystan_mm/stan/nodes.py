@@ -14,13 +14,14 @@ import numpy as np
 
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.intensity import Dynamics
-from pystan_mm.numerics.mesh import cut_at
+from pystan_mm.numerics.mesh import cells_of, cut_at
 from pystan_mm.numerics.substeps import geometric_substeps
 from pystan_mm.numerics.timeline import Timeline
 from pystan_mm.process.modulation import mesh, narrowest
 from pystan_mm.process.structure import Structure
 
 _BATCH = 50_000
+_STAYS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,11 @@ def _substeps(
         scale = 1 / np.median(decays) if probes else np.quantile(gap[gap > 0], 0.1)
         fading = geometric_substeps(gap, float(scale), 0.7 * fineness)
     edges = mesh(structure.shapes, timeline.window_spans, fineness)[0]
+    if structure.states > 2:
+        # Only the lowest event rate is taken out of these matrices, so switches could underflow.
+        leaving = [-probe.generator.diagonal()[probe.rate.argmin()] for probe in probes]
+        slowest = max(np.median(leaving) if probes else timeline.mean_rate, 1e-100)
+        edges = np.union1d(edges, cells_of(timeline.window_spans, edges, _STAYS / slowest)[0])
     owner, elapsed, width = cut_at(gap, timeline.spans, edges, fading)
     brief = 0 if structure.excites else narrowest(structure.shapes) / (16 * 4**level)
     counts = np.where(width > brief, 2, 1)

@@ -28,6 +28,7 @@ from pystan_mm.fits.surface import Surface, spaced
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.values import Params
+from pystan_mm.stan.effects import effect_data
 from pystan_mm.stan.grid import needs_grid
 from pystan_mm.stan.program import Data, Program
 from pystan_mm.stan.sampling import Settings
@@ -60,7 +61,7 @@ class PartProgram(Program):
 
     @cached_property
     def _prior_data(self) -> Data:
-        return self.whole._prior_data
+        return self.whole._prior_data | effect_data(self.likelihood)
 
 
 class Refitter:
@@ -144,7 +145,9 @@ class Refitter:
         self, surface: Surface, modes: list[Mode], thinning: int, accept: float
     ) -> tuple[Sample, list[str]]:
         seed, each = int(self._rng.integers(2**31)), thinning * -(-self.draws // _CHAINS)
-        settings = Settings(seed, _CHAINS, _WARMUP, each, accept, _MAX_DEPTH)
+        # A random curve that the part informs only half of needs longer trajectories.
+        depth = _MAX_DEPTH + 2 * ("penalised" in surface.data)
+        settings = Settings(seed, _CHAINS, _WARMUP, each, accept, depth)
         turns = (modes[chain % len(modes)] for chain in range(_CHAINS))
         near = [mode.scatter(surface.log_posterior, 1.3, self._rng) for mode in turns]
         starts = surface.points(np.array(near))
