@@ -78,7 +78,7 @@ def _effect_entries(effects: list[BoundEffect], stem: str, values: Floats) -> li
     found = []
     for place, each in enumerate(effects):
         for label, index in labelled_entries(stem, values.shape[3:]):
-            name, draws = each.effect.name, values[:, :, place][..., *index]
+            name, draws = each.effect.name, values[(slice(None),) * 2 + (place, *index)]
             if (draws != draws.flat[0]).any():
                 full = f"{name}[{each.effect.term}, {label[len(stem) + 1 :]}"
                 found.append(Entry(name, stem, full, index, draws, each))

@@ -1,6 +1,7 @@
 """Posterior densities with their SPIn intervals, beside the priors."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PANEL = (2.5, 1.75)
+_LONGEST_LABEL = 34
 _PRIOR: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2)), "linewidth": 1.1}
 _INTERVAL: dict[str, Any] = {"color": style.INK, "linewidth": 2.5, "solid_capstyle": "butt"}
 _MEAN: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markersize": 5}
@@ -113,6 +115,8 @@ def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     style.value_ticks(ax, logarithmic, 5)
     ax.tick_params(labelsize="small")
     ax.set_xlabel(entry.label + unit_of(fit, entry), **style.LITERAL)
+    if entry.effect and len(entry.label) > _LONGEST_LABEL:
+        ax.set_xlabel(textwrap.fill(entry.label, _LONGEST_LABEL + 6), size="x-small")
     return prior is not None
 
 

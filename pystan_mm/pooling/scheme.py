@@ -50,6 +50,11 @@ class Scheme:
     choices: Choices = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if self.structure.varies:
+            raise InputError(
+                "Pooling takes no rates that vary in time. Leave out the rate and switching terms, "
+                "or fit each group by itself with fit_many."
+            )
         if self.structure.bound or self.structure.stepwise:
             raise InputError(
                 "Pooling takes an MMHP with the exact likelihood and the exponential kernel. "

@@ -1,3 +1,4 @@
+import json
 import re
 from functools import cache
 
@@ -14,10 +15,12 @@ import pystan_mm as mm
 from pystan_mm import priors
 from pystan_mm.cli import main
 from pystan_mm.data import as_groups
+from pystan_mm.loading import _model
 from pystan_mm.pooling.population import unseen_group
 from pystan_mm.pooling.program import PooledProgram
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
+from pystan_mm.terms import Trend
 from tests.plots.fitted import MARKUP
 from tests.pooling.fitted import quick
 from tests.pooling.test_program import GROUPS, MODELS, assert_sum_of_groups
@@ -93,8 +96,7 @@ def test_a_covariates_unit_and_origin_change_nothing(power, origin, two_values):
 
 
 def test_every_form_of_table_is_the_same_model():
-    import polars
-
+    polars = pytest.importorskip("polars")
     rows = {7: {"x": 1, "s": "b"}, 8: {"x": 5, "s": "a"}, 9: {"x": 2, "s": "a"}}
     frame = pd.DataFrame.from_dict(rows, orient="index")
     listed = frame.rename_axis("group").reset_index()
@@ -190,7 +192,8 @@ def test_the_plot_and_the_report_show_an_effect_with_its_prior():
     ax = mm.plots.posterior(regression(), Figure().add_subplot(), parameters="rate_effect")
     x, y = next(line for line in ax.lines if line.get_gid() == "prior").get_data()
     assert_allclose(y, stats.norm.pdf(x, 0.002, 0.001), rtol=1e-3)
-    assert ax.get_xlabel() == f"rate_effect[{MARKUP}, 0]"
+    assert "".join(ax.get_xlabel().split()) == "".join(f"rate_effect[{MARKUP}, 0]".split())
+    assert not ax.xaxis.label.get_parse_math()
     page = report_html(regression())
     assert MARKUP not in page
     text = " ".join(re.sub("<.*?>", " ", page).split())
@@ -244,3 +247,13 @@ def test_the_command_line_and_its_config(command, capsys, monkeypatch):
 def test_mistakes_on_the_command_line(command, options, words, capsys):
     assert main([*command, *options.split()]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_the_mice_model_keeps_its_covariates_in_a_file():
+    pooled = mm.Pooled.mice(covariates=TABLE, effects={"decay": priors.StudentT(3, 0, 1)})
+    assert _model(json.loads(json.dumps(pooled._description()))) == pooled != mm.Pooled.mice()
+
+
+def test_rates_that_vary_in_time_are_refused():
+    with pytest.raises(mm.InputError, match=r"vary in time.*fit_many"):
+        mm.Pooled(mm.Poisson(rate=Trend()))
