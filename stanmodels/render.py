@@ -19,6 +19,9 @@ DEFAULTS = {
     "poisson_cox": mm.Poisson(rate=mm.terms.OrnsteinUhlenbeck()),
     "mmpp_seasonal": mm.MMPP(rate=mm.terms.Seasonal(24)),
     "hmm": mm.hmm.Grid(2, 2),
+    "pomp_local_level": mm.pomp.Gaussian(),
+    "pomp_traffic": mm.pomp.NegativeBinomial() + mm.pomp.Seasonal(24, 4) + mm.pomp.Seasonal(168, 2),
+    "pomp_cox": mm.pomp.Cox(mm.pomp.OrnsteinUhlenbeck(), step=1),
 }
 
 if __name__ == "__main__":

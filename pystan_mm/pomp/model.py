@@ -21,7 +21,7 @@ from pystan_mm.pomp import approximation, description, nuts, program, simulation
 from pystan_mm.pomp.cloud import Cloud, checked_particles, generator, log_likelihoods
 from pystan_mm.pomp.filtering import Filter
 from pystan_mm.pomp.fit import Fit
-from pystan_mm.pomp.pmmh import Checkpoint, fit_by_pmmh
+from pystan_mm.pomp.pmmh import Checkpoint, Options, fit_by_pmmh
 from pystan_mm.pomp.problems import coarse_steps
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Observed, steps_of
@@ -29,7 +29,7 @@ from pystan_mm.pomp.structure import Structure
 from pystan_mm.stan.engines import ENGINES
 from pystan_mm.stan.program import as_json
 
-_PARTICLES = 1000
+_PARTICLES, _THIN = 1000, 5
 
 
 class Model(Described):
@@ -209,6 +209,7 @@ class Model(Described):
         max_depth: int = 10,
         particles: int | None = None,
         resampling: str = "systematic",
+        thin: int = _THIN,
         checkpoint: str | os.PathLike[str] | None = None,
         file: str | os.PathLike[str] | None = None,
     ) -> Fit:
@@ -229,6 +230,8 @@ class Model(Described):
             variance near 1.
         resampling : {"systematic", "stratified", "multinomial"}
             For PMMH.
+        thin : int
+            For PMMH, the proposals in each iteration of ``warmup`` and ``draws``.
         checkpoint : path, optional
             For PMMH. The chains are saved there every ten seconds and when they stop. The same
             call goes on from there to the same result; it may also ask for more ``draws``.
@@ -237,21 +240,29 @@ class Model(Described):
             method = "pmmh" if self._structure.sdes else "nuts"
         one_of(engine, "engine", ENGINES)
         one_of(resampling, "resampling", RESAMPLING)
-        if method == "nuts" and (particles, resampling, checkpoint) != (None, "systematic", None):
-            raise InputError("particles, resampling and checkpoint are for method='pmmh'. Add it.")
         if particles is not None:
             particles = checked_particles(particles, self._structure)
+        options = Options(particles, resampling, whole_number(thin, "thin", 1, 1000))
+        if method == "nuts" and (*options, checkpoint) != (None, "systematic", _THIN, None):
+            raise InputError(
+                "particles, resampling, thin and checkpoint are for the method 'pmmh'. Set method "
+                "(--method) to that, or leave them out."
+            )
         resumed, space = Checkpoint(checkpoint), Space(steps_of(self._structure, data))
         given = resumed.seed if seed is None else seed
         settings = checked_settings(given, chains, warmup, draws, target_accept, max_depth)
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
         if method == "pmmh":
             wanted |= dict.fromkeys(("engine", "target_accept", "max_depth"))
-            wanted |= {"particles_asked": particles or "pilot", "resampling": resampling}
+            wanted |= {
+                "particles_asked": particles or "pilot",
+                "resampling": resampling,
+                "thin": thin,
+            }
 
         def run() -> Run:
             if method == "pmmh":
-                found = fit_by_pmmh(space, particles, resampling, resumed, settings, progress)
+                found = fit_by_pmmh(space, options, resumed, settings, progress)
             else:
                 found = nuts.fit_by_nuts(space, engine, settings, progress)
             problems = (*found.problems, *coarse_steps(space.steps, found.posterior))

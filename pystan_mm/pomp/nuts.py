@@ -1,6 +1,6 @@
 """Fitting by NUTS: on the Kalman filter's likelihood, or over the parameters and the path."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +21,6 @@ from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params
 from pystan_mm.priors import Flat
-from pystan_mm.stan.embedded import Embedded
 from pystan_mm.stan.engines import load, usable_engine
 from pystan_mm.stan.sampling import Settings
 
@@ -63,27 +62,29 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
         return space.params(mode.position + positions @ mode.root.T)
 
     batch = max(int(_NUMBERS_A_BATCH // (np.prod(shape) * settings.draws)), 1)
-    kept, runs, points = kept_draws(steps, settings.chains, settings.draws), [], []
+    kept, runs, noises = kept_draws(steps, settings.chains, settings.draws), [], []
     for first in range(0, settings.chains, batch):
         some = starts[first : first + batch]
         seed = int(rng.integers(2**31)) if first else settings.seed
         target = Target(lambda _: code, data, some, posterior, f"a {title(structure)}", False)
         run = run_nuts(target, engine, replace(settings, seed=seed, chains=len(some)), progress)
-        points += [
-            {name: np.array(values[chain - first, draw]) for name, values in run.stan_draws.items()}
+        noises += [
+            np.array(run.stan_draws["z"][chain - first, draw])
             for chain, draw in kept
-            if 0 <= chain - first < len(some)
+            if shape and 0 <= chain - first < len(some)
         ]
         runs.append(run := replace(run, stan_draws={}))
     draws, statistics = (
         {name: np.concatenate([each[name] for each in group]) for name in group[0]}
         for group in ([run.posterior for run in runs], [run.statistics for run in runs])
     )
+    chosen = ({name: values[at] for name, values in draws.items()} for at in kept)
     if structure.is_linear:
-        chosen = ({name: values[at] for name, values in draws.items()} for at in kept)
         paths = (sample_path(*linear_form(steps, params), rng) for params in chosen)
     else:
-        paths = _generated_paths(steps, Embedded(code, data | {"keep_path": 1}), points)
+        paths = (
+            program.built_path(steps, data, *pair) for pair in zip(chosen, noises, strict=True)
+        )
     problems = (
         *mixing_problems(draws, statistics["lp"]),
         *diagnostics.trajectories(statistics, settings),
@@ -91,13 +92,6 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
     seconds = sum(run.provenance["sampling_seconds"] for run in runs)
     provenance = runs[0].provenance | {"chains": settings.chains, "sampling_seconds": seconds}
     return Run(draws, statistics, code, data, packed_paths(steps, paths), provenance, problems)
-
-
-def _generated_paths(steps: Steps, engine: Embedded, points: list[Params]) -> Iterator[Floats]:
-    nodes = np.unique(steps.times, return_inverse=True)[1]
-    for first in range(0, len(points), 20):
-        for path in engine.evaluate(points[first : first + 20]).variables["path"][:, 0]:
-            yield path.T[nodes]
 
 
 def stan_log_likelihood(steps: Steps, params: Params, engine: str) -> float:

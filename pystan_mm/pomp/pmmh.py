@@ -11,7 +11,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,14 @@ _SLICE, _SAVE_EVERY = 1.0, 10.0
 _CHECKPOINT = "checkpoint"
 
 
+class Options(NamedTuple):
+    """What the user chose, beside the settings that NUTS has too."""
+
+    particles: int | None
+    resampling: str
+    thin: int
+
+
 def noise(task: Task, rng: np.random.Generator) -> float:
     """The variance of the estimated log-likelihood at the task's centre."""
     runs = [task.visit(task.centre, rng)[chains.LOG_LIKELIHOOD] for _ in range(_PILOT_RUNS)]
@@ -60,11 +68,12 @@ def piloted(task: Task, rng: np.random.Generator) -> tuple[Task, float]:
     return task, variance
 
 
-def _prepared(
-    space: Space, particles: int | None, resampling: str, settings: Settings
-) -> tuple[Task, float]:
+def _prepared(space: Space, options: Options, settings: Settings) -> tuple[Task, float]:
+    particles, resampling, thin = options
     centre, root = np.zeros(space.size), 0.3 * np.eye(space.size)
-    task = Task(space, particles or _FIRST_PARTICLES, resampling, centre, root, settings.warmup)
+    task = Task(
+        space, particles or _FIRST_PARTICLES, resampling, centre, root, thin * settings.warmup
+    )
     if space.structure.sdes:
         scout = task._replace(
             particles=particles or 3 * _FIRST_PARTICLES, warmup=_SCOUTING_ITERATIONS
@@ -114,8 +123,8 @@ class Checkpoint:
                 f"The checkpoint {self.path} is of a run with other {', '.join(changed)}. It is "
                 "unchanged; restore those, or name another file."
             )
-        guess = arrays["centre"], arrays["root"]
-        task = Task(space, header["particles"], identity["resampling"], *guess, identity["warmup"])
+        guess, warmup = (arrays["centre"], arrays["root"]), identity["thin"] * identity["warmup"]
+        task = Task(space, header["particles"], identity["resampling"], *guess, warmup)
         found = [Chain(arrays[f"chain_{k}"], *rest) for k, rest in enumerate(header["chains"])]
         return task, header["variance"], found
 
@@ -131,17 +140,14 @@ class Checkpoint:
             )
 
 
-def _identity(
-    space: Space, particles: int | None, resampling: str, settings: Settings
-) -> dict[str, Any]:
+def _identity(space: Space, options: Options, settings: Settings) -> dict[str, Any]:
     steps = space.steps
     numbers = np.concatenate([steps.times, steps.values, [phase_of(steps.scale)]])
     return {
         "data": hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).tobytes()).hexdigest(),
         "model": json.dumps(as_plain(space.structure), sort_keys=True),
         **{name: getattr(settings, name) for name in ("seed", "chains", "warmup")},
-        "particles": particles,
-        "resampling": resampling,
+        **options._asdict(),
     }
 
 
@@ -190,34 +196,35 @@ def _sample(
 
 def fit_by_pmmh(
     space: Space,
-    particles: int | None,
-    resampling: str,
+    options: Options,
     checkpoint: Checkpoint,
     settings: Settings,
     progress: bool,
 ) -> Run:
-    steps, identity = space.steps, _identity(space, particles, resampling, settings)
+    particles, resampling, thin = options
+    steps, identity = space.steps, _identity(space, options, settings)
     say(progress, f"Fitting a {title(space.structure)} by PMMH, seed {settings.seed}.")
     if checkpoint.header:
         task, variance, found = checkpoint.resumed(space, identity)
         say(progress, f"Resuming from {checkpoint.path}.")
     else:
-        task, variance = _prepared(space, particles, resampling, settings)
+        task, variance = _prepared(space, options, settings)
         found = [_started(task, settings.seed, 1 + k) for k in range(settings.chains)]
         checkpoint.write(identity, task, variance, found)
     say(
         progress,
         f"With {task.particles:,} particles the log-likelihood's variance is {variance:.2g}.",
     )
-    began, goal = time.perf_counter(), settings.warmup + settings.draws
+    began, goal = time.perf_counter(), thin * (settings.warmup + settings.draws)
     _sample(task, found, goal, lambda: checkpoint.write(identity, task, variance, found), progress)
     seconds = time.perf_counter() - began
-    history = np.array([chain.history[settings.warmup + 1 : goal + 1] for chain in found])
+    every = np.array([chain.history[task.warmup + 1 : goal + 1] for chain in found])
+    history, chances = every[:, thin - 1 :: thin], every[..., chains.ACCEPTANCE]
     posterior = space.params(history[..., chains.POSITION :])
     statistics = {
         "lp": history[..., : chains.SEED].sum(axis=-1),
         "log_likelihood_estimate": history[..., chains.LOG_LIKELIHOOD],
-        "acceptance_rate": history[..., chains.ACCEPTANCE],
+        "acceptance_rate": chances.reshape(settings.chains, -1, thin).mean(axis=2),
     }
     kept = (history[at] for at in kept_draws(steps, settings.chains, settings.draws))
     paths = (
@@ -238,6 +245,7 @@ def fit_by_pmmh(
         "particles": task.particles,
         "particles_asked": particles or "pilot",
         "resampling": resampling,
+        "thin": thin,
         "log_likelihood_variance": variance if variance < np.inf else None,
         "sampling_seconds": seconds,
         "versions": versions(),

@@ -5,6 +5,7 @@ too, non-centred and from coarse to fine, so that a diagonal metric suits it. te
 the mathematics.
 """
 
+import itertools
 from dataclasses import fields
 from typing import Any
 
@@ -14,6 +15,7 @@ from pystan_mm.errors import InputError
 from pystan_mm.fits.modes import Mode
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.halving import halving
+from pystan_mm.numerics.kalman import transitions
 from pystan_mm.pomp.approximation import Laplace
 from pystan_mm.pomp.description import part_title, title
 from pystan_mm.pomp.space import Space, default_family
@@ -186,3 +188,32 @@ def _known(times: Floats, precisions: Floats, order: Any, sides: Any, law: Float
         )
         total = total + between / np.hypot(3, forgetting)
     return np.asarray(total)
+
+
+def built_path(steps: Steps, data: Data, params: Params, z: Floats) -> Floats:
+    """The state at each step, as the program builds it from ``z``; far quicker than asking Stan."""
+    structure, guided = steps.structure, slice(data["G"])
+    laws, initial, _ = structure.dynamics(params)
+    # Without noise, a unit volatility still gives the bridge's weights.
+    unit = np.column_stack([laws[:, :2], np.ones(len(laws))])
+    before, after = (
+        transitions(unit, initial, np.append([0, data["span"]], data[side]))
+        for side in ("before", "after")
+    )
+    whole = after[2] + after[0] ** 2 * before[2]
+    whole[:2] = 1
+    b = after[0] * before[2] / whole
+    b[:2] = 0
+    rest = after[2] / whole
+    rest[:2] = 1
+    a, base, s = before[0] * rest, before[1] * rest - b * after[1], np.sqrt(before[2] * rest)
+    s[1:] *= laws[:, 2]
+    known = np.repeat(data["known"], [part.size for part in structure.parts], axis=0).T
+    kept = np.ones_like(s)
+    kept[guided] = 1 / (1 + known * s[guided] ** 2)
+    x = kept * base + s * np.sqrt(kept) * z.T
+    x[guided] += (1 - kept[guided]) * data["guess"].T
+    for some in itertools.starmap(slice, itertools.pairwise(data["ends"])):
+        left, right = (x[data[side][some] - 1] for side in ("left", "right"))
+        x[some] += kept[some] * (a[some] * left + b[some] * right)
+    return np.asarray(x[data["in_time"] - 1][np.unique(steps.times, return_inverse=True)[1]])

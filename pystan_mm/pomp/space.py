@@ -98,9 +98,13 @@ class Block:
 
     def placement(self, prior: Prior) -> tuple[Floats, Floats]:
         """The middle and the width of a prior, on the unconstrained scale."""
-        levels = np.array([[0.16], [0.5], [0.84]]) * np.ones(self.parameter.size)
+        levels, size = np.array([0.16, 0.5, 0.84]), self.parameter.size
+        entries = zip(
+            *(np.full(size, numbers) for numbers in prior._numbers().values()), strict=True
+        )
+        values = [type(prior)(*each)._quantile(levels, *self.parameter.bounds) for each in entries]
         with np.errstate(all="ignore"):
-            low, middle, high = self.unconstrained(prior._quantile(levels, *self.parameter.bounds))
+            low, middle, high = self.unconstrained(np.transpose(values))
             return middle, np.nan_to_num((high - low) / 2, nan=np.inf, posinf=np.inf)
 
 
