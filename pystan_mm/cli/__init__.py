@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from pystan_mm import __version__
 from pystan_mm.cli.comparing import add_compare_command
+from pystan_mm.cli.composing import add_pomp_command
 from pystan_mm.cli.fitting import add_fit_command
 from pystan_mm.cli.forecasting import add_forecast_command
 from pystan_mm.cli.locating import add_hmm_command
@@ -16,6 +17,7 @@ from pystan_mm.cli.programs import add_program_commands
 from pystan_mm.cli.reading import add_inspect_command
 from pystan_mm.cli.reporting import add_report_command
 from pystan_mm.cli.simulating import add_simulate_command
+from pystan_mm.cli.streaming import add_filter_command
 from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
 
 
@@ -43,6 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
     add_forecast_command(commands)
     add_simulate_command(commands)
     add_hmm_command(commands)
+    add_pomp_command(commands)
+    add_filter_command(commands)
     add_program_commands(commands)
     return parser
 

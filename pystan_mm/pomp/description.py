@@ -19,7 +19,8 @@ def part_title(part: Part) -> str:
     if part.period is None:
         return repr(part.state)
     harmonics = f"{part.harmonics} harmonic{'s' * (part.harmonics > 1)}"
-    return f"{harmonics} of period {part.period:g}, each {part.state!r}"
+    period = part.period if isinstance(part.period, str) else f"{part.period:g}"
+    return f"{harmonics} of period {period}, each {part.state!r}"
 
 
 def describe(structure: Structure) -> str:

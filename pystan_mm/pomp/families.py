@@ -1,9 +1,12 @@
 """The models that others are composed from: a level under each kind of observation, and a cycle."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
+from pystan_mm.fits.times import duration
 from pystan_mm.options import whole_number
 from pystan_mm.pomp.model import Model
 from pystan_mm.pomp.states import (
@@ -18,10 +21,10 @@ from pystan_mm.pomp.structure import Part, Structure
 
 ByName = Mapping[str, Any] | None
 _BROWNIAN, _REVERTING = Brownian(), OrnsteinUhlenbeck()
-_COLUMNS = ("time", "mean", "lower", "upper")
+_COLUMNS = ("time", "mean", "lower", "upper", "value")
 
 
-def _part(name: Any, state: Any, period: float | None = None, harmonics: int = 0) -> Part:
+def _part(name: Any, state: Any, period: float | str | None = None, harmonics: int = 0) -> Part:
     if not isinstance(state, State):
         raise InputError(
             "state must be pomp.Brownian(), pomp.OrnsteinUhlenbeck() or a pomp.SDE(...); not "
@@ -33,6 +36,15 @@ def _part(name: Any, state: Any, period: float | None = None, harmonics: int = 0
     if isinstance(state, SDE):
         state._fingerprint(part.size)  # a mistake in its functions shows now, not in a fit
     return part
+
+
+def _period(given: Any) -> float | str:
+    if not isinstance(given, str):
+        return positive_number(given, "period")
+    seconds, days = (duration(given, Scale(unit), "period") for unit in ("second", "day"))
+    if seconds == days:
+        raise InputError(f"period must be a number, or have a unit as '1 day' does; not {given!r}.")
+    return " ".join(given.split())
 
 
 class Level(Model):
@@ -121,18 +133,18 @@ class Seasonal(Model):
 
     Parameters
     ----------
-    period : float
-        In the data's unit of time.
+    period : float or str
+        A number in the data's unit of time, or a duration such as "1 day".
     harmonics : int
     name : str, optional
-        By default, "seasonal_24" for a period of 24.
+        By default, "seasonal_24" for a period of 24, and "seasonal_1_day" for "1 day".
     state, priors, fixed
         As for ``Gaussian``.
     """
 
     def __init__(
         self,
-        period: float,
+        period: float | str,
         harmonics: int = 1,
         state: State = _REVERTING,
         *,
@@ -140,11 +152,9 @@ class Seasonal(Model):
         priors: ByName = None,
         fixed: ByName = None,
     ) -> None:
-        period, harmonics = (
-            positive_number(period, "period"),
-            whole_number(harmonics, "harmonics", 1, 100),
-        )
+        period, harmonics = _period(period), whole_number(harmonics, "harmonics", 1, 100)
         if name is None:
-            name = f"seasonal_{period:g}".replace("+", "").replace(".", "_").replace("-", "_")
+            words = period if isinstance(period, str) else f"{period:g}"
+            name = re.sub(r"[^A-Za-z0-9]+", "_", f"seasonal_{words}")
         structure = Structure("Gaussian", (_part(name, state, period, harmonics),))
         self.__dict__["_structure"] = structure.assuming(priors, fixed)

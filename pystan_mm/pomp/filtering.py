@@ -106,8 +106,8 @@ class Filter:
         """
         prob = checked_prob(prob)
         if isinstance(stream, Series | Events):
-            stream = self._pairs(stream)
-        elif isinstance(stream, str) or hasattr(stream, "keys") or not isinstance(stream, Iterable):
+            return (self._take(float(t), value, prob) for t, value in self._pairs(stream))
+        if isinstance(stream, str) or hasattr(stream, "keys") or not isinstance(stream, Iterable):
             raise InputError(
                 f"run takes a mm.Series, or any iterable of (time, value) pairs such as "
                 f"zip(times, values); not a {type(stream).__name__}."
@@ -211,11 +211,9 @@ class Filter:
         except BaseException:
             cloud.rows, cloud.rng.bit_generator.state = before
             raise
-        log_likelihood = (
-            float(np.logaddexp.reduce(logs + silence) - math.log(len(logs)))
-            if not math.isnan(value)
-            else 0.0
-        )
+        log_likelihood = 0.0
+        if not math.isnan(value):
+            log_likelihood = float(np.logaddexp.reduce(logs + silence) - math.log(len(logs)))
         if log_likelihood == -math.inf and math.isnan(self._impossible_at):
             self._impossible_at = time
         self._time, self._log_likelihood = time, self._log_likelihood + log_likelihood

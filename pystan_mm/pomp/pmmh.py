@@ -29,7 +29,7 @@ from pystan_mm.pomp.paths import kept_draws, packed_paths
 from pystan_mm.pomp.problems import mixing_problems
 from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import phase_of
+from pystan_mm.pomp.structure import phase_of
 from pystan_mm.stan.sampling import Settings, cores
 
 _FEWEST_PARTICLES, _MOST_PARTICLES, _FIRST_PARTICLES = 20, 20_000, 100

@@ -29,7 +29,9 @@ def coarse_steps(steps: Steps, posterior: Params) -> Iterator[Problem]:
         laws[where.start, 2] ** 2 * (part.harmonics or 1)
         for part, where in zip(structure.parts, structure.rows, strict=True)
     )
-    limits = [p.period / p.harmonics / _STEPS_A_WAVE for p in structure.parts if p.period]
+    limits = [
+        p.length(steps.scale) / p.harmonics / _STEPS_A_WAVE for p in structure.parts if p.period
+    ]
     enough = min([_ROUGHEST / roughness if roughness else np.inf, *limits])
     if steps.gaps.max() > enough * (1 + 1e-9):
         yield Problem(

@@ -13,7 +13,6 @@ import numpy as np
 from pystan_mm.data.events import Events, contents_of
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import Series
-from pystan_mm.data.units import unit_length
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Flags, Floats, Integers
 from pystan_mm.pomp.structure import Structure
@@ -35,7 +34,7 @@ class Steps:
 
     @cached_property
     def design(self) -> Floats:
-        return self.structure.design(self.times, phase_of(self.scale))
+        return self.structure.design(self.times, self.scale)
 
     @cached_property
     def seen(self) -> Flags:
@@ -67,13 +66,6 @@ def scale_of(data: Observed) -> Scale:
     return data._scale if isinstance(data, Series) else contents_of(data).scale
 
 
-def phase_of(scale: Scale) -> float:
-    """Cycles count from 1970 (UTC), so that parameters carry over between series of dates."""
-    if scale.origin is None:
-        return 0.0
-    return float(scale.unix_seconds(0.0)) * 1e9 / unit_length(str(scale.unit))
-
-
 def divided(
     structure: Structure, scale: Scale, times: Floats, values: Floats, since: float
 ) -> Steps:
@@ -97,12 +89,14 @@ def divided(
 
 
 def check_scale(structure: Structure, scale: Scale) -> None:
-    timed = structure.longest_step < np.inf or any(part.period for part in structure.parts)
+    timed = structure.longest_step < np.inf or any(
+        isinstance(part.period, float) for part in structure.parts
+    )
     if scale.automatic and timed:
         raise InputError(
             "This model has a period or a step, but the times were given no unit to count it in. "
             "Set unit (--unit) where the data are built or read, such as unit='hour' for a daily "
-            "period of 24."
+            "period of 24. A period may also be written as '1 day'."
         )
 
 

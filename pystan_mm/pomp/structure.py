@@ -12,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.data.scale import Scale
+from pystan_mm.data.units import unit_length
 from pystan_mm.errors import InputError
+from pystan_mm.fits.times import duration
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State
@@ -26,13 +29,20 @@ _LOCATIONS = ("drift", "mean", "initial_mean")
 _MAY_BE_ZERO = ("volatility", "initial_sd")
 
 
+def phase_of(scale: Scale) -> float:
+    """Cycles count from 1970 (UTC), so that parameters carry over between series of dates."""
+    if scale.origin is None:
+        return 0.0
+    return float(scale.unix_seconds(0.0)) * 1e9 / unit_length(str(scale.unit))
+
+
 @dataclass(frozen=True)
 class Part:
     """A level, or with a ``period`` the coefficients of cos and sin for each harmonic in turn."""
 
     name: str
     state: State
-    period: float | None = None
+    period: float | str | None = None
     harmonics: int = 0
     assumed: Mapping[str, Assumption] = field(default_factory=dict)
 
@@ -48,13 +58,26 @@ class Part:
             return ("drift", "volatility", *INITIAL)
         return ("mean", "reversion", "volatility", *INITIAL)
 
-    def design(self, times: Floats, phase: float) -> Floats:
-        """What each coordinate is multiplied by; ``phase`` is the time that 0 stands for."""
+    def length(self, scale: Scale) -> float:
+        """The period in the data's unit."""
+        if not isinstance(self.period, str):
+            return float(self.period or np.inf)
+        try:
+            return duration(self.period, scale, "period")
+        except InputError:
+            raise InputError(
+                f"The period {self.period!r} needs times with a known unit. Set unit (--unit) "
+                "where the data are built or read, or give the period as a number."
+            ) from None
+
+    def design(self, times: Floats, scale: Scale) -> Floats:
+        """What each coordinate is multiplied by."""
         out = np.zeros((len(times), self.size))
         if self.period is None:
             out[:, 0] = 1
         else:
-            turns = (times % self.period + phase % self.period) / self.period
+            period = self.length(scale)
+            turns = (times % period + phase_of(scale) % period) / period
             angles = np.outer(2 * np.pi * turns, np.arange(1, self.harmonics + 1))
             out[:, 0::2], out[:, 1::2] = np.cos(angles), np.sin(angles)
         return out
@@ -231,8 +254,8 @@ class Structure:
             raise InputError(f"params lacks {', '.join(missing)}. Give a value for each.")
         return values
 
-    def design(self, times: Floats, phase: float) -> Floats:
-        return np.concatenate([part.design(times, phase) for part in self.parts], axis=1)
+    def design(self, times: Floats, scale: Scale) -> Floats:
+        return np.concatenate([part.design(times, scale) for part in self.parts], axis=1)
 
     def dynamics(self, params: Params) -> tuple[Floats, Floats, float]:
         """By coordinate, (rate, drift, volatility) and the initial (mean, sd); and the extra.

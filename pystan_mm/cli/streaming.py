@@ -1,0 +1,146 @@
+"""The ``filter`` command: one-step forecasts of standard input, written as each line arrives."""
+
+import argparse
+import contextlib
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pystan_mm import pomp
+from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.scale import zone_from_name
+from pystan_mm.errors import InputError
+from pystan_mm.loading import load
+from pystan_mm.numerics.bootstrap import RESAMPLING
+from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.pomp.filtering import Step
+
+_SAVE_EVERY = 5.0
+
+
+def add_filter_command(commands: Any) -> None:
+    summary = "forecast each line of standard input as it arrives, from a saved pomp fit"
+    parser = commands.add_parser(
+        "filter",
+        help=summary,
+        description=f"{summary}. A line that is unreadable or out of order is reported and left "
+        "out; the filter goes on, and exits with status 2 at the end.",
+        epilog="For example: tail -f counts.csv | pystan-mm filter results --state filter.npz",
+    )
+    add = parser.add_argument
+    add(
+        "fit", type=Path, metavar="FIT", help="a fit.nc of `pomp fit`, or the folder that holds one"
+    )
+    add("--prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
+    add("--state", type=Path, metavar="FILE", help="keep the filter there, and resume from it")
+    add = parser.add_argument_group("a new filter (a resumed one keeps its own)").add_argument
+    add("--draws", type=int, default=50, metavar="N", help="of the posterior (default: 50)")
+    add("--particles", type=int, default=200, metavar="N", help="for each draw (default: 200)")
+    add("--resampling", choices=RESAMPLING, default=RESAMPLING[0], help="(default: systematic)")
+    add("--fresh", action="store_true", help="begin from the initial law, not the fit's last time")
+    add("--seed", type=int, metavar="N", help="(default: the fit's own)")
+    add = parser.add_argument_group("the lines (by default a time, then a value)").add_argument
+    add("--time", action="append", metavar="COL", help="a name, or a position from 0")
+    add("--value", metavar="COL", help="likewise")
+    add("--time-format", metavar="FORMAT", help="as for `fit`")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="or January 2")
+    add("--timezone", metavar="ZONE", help="of dates without an offset (default: the fit's)")
+    add("--separator", metavar="CHAR", help="a character, or tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    parser.set_defaults(run=_filter)
+
+
+def load_pomp_fit(path: Path) -> pomp.Fit:
+    fit = load(path / "fit.nc" if path.is_dir() else path)
+    if not isinstance(fit, pomp.Fit):
+        raise InputError(f"{path} is not the fit of a state-space model. See `pystan-mm pomp fit`.")
+    return fit
+
+
+def _filter(args: argparse.Namespace) -> int:
+    from pystan_mm.data.series_lines import LineReader, UnreadableLine
+    from pystan_mm.data.times import TimeOptions
+
+    prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
+    structure = fit.model._structure
+    if structure.sdes:
+        raise InputError("This model has an SDE, whose functions only Python has. Use Fit.filter.")
+    scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
+    options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
+    layout = {name: getattr(args, name) for name in ("time", "value", "separator", "decimal")}
+    reader = LineReader(scale, options, **layout, events=structure.family == "Cox")
+    running, refused, saved = _opened(fit, args), 0, time.monotonic()
+    print(",".join(Step._fields), flush=True)
+    with _kept(running, args.state):
+        for number, line in enumerate(sys.stdin.buffer, 1):
+            if b"\0" in line:
+                raise InputError(
+                    "Standard input is not plain UTF-8 text. Convert it, as iconv does."
+                )
+            try:
+                row = reader.read(line.decode(errors="replace"), number)
+                step = row and _step(running, row, prob, number)
+            except UnreadableLine as error:
+                print(
+                    f"pystan-mm: error: {error} The line was left out.", file=sys.stderr, flush=True
+                )
+                refused += 1
+                continue
+            if step:
+                shown = f"{step.time:.15g}" if scale.origin is None else step.time.isoformat()
+                numbers = ("" if math.isnan(each) else f"{each:.10g}" for each in step[1:])
+                print(shown, *numbers, sep=",", flush=True)
+            if args.state and time.monotonic() > saved + _SAVE_EVERY:
+                running.save(args.state)
+                saved = time.monotonic()
+    return 2 if refused else 0
+
+
+def _step(running: pomp.Filter, row: tuple[float, float | None], prob: float, number: int) -> Step:
+    from pystan_mm.data.series_lines import UnreadableLine
+
+    try:
+        step = running._take(*row, prob)
+    except InputError as error:
+        raise UnreadableLine(f"Line {number}: {error}") from None
+    if step.log_likelihood == -math.inf:
+        warn_of_data(
+            f"Line {number}: the value {step.value:g} at {step.time} is impossible under this "
+            "model, so the filter takes it as missing."
+        )
+    return step
+
+
+def _opened(fit: pomp.Fit, args: argparse.Namespace) -> pomp.Filter:
+    if not (args.state and args.state.exists()):
+        options = ("fresh", "draws", "particles", "resampling", "seed")
+        running = fit.filter(**{name: getattr(args, name) for name in options})
+        if args.state:
+            running.save(args.state)  # to learn now, and not at the end, that it cannot be written
+        return running
+    running = pomp.Filter.load(args.state, fit.model)
+    posterior = fit._record.posterior
+    if not all(np.isin(v, posterior[name]).all() for name, v in running._cloud.draws[0].items()):
+        raise InputError(f"{args.state} holds the filter of another fit. Name another --state.")
+    print(f"Resuming. {running}", file=sys.stderr)
+    return running
+
+
+@contextlib.contextmanager
+def _kept(running: pomp.Filter, path: Path | None) -> Iterator[None]:
+    """Save the filter however the stream ends, a service manager's SIGTERM included."""
+    with contextlib.ExitStack() as stack:
+        if path:
+            if threading.current_thread() is threading.main_thread():
+                before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, before)
+            stack.callback(running.save, path)
+        yield
