@@ -55,3 +55,8 @@ __all__ = [
     "spin",
     "terms",
 ]
+
+
+def __dir__() -> list[str]:
+    """The subpackages that are not in ``__all__`` are private, so completion leaves them out."""
+    return [*__all__, "__version__"]

@@ -1,0 +1,77 @@
+"""Saved fits of every released format must open, whole. The files are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+
+import pystan_mm as mm
+
+HERE = Path(__file__).parent
+EVENTS = ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms")
+POOLED = ("pooled", "pooled_covariates")
+EVERY = (*EVENTS, *POOLED, "pomp", "hmm")
+
+
+def contents(path):
+    """Every array and attribute of a file, read without pystan_mm."""
+    found = {}
+    with h5netcdf.File(path) as file:
+        for name, group in file.groups.items():
+            found |= {
+                (name, key): np.asarray(values[...]) for key, values in group.variables.items()
+            }
+        ours = dict(file["pystan_mm"].attrs)
+    return found, ours | {"header": json.loads(ours["header"])}
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_a_fit_of_format_1_opens_and_loses_nothing(name, tmp_path):
+    fit = mm.load(HERE / f"1/{name}.nc")
+    arrays, attributes = contents(HERE / f"1/{name}.nc")
+    assert attributes["format_version"] == 1
+    assert fit.stan_code() == attributes["stan_code"]
+    assert fit.provenance == attributes["header"]["provenance"]
+    label, row = next(fit.summary().iterrows())
+    draws = arrays["posterior", label.partition("[")[0]]
+    assert row["mean"] == pytest.approx(draws.reshape(*draws.shape[:2], -1)[..., 0].mean())
+    fit.save(tmp_path / "again.nc")
+    again, same = contents(tmp_path / "again.nc")
+    assert same == attributes
+    for key, values in arrays.items():
+        np.testing.assert_array_equal(again[key], values, err_msg=str(key))
+
+
+@pytest.mark.parametrize("name", [*EVENTS, *POOLED])
+def test_its_events_can_still_be_decoded_and_checked(name):
+    fit = mm.load(HERE / f"1/{name}.nc")
+    states = fit.states(draws=3, paths=2)
+    assert len(states) == len(contents(HERE / f"1/{name}.nc")[0]["observed_data", "time"])
+    np.testing.assert_allclose(states.filter(like="p_").sum(axis=1), 1)
+    assert 0 < fit.check(draws=2).pvalue < 1
+
+
+def test_what_was_given_comes_back():
+    assert mm.load(HERE / "1/mmpp.nc").model == mm.MMPP(priors={"rate": mm.priors.Gamma(2, 1)})
+    assert list(mm.load(HERE / "1/hawkes.nc").events) == ["a", "b", "c"]
+    events = mm.load(HERE / "1/mmmpp.nc").events
+    assert events.clock(events.end) == pd.Timestamp("2024-04-04 01:00", tz="Europe/Berlin")
+    assert set(events.marks["side"]) == {"left", "right"}
+
+
+@pytest.mark.parametrize("name", ["mmpp", "pooled", "pomp", "hmm"])
+def test_a_cut_off_or_newer_file_says_so(name, tmp_path):
+    path = Path(shutil.copy(HERE / f"1/{name}.nc", tmp_path))
+    whole = path.read_bytes()
+    with h5netcdf.File(path, "a") as file:
+        file["pystan_mm"].attrs["format_version"] = 2
+    with pytest.raises(mm.InputError, match=r"format version 2.*Upgrade"):
+        mm.load(path)
+    for length in (100, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(mm.InputError, match="cut off"):
+            mm.load(path)
