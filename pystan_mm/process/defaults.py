@@ -9,10 +9,11 @@ from pystan_mm.errors import InputError
 from pystan_mm.priors import Prior
 from pystan_mm.process.effects import Effect
 from pystan_mm.process.likelihood import Likelihood
+from pystan_mm.process.modulation import mesh
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.structure import Structure
 from pystan_mm.terms.curves import Curve, Roughness
-from pystan_mm.terms.shapes import Splines
+from pystan_mm.terms.shapes import Splines, Stairs
 
 
 class _LogNormalRule(NamedTuple):
@@ -79,6 +80,29 @@ def check_marks_inform(likelihood: Likelihood) -> None:
                 f"Every value of the mark {name!r} is {seen[0]:g}, so it has no spread to "
                 "estimate. Leave that mark out."
             )
+
+
+def check_steps_inform(likelihood: Likelihood) -> None:
+    """Refuse a level of a step function that no window sees, unless the user settles it."""
+    structure = likelihood.structure
+    for effect in structure.effects:
+        shape, axis = structure.shape_of(effect.name), structure.axis
+        if (
+            axis
+            and isinstance(shape, Stairs)
+            and effect.name not in {**structure.priors, **structure.fixed}
+        ):
+            starts = mesh([shape], likelihood.timeline.window_spans, 1)[0]
+            seen = np.searchsorted(shape.times, starts, side="right")
+            for level in np.setdiff1d(np.arange(len(shape.times) + 1), seen):
+                where = (
+                    f"{'from' if level else 'before'} {axis.show(shape.times[max(level - 1, 0)])}"
+                )
+                raise InputError(
+                    f"No window sees the level of {effect.name} {where}: they run from "
+                    f"{axis.show(0)} to {axis.show(axis.end)}. Give the breaks as times like the "
+                    f"events', leave that one out, or give {effect.name} a prior."
+                )
 
 
 def pooled_estimates(likelihood: Likelihood) -> dict[str, float]:

@@ -238,14 +238,15 @@ class Structure:
             for name, support in mark.family._supports.items():
                 names = f"{mark.prefix}_{name}", f"{mark.stan_name}_{name}"
                 found.append(plain(*names, support, dims, entries))
-        for effect in self.effects:
-            for parameter in effect.parameters(self.states, int(self.allowed.sum())):
-                if parameter.name in (*_RESERVED, *(each.name for each in found)):
-                    raise InputError(
-                        f"A term has the name {parameter.name!r}, which is taken. Give it another "
-                        "name, or rename that column of covariates."
-                    )
-                found.append(parameter)
+        terms = [p for e in self.effects for p in e.parameters(self.states, self.allowed.sum())]
+        taken = {*_RESERVED, *(dim for each in found + terms for dim in each.dims)}
+        for parameter in terms:
+            if parameter.name in taken | {each.name for each in found}:
+                raise InputError(
+                    f"A term has the name {parameter.name!r}, which is taken. Give it another "
+                    "name, or rename that column of covariates."
+                )
+            found.append(parameter)
         return found
 
     def _category_count(self, mark: Mark) -> int:

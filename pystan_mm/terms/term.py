@@ -18,6 +18,9 @@ class Term:
 
     _arguments: dict[str, Any]
 
+    def __init__(self) -> None:
+        raise InputError("Term is only the base of the terms. Use one, such as Trend().")
+
     def _define(self, **arguments: Any) -> None:
         self.__dict__["_arguments"] = {k: v for k, v in arguments.items() if v is not None}
 
@@ -40,6 +43,10 @@ class Term:
                 "Trend() + Seasonal(24). The constant is the model's own rate."
             )
         return Sum(self._summands() + other._summands())
+
+    def __radd__(self, other: Any) -> "Term":
+        # The built-in sum begins with 0.
+        return self if isinstance(other, int) and other == 0 else self + other
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Term) and self._description() == other._description()

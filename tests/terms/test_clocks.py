@@ -94,6 +94,8 @@ def test_a_hole_between_the_windows_is_no_matter():
         (lambda: Trend() + 1, "model's own rate"),
         (lambda: Seasonal(-1), "positive length"),
         (lambda: Steps([3, 1]), "Sort them"),
+        (lambda: mm.Poisson(rate=Steps([5, 1890])).mle(EVENTS), "level of steps from 1890"),
+        (lambda: mm.Poisson(rate=Seasonal(3) + Trend(name="seasonal_weight")), "is taken"),
         (lambda: mm.Poisson(rate=Trend(name="rate")), "is taken"),
         (lambda: mm.Poisson(rate=Spline(), fixed={"spline": 0}), "spline_sd instead"),
         (lambda: mm.MMHP(kernel="stepwise", rate=Trend()), "exponential kernel"),
@@ -119,4 +121,5 @@ def test_names_are_numbered_and_stay_out_of_stan():
     model = mm.MMPP(rate=Seasonal(2) + Seasonal(7) + Covariates(table), switching=Seasonal(2))
     names = ["seasonal", "seasonal_2", "x_é", "switching_seasonal"]
     assert list(model._structure.parameters)[2:] == names
+    assert sum([Trend(), Seasonal(2)]) == Trend() + Seasonal(2)
     assert "é" not in model.stan_code("embedded")
