@@ -22,8 +22,8 @@ TRUTH = {"forward": 0.3, "2->0": 0.5}
 @pytest.fixture(scope="module")
 def fit():
     model = ring(priors={"forward": mm.priors.Beta(2, 4)})
-    events = model.simulate(TRUTH, 120, devices=3, missing=0.2, seed=3).observations
-    times = pd.date_range("2024-03-31", periods=120, freq="5min", tz="Europe/Berlin")
+    events = model.simulate(TRUTH, 400, devices=3, missing=0.2, seed=3).observations
+    times = pd.date_range("2024-03-31", periods=400, freq="5min", tz="Europe/Berlin")
     return model.fit(pd.DataFrame(events.T, times, ["a", "b", 7]), **QUICK)
 
 
@@ -94,7 +94,7 @@ def test_simulated_parameters_are_recovered(fit):
         assert row["spin_lower"] < value < row["spin_upper"] < row["spin_lower"] + 0.3
         assert row["mean"] == pytest.approx(best.params[name], abs=0.5 * best.stderr[name])
     assert fit.idata.posterior["forward"].shape == (2, 1000)
-    assert "3 devices over 120 steps" in repr(fit)
+    assert "3 devices over 400 steps" in repr(fit)
 
 
 def test_states_and_occupancy_average_over_draws(fit):
