@@ -1,6 +1,7 @@
 // A Hawkes process, written by pystan_mm.
 //
-// The data are steps: a silent gap, then an event or the end of a window.
+// The data are steps: a silent gap, then an event or the end of a window. In Python,
+// model.stan_data(events) builds them; `pystan-mm fit --out DIR` writes them as data.json.
 functions {
   /* The sum of exp(-decay * age) over the window's earlier events, at the start of each step. */
   vector excitation_sums(vector fade, data vector continues, data vector jump) {
@@ -30,7 +31,7 @@ data {
   vector[E] decay_prior_mu;
   vector[E] decay_prior_sigma;
 
-  int<lower=0, upper=1> prior_only;
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 }
 transformed data {
   real duration = sum(gap);

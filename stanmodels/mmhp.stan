@@ -1,6 +1,7 @@
 // A Markov-modulated Hawkes process with 2 states, written by pystan_mm.
 //
-// The data are steps: a silent gap, then an event or the end of a window.
+// The data are steps: a silent gap, then an event or the end of a window. In Python,
+// model.stan_data(events) builds them; `pystan-mm fit --out DIR` writes them as data.json.
 // Step n has a K x K matrix, P(no event in the gap, state j at its end | state i at its start),
 // times the event's intensity in state j. The likelihood is their ordered product.
 // State k here is state k - 1 in Python.
@@ -257,8 +258,8 @@ data {
   vector[E] decay_prior_mu;
   vector[E] decay_prior_sigma;
 
-  int<lower=0, upper=1> prior_only;
-  int<lower=0, upper=1> decode;
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
+  int<lower=0, upper=1> decode;  // 1 runs the Viterbi algorithm
 }
 transformed data {
   real duration = sum(gap);

@@ -1,6 +1,7 @@
 // A Poisson process, written by pystan_mm.
 //
-// The data are steps: a silent gap, then an event or the end of a window.
+// The data are steps: a silent gap, then an event or the end of a window. In Python,
+// model.stan_data(events) builds them; `pystan-mm fit --out DIR` writes them as data.json.
 data {
   int<lower=1, upper=1> K;  // states
   int<lower=1> W;  // windows
@@ -13,7 +14,7 @@ data {
   vector[K] rate_prior_mu;
   vector[K] rate_prior_sigma;
 
-  int<lower=0, upper=1> prior_only;
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 }
 transformed data {
   real duration = sum(gap);

@@ -1,6 +1,7 @@
 // A Poisson process whose rate varies in time, written by pystan_mm.
 //
-// The data are steps: a silent gap, then an event or the end of a window.
+// The data are steps: a silent gap, then an event or the end of a window. In Python,
+// model.stan_data(events) builds them; `pystan-mm fit --out DIR` writes them as data.json.
 functions {
   /* The weights of one or more random curves, end to end. Along each column of the basis they have
    * a prior precision, and the events add about `information` to it. Dividing by the root of the sum
@@ -8,7 +9,8 @@ functions {
   vector curve(vector standardised, vector precision, data vector information, data matrix basis) {
     int J = rows(precision);
     int C = rows(standardised) %/% J;
-    return to_vector(basis * (to_matrix(standardised, J, C) .* rep_matrix(inv_sqrt(precision + information), C)));
+    matrix[J, C] spread = rep_matrix(inv_sqrt(precision + information), C);
+    return to_vector(basis * (to_matrix(standardised, J, C) .* spread));
   }
 
   /* The log density of `standardised`, where the weights are independent along the basis. */
@@ -32,7 +34,8 @@ functions {
     for (c in 1:C) {
       vector[J] path = segment(values, (c - 1) * J + 1, J);
       total += normal_lpdf(path[1] | 0, sd_);
-      total += normal_lpdf(tail(path, J - 1) | exp(-fading) * head(path, J - 1), sd_ * sqrt(-expm1(-2 * fading)));
+      total += normal_lpdf(tail(path, J - 1) | exp(-fading) * head(path, J - 1),
+                           sd_ * sqrt(-expm1(-2 * fading)));
     }
     return total;
   }
@@ -68,7 +71,7 @@ data {
   vector[1] rate_latent_reversion_prior_mu;
   vector[1] rate_latent_reversion_prior_sigma;
 
-  int<lower=0, upper=1> prior_only;
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 }
 transformed data {
   real n_counted = sum(counted);
@@ -80,13 +83,19 @@ parameters {
   vector[rate_latent_size] rate_latent_standardised;
 }
 transformed parameters {
-  vector[rate_latent_size] rate_latent = curve(rate_latent_standardised, reverting_precision(rate_latent_sd[1], rate_latent_reversion[1] * rate_latent_spacing, rate_latent_penalty), rate_latent_information, rate_latent_basis);
+  vector[rate_latent_size] rate_latent = curve(
+      rate_latent_standardised,
+      reverting_precision(rate_latent_sd[1], rate_latent_reversion[1] * rate_latent_spacing, rate_latent_penalty),
+      rate_latent_information, rate_latent_basis);
 }
 model {
   target += lognormal_lpdf(rate | rate_prior_mu, rate_prior_sigma);
   target += lognormal_lpdf(rate_latent_sd | rate_latent_sd_prior_mu, rate_latent_sd_prior_sigma);
   target += lognormal_lpdf(rate_latent_reversion | rate_latent_reversion_prior_mu, rate_latent_reversion_prior_sigma);
-  target += penalised * reverting_density(rate_latent, rate_latent_sd[1], rate_latent_reversion[1] * rate_latent_spacing, rate_latent_penalty, rate_latent_information);
+  target += penalised * reverting_density(
+      rate_latent,
+      rate_latent_sd[1], rate_latent_reversion[1] * rate_latent_spacing, rate_latent_penalty,
+      rate_latent_information);
   if (!prior_only) {
     vector[M + 1] terms = rate_latent_design * rate_latent;
     target += n_counted * log(rate[1]) + terms[M + 1];

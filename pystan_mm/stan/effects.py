@@ -72,12 +72,11 @@ class CurveWeights(Weights):
     @property
     def density(self) -> str:
         """In Stan: the log density of the curve, with the Jacobian of its standardisation."""
-        name = self.name
+        name, function, first = self.name, "curve_density", self.sampled
+        law = self.precision
         if isinstance(self.effect.part, OrnsteinUhlenbeck):
-            return (
-                f"reverting_density({name}, {self._reverting}, {name}_penalty, {name}_information)"
-            )
-        return f"curve_density({self.sampled}, {self.precision}, {name}_information)"
+            function, first, law = "reverting_density", name, f"{self._reverting}, {name}_penalty"
+        return f"{function}(\n    {first},\n    {law},\n    {name}_information)"
 
     @property
     def _reverting(self) -> str:

@@ -4,7 +4,8 @@
 vector curve(vector standardised, vector precision, data vector information, data matrix basis) {
   int J = rows(precision);
   int C = rows(standardised) %/% J;
-  return to_vector(basis * (to_matrix(standardised, J, C) .* rep_matrix(inv_sqrt(precision + information), C)));
+  matrix[J, C] spread = rep_matrix(inv_sqrt(precision + information), C);
+  return to_vector(basis * (to_matrix(standardised, J, C) .* spread));
 }
 
 /* The log density of `standardised`, where the weights are independent along the basis. */

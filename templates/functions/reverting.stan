@@ -13,7 +13,8 @@ real reverting_density(vector values, real sd_, real fading, data vector penalty
   for (c in 1:C) {
     vector[J] path = segment(values, (c - 1) * J + 1, J);
     total += normal_lpdf(path[1] | 0, sd_);
-    total += normal_lpdf(tail(path, J - 1) | exp(-fading) * head(path, J - 1), sd_ * sqrt(-expm1(-2 * fading)));
+    total += normal_lpdf(tail(path, J - 1) | exp(-fading) * head(path, J - 1),
+                         sd_ * sqrt(-expm1(-2 * fading)));
   }
   return total;
 }
