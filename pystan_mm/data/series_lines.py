@@ -142,6 +142,11 @@ class LineReader:
             self._options = replace(self._options, dayfirst=times.dayfirst)
         stamps: Any = times.stamps
         if stamps.kind == "date" and scale.origin is not None:
+            if stamps.zone is not None and scale.origin.tz is None:
+                raise InputError(
+                    f"The time on line {number} is in a time zone, and the fit's dates had none. "
+                    "Write it as they were written, or fit again with --timezone."
+                )
             like = Stamps(stamps.values, scale.origin.tz, scale.mixed_offsets)
             return float(scale.place(match_zone(stamps, like, f"The time on line {number}"))[0])
         known = scale.unit in NANOSECONDS

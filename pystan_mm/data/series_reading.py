@@ -151,7 +151,7 @@ def _find_value(table: "Table", times: list[int]) -> int:
     if len(others) > 1:
         others = [column for column in others if _may_hold_values(table, column)] or others
         others = [i for i in others if name_key(table.names[i]) == "value"] or others
-        others = [i for i in others if not _numbers_the_rows(table, i)] or others
+        others = [i for i in others if i or not _numbers_the_rows(table, i)] or others
     if len(others) > 1:
         raise InputError(
             f"Cannot tell which column of {table.source} holds the values. The candidates are "

@@ -123,4 +123,4 @@ def sample_path(
     noise = np.sqrt(precisions) * rng.standard_normal(len(design))
     imagined = precisions * (design * free).sum(axis=1) + noise
     centred = moves * np.array([1.0, 0.0, 1.0])[:, None, None]
-    return free + smooth(centred, design, scores - imagined, precisions)[0]
+    return np.asarray(free + smooth(centred, design, scores - imagined, precisions)[0])

@@ -93,7 +93,7 @@ class Cloud:
     def _move_sdes(self, gap: float) -> None:
         for name, where, sde in self.structure.sdes:
             for rows, params in zip(self.rows, self.draws, strict=True):
-                own = {role: params[f"{name}.{role}"][()] for role in sde.priors}
+                own: Any = {role: params[f"{name}.{role}"][()] for role in sde.priors}
                 sde._advance(rows[where], own, gap, self.rng)
 
     def imagine(self, rng: np.random.Generator) -> Floats:

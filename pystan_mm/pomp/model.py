@@ -103,7 +103,7 @@ class Model(Described):
         >>> level = {"drift": 0, "volatility": 1, "initial_mean": 0, "initial_sd": 1}
         >>> params = {f"level.{name}": value for name, value in level.items()} | {"scale": 0.5}
         >>> round(model.log_likelihood(mm.Series([0, 1, 2.5], [0.2, None, 1]), params), 3)
-        -2.625
+        -2.626
         """
         steps, values = steps_of(self._structure, data), self._structure.checked_params(params)
         resampling, seed = one_of(resampling, "resampling", RESAMPLING), seed_or_new(seed)

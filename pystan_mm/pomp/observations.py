@@ -27,7 +27,7 @@ class Observation:
             return np.exp(signal)
 
     def possible(self, values: Floats) -> Flags:
-        return (values >= 0) & (values % 1 == 0)
+        return np.asarray((values >= 0) & (values % 1 == 0))
 
     def rough_signal(self, values: Floats) -> Floats:
         """A finite signal that would give about these values."""

@@ -43,7 +43,7 @@ class Steps:
     @cached_property
     def exposure(self) -> Floats:
         """Each step's weight in the trapezoidal rule."""
-        return (self.gaps + np.append(self.gaps[1:], 0)) / 2
+        return np.asarray((self.gaps + np.append(self.gaps[1:], 0)) / 2)
 
     def contributions(self, path: Floats) -> Floats:
         """What each part adds to the signal at each step, given the states there."""

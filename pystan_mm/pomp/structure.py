@@ -207,8 +207,9 @@ class Structure:
         matches = [each for each in self.known.values() if name in (each.name, each.role)]
         if len(matches) == 1:
             return matches[0]
-        near = [each.name for each in matches]
-        near = near or difflib.get_close_matches(str(name), self.known, 1, 0.75)
+        words = [word for each in self.known.values() for word in (each.name, each.role)]
+        meant = difflib.get_close_matches(str(name), words, 1, 0.75)
+        near = [each.name for each in self.known.values() if {each.name, each.role} & {*meant}]
         hint = f" Did you mean {' or '.join(near)}?" if near else ""
         raise InputError(
             f"{where} names {name!r}, but this model has {', '.join(self.known)}.{hint}"

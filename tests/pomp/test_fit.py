@@ -1,0 +1,201 @@
+import warnings
+from pathlib import Path
+
+import matplotlib.figure
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import pystan_mm as mm
+from pystan_mm import pomp, priors
+from pystan_mm.pomp import chain, nuts, pmmh
+from pystan_mm.stan.sampling import limited_cores
+from tests.pomp import cases
+from tests.pomp.cases import LOCAL, PULL, QUIET, named
+
+pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+OU = pomp.OrnsteinUhlenbeck()
+SMALL = {"seed": 1, "chains": 2, "warmup": 10, "thin": 3, "method": "pmmh", "progress": False}
+SERIES = cases.simulated(LOCAL, 15)
+
+
+def assert_same_draws(one, other):
+    for name, values in one._record.posterior.items():
+        assert_array_equal(values, other._record.posterior[name])
+    pd.testing.assert_frame_equal(one.states(), other.states())
+
+
+@pytest.mark.parametrize("family", ["Gaussian", "Poisson"])
+def test_both_samplers_find_the_posterior_that_quadrature_gives(family):
+    params = named("level", PULL) | ({"scale": 0.4} if family == "Gaussian" else {})
+    fixed = {name: value for name, value in params.items() if name != "level.volatility"}
+    model = getattr(pomp, family)(OU, fixed=fixed, priors={"volatility": priors.Gamma(4, 5)})
+    series, grid = cases.simulated((model, params), 12), np.linspace(0.05, 2.5, 30)
+    exact = cases.dense_log_likelihood
+    exact = (
+        exact if family == "Gaussian" else lambda *given: cases.grid_log_likelihood(family, *given)
+    )
+    mass = stats.gamma.pdf(grid, 4, scale=0.2) * np.exp(
+        [exact(params | {"level.volatility": v}, series) for v in grid]
+    )
+    mean = np.average(grid, weights=mass)
+    sd, levels = np.sqrt(np.average((grid - mean) ** 2, weights=mass)), []
+    for options in ({}, {"method": "pmmh", "thin": 2}):
+        fit = model.fit(series, seed=1, chains=2, warmup=200, draws=1000, **QUIET, **options)
+        row = fit.summary().loc["level.volatility"]
+        assert row["ess_bulk"] > 300
+        assert row["mean"] == pytest.approx(mean, abs=3.5 * sd / np.sqrt(row["ess_bulk"]))
+        assert row["sd"] == pytest.approx(sd, rel=0.12)
+        levels.append(fit.states()["level"])
+        assert type(fit) is pomp.Fit
+    assert_allclose(*levels, atol=0.17)
+
+
+def test_the_pilot_finds_a_variance_near_one():
+    (model, params), series = LOCAL, cases.simulated(LOCAL, 120)
+    fit = pomp.Gaussian(fixed=named("level", cases.WALK)).fit(series, **SMALL, draws=1)
+    params = params | {"scale": fit.summary().loc["scale", "mean"]}
+    count = fit.provenance["particles"]
+    runs = [model.log_likelihood(series, params, particles=count, seed=k) for k in range(300)]
+    assert 0.5 < np.var(runs) < 2
+    few = model.fit(series, **SMALL, draws=1, particles=3)
+    assert "particles" in [problem.kind for problem in few.problems]
+
+
+def test_an_interrupted_run_resumes_to_the_same_draws(tmp_path, monkeypatch):
+    model, path, advanced, calls = (
+        pomp.Gaussian(fixed={"drift": 0}),
+        tmp_path / "chains",
+        chain.advanced,
+        [],
+    )
+    whole = model.fit(SERIES, **SMALL, draws=15)
+
+    def interrupted(task, state, goal, seconds):
+        if len(calls) == 61:
+            raise KeyboardInterrupt
+        calls.append(state.iterations)
+        return advanced(task, state, goal, 0)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(chain, "advanced", interrupted)
+        model.fit(SERIES, **SMALL, draws=5, checkpoint=path)
+    calls.clear()
+    monkeypatch.setattr(
+        chain, "advanced", lambda *given: calls.append(given[1].iterations) or advanced(*given)
+    )
+    assert_same_draws(whole, model.fit(SERIES, **SMALL | {"seed": None}, draws=15, checkpoint=path))
+    assert calls[:2] == [31, 30]
+    before = path.read_bytes()
+    with pytest.raises(mm.InputError, match="other data, seed"):
+        model.fit(cases.simulated(LOCAL, 16), **SMALL | {"seed": 2}, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_chains_in_worker_processes_give_the_same_draws(monkeypatch, capsys):
+    model, started, start = pomp.Gaussian(OU), [], pmmh.local_processes
+    alone = model.fit(SERIES, **SMALL, draws=5)
+    monkeypatch.setattr(pmmh, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(
+        pmmh, "local_processes", lambda count: started.append(count) or start(count)
+    )
+    with limited_cores(2):
+        assert_same_draws(alone, model.fit(SERIES, **SMALL | {"progress": True}, draws=5))
+    assert started == [2]
+    assert "100%" in capsys.readouterr().err
+
+
+def test_an_sde_is_fitted_by_pmmh_and_reopened_with_its_model(tmp_path):
+    sde = pomp.SDE(lambda x, p: p["speed"], lambda x, p: 0.05, 5, {"speed": priors.Normal(0, 1)})
+    model = pomp.Gaussian(sde, fixed={"initial_mean": 0, "initial_sd": 0, "scale": 0.2})
+    options = {"seed": 1, "chains": 1, "warmup": 40, "draws": 150, "thin": 2, "progress": False}
+    series, path = mm.Series([0, 1, 2, 4], [0, 0.7, 1.4, 2.8]), tmp_path / "fit.nc"
+    fit = model.fit(series, **options, file=path)
+    assert fit.summary().loc["level.speed", "mean"] == pytest.approx(0.7, abs=0.03)
+    assert_same_draws(fit, mm.load(path))
+    with pytest.raises(mm.InputError, match="holds no code"):
+        mm.load(path).forecast(1)
+    again = model.fit(series, **options, file=path)
+    assert again.provenance == fit.provenance
+    assert again.forecast(times=[6])["mean"][0] == pytest.approx(4.2, abs=0.2)
+    with pytest.raises(mm.InputError, match="no Stan program"):
+        fit.stan_code()
+
+
+def test_a_cox_process_is_fitted_checked_and_saved(tmp_path):
+    model, params = pomp.Cox(OU, step=0.25), named("level", PULL | {"volatility": 0.8})
+    truth = model.simulate(params, end=40, seed=1)
+    fit = model.fit(truth.events, seed=1, chains=1, warmup=150, draws=100, **QUIET)
+    states = fit.states(prob=0.9)
+    rate = np.interp(states["time"], truth.states["time"], truth.states["mean"])
+    assert 0.75 < np.mean((states["lower"] < rate) & (rate < states["upper"])) < 0.99
+    check = fit.check(draws=1, particles=200)
+    assert len(check.gaps) == len(truth.events)
+    assert check.gaps.mean() == pytest.approx(1, abs=0.1)
+    fit.save(tmp_path / "fit.nc")
+    assert mm.load(tmp_path / "fit.nc").data == truth.events
+    coarse = pomp.Cox(OU, step=5, fixed={"volatility": 2}).fit(
+        truth.events, **SMALL, draws=1, particles=50
+    )
+    assert "integration" in [problem.kind for problem in coarse.problems]
+
+
+def test_chains_in_batches_keep_their_own_paths(monkeypatch):
+    monkeypatch.setattr(nuts, "_NUMBERS_A_BATCH", 1)
+    series = mm.Series([0, 1, 2, 3], [1000, 3000, 2000, 5000])
+    fit = pomp.Poisson().fit(series, seed=1, chains=3, warmup=100, draws=30, **QUIET)
+    assert len(set(fit._record.posterior["level.drift"][:, -1])) == fit.provenance["chains"] == 3
+    assert_allclose(fit.states()["mean"], series.values, rtol=0.02)
+
+
+def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
+    check = dated[0].check(draws=2, particles=300)
+    assert len(check.gaps) == 79
+    assert check.pvalue > 0.05
+    assert 0.8 < check.coverage(0.9) < 0.99
+    flat = pomp.Poisson(fixed={"drift": 0, "volatility": 0}).fit(
+        dated[0].data, **SMALL, draws=5, particles=100
+    )
+    assert "misses something" in repr(flat.check(draws=1, particles=300))
+    gaussian = pomp.Gaussian(fixed=named("level", cases.WALK)).fit(
+        cases.simulated(LOCAL, 200), **SMALL, draws=5, particles=200
+    )
+    assert gaussian.check().pvalue > 0.05
+
+
+def test_a_saved_fit_is_whole(dated, tmp_path):
+    fit = dated[0]
+    fit.save(tmp_path / "fit.nc")
+    loaded = mm.load(tmp_path / "fit.nc")
+    assert (loaded.model, loaded.data, repr(loaded)) == (fit.model, fit.data, repr(fit))
+    assert_same_draws(fit, loaded)
+    pd.testing.assert_frame_equal(loaded.forecast("2 hours"), fit.forecast(2))
+    assert loaded.stan_data() == fit.stan_data() == fit.model.stan_data(fit.data)
+    assert loaded.idata.posterior["daily.mean"].dims == ("chain", "draw", "daily_coordinate")
+    states = loaded.states()
+    assert str(states["time"].dt.tz) == "Europe/Berlin"
+    assert states["lower"][10] < states["mean"][10] < states["upper"][10]
+
+
+def test_the_first_format_still_opens():
+    with warnings.catch_warnings(action="error"):
+        fit = mm.load(Path(__file__).parents[1] / "formats" / "1" / "pomp.nc")
+    assert fit.model == pomp.Poisson(fixed={"drift": 0}) + pomp.Seasonal(24)
+    assert fit.data.values[:3].tolist() == [12, 19, 31]
+    assert fit.summary().shape == (8, 7)
+    assert fit.filter().update("2024-01-03 00:00", 12).lower < 20
+
+
+def test_plots_show_the_tables(dated):
+    fit, (one, two, three) = dated[0], matplotlib.figure.Figure().subplots(3)
+    assert pomp.plots.states(fit, one) is one
+    assert_allclose(one.lines[1].get_ydata(), fit.states()["mean"])
+    assert_allclose(
+        pomp.plots.states(fit, two, part="daily").lines[0].get_ydata(), fit.states()["daily"]
+    )
+    ahead = pomp.plots.forecast(fit, three, horizon="1 day").lines[1]
+    assert np.ptp(ahead.get_xdata()) == pytest.approx(1)
+    with pytest.raises(mm.InputError, match="'level', 'daily'"):
+        pomp.plots.states(fit, one, part="weekly")
