@@ -136,4 +136,11 @@ class Chain:
                 f"The steady state of {self.states:,} states is too large to solve for; the limit "
                 f"is {_MOST_SOLVED_STATES:,}, unless it is uniform. Fix the start with initial."
             )
-        return SteadyState(self.matrix(values[self.form]), recurrent)
+        try:
+            return SteadyState(self.matrix(values[self.form]), recurrent)
+        except FloatingPointError:
+            raise InputError(
+                "The chain has no unique steady state to a float's precision: some states are all "
+                "but cut off from the rest. Raise the least probabilities, or fix the start with "
+                "initial."
+            ) from None

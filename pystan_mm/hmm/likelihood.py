@@ -179,8 +179,8 @@ class Likelihood(Setting):
             cause = "no state emits it. Check the emissions"
         elif earlier.size:
             cause = (
-                f"no state that emits it can be reached in the {step - earlier[-1]} step"
-                f"{'s' * int(step - earlier[-1] > 1)} since event {events[earlier[-1]]}. Use "
+                f"no state that emits it can be reached in {step - earlier[-1]} step"
+                f"{'s' * int(step - earlier[-1] > 1)} from event {events[earlier[-1]]}. Use "
                 "shorter steps, wider emissions or more transitions"
             )
         else:

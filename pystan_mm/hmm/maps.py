@@ -49,16 +49,16 @@ def plot_map(
         )
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-    (width, height), (shown, title) = model.shape, _by_tile(model, values, time)
+    (width, height), (shown, when) = model.shape, _by_tile(model, values, time)
     places = None if towers is None else checked_towers(towers)
     visited = None if path is None else _tiles_of(model, path)
-    ax = axes(ax, (5.4, float(np.clip(1.1 + 3.8 * height / width, 2.4, 6.5))))
+    ax = axes(ax, (5.6, float(np.clip(0.9 + 3.8 * height / width, 2.4, 6.5))))
     least, most = np.nanmin(shown, initial=0), np.nanmax(shown, initial=0)
     image = ax.imshow(
         shown.reshape(height, width), "Blues", origin="lower", vmin=least, vmax=most or 1
     )
-    bar = ax.figure.colorbar(image, ax=ax)
-    bar.set_label(str(label), **LITERAL)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    bar.set_label(f"{label}{when}", **LITERAL)
     if visited is not None:
         y, x = np.divmod(visited, width)
         ax.plot(x, y, "o-", color=STATE_COLORS[1], markevery=[0], label="path, from the dot")
@@ -72,7 +72,7 @@ def plot_map(
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.spines[:].set_visible(True)
-    ax.set(xlabel=f"x{title}", ylabel="y")
+    ax.set(xlabel="x (tiles)", ylabel="y (tiles)")
     return ax
 
 
@@ -87,14 +87,14 @@ def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, st
             f"values must have the shape ({parts.tile_count},) or (time, {parts.tile_count}), with "
             "a number for each tile. For several devices, choose one, or use occupancy."
         )
-    title = ""
+    when = ""
     if rows.ndim == 1 and time is not None:
         raise InputError("values has no axis of time. Leave out time.")
     if time is not None:
-        rows, title = rows[whole_number(time, "time", 0, len(rows) - 1)], f" (at step {time})"
+        rows, when = rows[whole_number(time, "time", 0, len(rows) - 1)], f"\nat step {time}"
     elif rows.ndim == 2:
-        rows, title = rows.mean(axis=0), f" (mean of {len(rows):,} steps)"
-    return rows if len(rows) == parts.tile_count else parts.by_tile(rows[None])[0], title
+        rows, when = rows.mean(axis=0), f"\nmean of {len(rows):,} steps" * (len(rows) > 1)
+    return rows if len(rows) == parts.tile_count else parts.by_tile(rows[None])[0], when
 
 
 def _tiles_of(model: Model, path: Any) -> Any:

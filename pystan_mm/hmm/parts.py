@@ -134,7 +134,10 @@ def checked_tiles(given: Any, states: int, shape: tuple[int, int] | None) -> Int
                 "give each state's tile with tiles."
             )
         return None
-    tiles = np.array(given)
+    try:
+        tiles = np.array(given)
+    except ValueError:
+        tiles = np.zeros(0)
     is_whole = tiles.shape == (states,) and tiles.dtype.kind in "iu"
     if not is_whole or tiles.min() < 0 or (count and tiles.max() >= count):
         raise InputError(

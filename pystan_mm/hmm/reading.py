@@ -1,6 +1,8 @@
 """Towers and network events from files, with the reader that all the package's files go through."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,6 +70,9 @@ def read_towers(
         raise InputError(f"{option} must be three columns: the towers' names, x and y.")
     if not len(table):
         raise InputError(f"There are no towers in {table.source}. Check the file.")
+    table = _plainly_spaced(table, found[:1])
+    if (nameless := np.array(table.text(found[0])) == "").any():
+        raise table.unreadable(found[0], nameless, "leaves a tower without a name. Give it one")
     names = pd.Index(read_labels(table, found[0]).tolist(), name="tower")
     if names.has_duplicates:
         raise table.unreadable(found[0], names.duplicated(), "names an earlier tower. Rename it")
@@ -155,7 +160,11 @@ def read_observations(
         raise InputError("device, time and tower must be different columns. Correct them.")
     unbounded = {"start": None, "end": None, "gaps": False, "ties": "keep", "resolution": None}
     rest: dict[str, Any] = {**unbounded, "skip_unreadable": skip_unreadable}
-    selection = select_rows(table, Request(when, {}, [whose], conditions, options, **rest))
+    request = Request(when, {}, [whose], conditions, options, **rest)
+    try:
+        selection = select_rows(_plainly_spaced(table, [whose, which]), request)
+    except InputError as error:
+        raise InputError(str(error).replace("a group or window", "a device")) from None
     table = selection.table
     if not len(table):
         cause = "No row matches where" if selection.n_filtered else "There are no events"
@@ -183,6 +192,19 @@ def _column(table: "Table", known: Iterable[str], what: str, option: str) -> int
     )
 
 
+def _plainly_spaced(table: "Table", names: list[int]) -> "Table":
+    """A no-break space in one row must not make two devices of one."""
+    columns = list(table.columns)
+    for k in names:
+        if any(_spaced(cell) != cell for cell in set(table.text(k))):
+            columns[k] = columns[k].map(lambda cell: _spaced(cell) if type(cell) is str else cell)
+    return replace(table, columns=columns)
+
+
+def _spaced(name: str) -> str:
+    return re.sub("[\u00a0\u2007\u2009\u202f]", " ", name)
+
+
 def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Integers:
     """Each row's tower by its position; -1 where it has none."""
     import pandas as pd
@@ -191,7 +213,7 @@ def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Inte
     from pystan_mm.data.writing import unprotect
 
     names = [*map(str, towers.index if isinstance(towers, pd.DataFrame) else _listed(towers))]
-    numbers = {name: number for number, name in enumerate(names)}
+    numbers = {_spaced(name): number for number, name in enumerate(names)}
     if len(numbers) < len(names) or isinstance(towers, str) or not isinstance(towers, Iterable):
         raise InputError("towers must be what read_towers gives, or a list of distinct names.")
     codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
@@ -222,6 +244,11 @@ def _steps(times: "Times", step: Any, devices: int) -> tuple[Integers, Any]:
         scale = Scale(unit_name(times.unit))
         if step is None and (stamps.values % 1 == 0).all():
             step = 1
+        if scale.unit is None and re.search(r"\d\s*[^\W\d]+\s*$", str(step)):
+            raise InputError(
+                f"The times are plain numbers, so step cannot be {step!r}. Give it as a number, or "
+                "set time_format (--time-format) to their unit, to 'unix' or to 'excel'."
+            )
     else:
         scale = choose_scale([stamps], len(stamps.values), "second")
         if step is not None and str(step).strip().replace(".", "").isdigit():
@@ -268,9 +295,10 @@ def _one_a_step(
     winner = rows[chosen][place]
     if (differs := events[rows] != events[winner]).any():
         loser, count = differs.argmax(), len(np.unique(place[differs]))
+        early, late = sorted((winner[loser], rows[loser]))
         clash = (
             f"A device has different towers within one step, at {table.place} "
-            f"{table.lines[winner[loser]]} and {table.locate(rows[loser])}"
+            f"{table.lines[early]} and {table.locate(late)}"
             + f", and in {count - 1:,} more of the devices' steps"
             * (count > 1)
         )

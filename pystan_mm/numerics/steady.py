@@ -36,6 +36,8 @@ class SteadyState:
         self._factors = _factorised(balance[self._rest][:, self._rest])
         law = np.ones(len(pulse))
         law[self._rest] = self._factors.solve(moves[[pinned]].toarray()[0, self._rest])
+        if not (np.isfinite(law) & (law >= 0)).all():
+            raise FloatingPointError("rounding has swamped the steady state")
         self.law: Floats = law / law.sum()
 
     def adjoint(self, slopes: Floats) -> Floats:
@@ -50,4 +52,7 @@ def _factorised(matrix: Any) -> Any:
 
     # The diagonal dominates, so it needs no pivoting, and every solution keeps its sign.
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    try:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    except RuntimeError as error:
+        raise FloatingPointError(str(error)) from None

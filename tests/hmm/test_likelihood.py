@@ -117,7 +117,7 @@ def test_bad_observations_are_named(observations, words):
 def test_an_impossible_observation_is_named_by_device_and_time():
     model, params = hmm.Grid(5, 1, emissions=sparse.eye(5)), {"straight": 0.2}
     observations = {"near": [0, 1], "far": [None, 0, None, 4]}
-    words = "Event 4 of device 'far' at time 3 is impossible.*2 steps since event 0"
+    words = "Event 4 of device 'far' at time 3 is impossible.*2 steps from event 0"
     with pytest.warns(mm.DataWarning, match=words):
         assert model.log_likelihood(observations, params) == -np.inf
     for verb in (model.smooth, model.smooth_pairs, model.viterbi, model.occupancy):

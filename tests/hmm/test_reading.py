@@ -42,11 +42,16 @@ def test_steps_are_even_when_the_clocks_change():
 
 def test_several_towers_in_a_step():
     rows = "a,7,B;a,1,A;a,2,A;b,1,A;b,2,A"
-    with pytest.raises(mm.InputError, match="line 3 and line 2"):
+    with pytest.raises(mm.InputError, match="line 2 and line 3"):
         read(rows, step=10)
     for repeats, event in (("first", 0), ("last", 1)):
         with pytest.warns(mm.DataWarning, match=f"The {repeats} counts"):
             assert read(rows, step=10, repeats=repeats).to_numpy().tolist() == [[event, 0]]
+
+
+def test_a_no_break_space_makes_no_new_device_or_tower():
+    found = read("a 1,0,B 2;a\u00a01,1,B\u00a02", ["B 2"])
+    assert found.to_dict("list") == {"a 1": [0, 0]}
 
 
 def test_an_unknown_tower():
@@ -59,6 +64,8 @@ def test_an_unknown_tower():
 @pytest.mark.parametrize(
     ("rows", "options", "words"),
     [
+        ("a,0,A", {"step": "5 min"}, "set time_format"),
+        ("a,0,A;,1,A", {}, "without a device"),
         ("a,0.5,A", {}, "Set step"),
         ("a,2024-01-31 08:00,A", {"step": "5"}, "needs a unit"),
         ("a,0,A;a,900000,A", {"step": 0.001}, "longer step"),

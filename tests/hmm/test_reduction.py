@@ -160,6 +160,10 @@ def test_a_model_is_immutable_and_shares_nothing():
 def test_the_steady_state_must_be_unique():
     with pytest.raises(mm.InputError, match="no unique steady state: 2 sets"):
         hmm.Model(3, [(0, 1)]).steady_state({"0->1": 0.5})
+    pairs = {"within": [(0, 1), (1, 0), (2, 3), (3, 2)], "between": [(1, 2), (3, 0)]}
+    islands = hmm.Model(4, [*pairs["within"], *pairs["between"]], equal=pairs)
+    with pytest.raises(mm.InputError, match="to a float's precision"):
+        islands.steady_state({"within": 0.5, "between": 1e-30})
     checkerboard = {"straight": 0, "diagonal": 0.1}
     with pytest.raises(mm.InputError, match="no unique steady state"):
         small_grid().log_likelihood([0], checkerboard)
