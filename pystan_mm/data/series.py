@@ -165,7 +165,7 @@ def reworded(error: InputError) -> InputError:
         ("every event", "every value"),
         ("those events", "those rows"),
         ("each event, and one Events for each observation window", "each value"),
-        ("read_events", "read_series"),
+        ("a file, use read_events", "a file, use read_series"),
         ("events' ", "series' "),
     ):
         text = text.replace(theirs, ours)

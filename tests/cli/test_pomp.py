@@ -118,12 +118,6 @@ def test_a_model_is_never_evaluated(run, text):
         ("# cars\n" + "".join(LINES).replace(",", " "), []),
         ("".join(LINES).replace("2024-01-03", "03/01/2024"), ["--dayfirst"]),
         ("site,time,n\n" + "".join(f"A,{line}" for line in LINES), ["--value", "n"]),
-        (
-            "".join(
-                f"{1704240000 + 3600 * k},{line.split(',')[1]}" for k, line in enumerate(LINES)
-            ),
-            [],
-        ),
     ],
 )
 def test_filter_writes_what_the_fits_filter_gives(results, run, given, options):
@@ -140,12 +134,13 @@ def test_filter_writes_what_the_fits_filter_gives(results, run, given, options):
 def test_bad_lines_are_named_and_lose_no_state(results, run):
     clean = run("filter", results, *FEW, given="".join(LINES))[1]
     bad = ["2024-01-02 12:00,5\n", "2024-01-03 01:30,many\n", "7,1\n", "2024-01-03 01:30,1,2\n"]
+    bad.append("1704250000,1\n")
     status, shown, error = run(
         "filter", results, *FEW, given="".join([*LINES[:2], *bad, *LINES[2:]])
     )
     assert (status, shown) == (2, clean)
     assert "Line 3: The time 2024-01-02 12:00:00 is before 2024-01-03 01:00:00" in error
-    assert error.count("left out") == 4
+    assert error.count("left out") == 5
     _, shown, error = run("filter", results, *FEW, given="2024-01-03 00:00,-4\n")
     assert shown.endswith(",-inf\n")
     assert "at 2024-01-03 00:00:00 is impossible" in error

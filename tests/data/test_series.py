@@ -77,7 +77,8 @@ def test_the_columns_are_found(text):
 
 
 def test_dates_units_and_conditions_work_as_for_events():
-    text = "day,clock,site,n,m\n13/01/2024,06:00,A,true,1\n14/01/2024,18:00,A,false,2\n15/01/2024,01:00,B,,3\n"
+    text = "day,clock,site,n,m\n13/01/2024,06:00,A,true,1\n"
+    text += "14/01/2024,18:00,A,false,2\n15/01/2024,01:00,B,,3\n"
     options = {"unit": "hour", "where": "site = A", "timezone": "Asia/Tokyo"}
     series, events = read(text, value="n", **options), mm.read_events(io.StringIO(text), **options)
     assert (series.origin, series.times.tolist()) == (events.origin, [0, 36])
@@ -85,7 +86,7 @@ def test_dates_units_and_conditions_work_as_for_events():
     with pytest.raises(mm.InputError, match="candidates are 'n', 'm'"):
         read(text)
     with pytest.raises(mm.InputError, match="No row matches"):
-        read(text, value="m", where="site = C")
+        read(text, value="m", where="m > 3")
 
 
 def test_an_unreadable_value_names_its_line():

@@ -10,7 +10,9 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp import chain, nuts, pmmh
+from pystan_mm.pomp import chain, checking, nuts, pmmh
+from pystan_mm.pomp.cloud import generator
+from pystan_mm.pomp.steps import steps_of
 from pystan_mm.stan.sampling import limited_cores
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, QUIET, named
@@ -153,7 +155,6 @@ def test_chains_in_batches_keep_their_own_paths(monkeypatch):
 def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
     check = dated[0].check(draws=2, particles=300)
     assert len(check.gaps) == 79
-    assert check.pvalue > 0.05
     assert 0.8 < check.coverage(0.9) < 0.99
     flat = pomp.Poisson(fixed={"drift": 0, "volatility": 0}).fit(
         dated[0].data, **SMALL, draws=5, particles=100
@@ -163,6 +164,15 @@ def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
         cases.simulated(LOCAL, 200), **SMALL, draws=5, particles=200
     )
     assert gaussian.check().pvalue > 0.05
+
+
+def test_the_check_is_calibrated_for_small_counts():
+    model, params = pomp.Poisson(OU), named("level", PULL)
+    steps = steps_of(model._structure, cases.simulated((model, params), 2000))
+    values = model._structure.checked_params(params)
+    check = checking.check(steps, [values, values], 200, generator(1))
+    assert min(check.pvalue, check.serial_pvalue) > 0.05
+    assert check.coverage(0.9) == pytest.approx(0.9, abs=0.02)
 
 
 def test_a_saved_fit_is_whole(dated, tmp_path):

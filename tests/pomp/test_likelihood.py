@@ -81,8 +81,14 @@ def test_an_sde_converges_to_the_exact_transitions():
     exact = named("level", PULL | start) | {"scale": 0.4}
     series = cases.simulated((pomp.Gaussian(OU), exact), 12)
     params = named("level", {"pull": 0.4} | start) | {"scale": 0.4}
-    found = pomp.Gaussian(sde).log_likelihood(series, params, particles=10_000, seed=1)
-    assert found == pytest.approx(cases.dense_log_likelihood(exact, series), abs=0.1)
+    assert_unbiased(
+        pomp.Gaussian(sde),
+        series,
+        params,
+        cases.dense_log_likelihood(exact, series),
+        12,
+        particles=4000,
+    )
 
 
 def test_an_sde_with_a_hidden_coordinate_and_a_noise_matrix():
