@@ -10,7 +10,9 @@ import json
 import logging
 import os
 import platform
+import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -28,6 +30,15 @@ from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cor
 
 CACHE_VARIABLE = "PYSTAN_MM_CACHE"
 _INSTALL = "Run `pystan-mm install-cmdstan`, or set CMDSTAN to the folder of a built CmdStan."
+_COMPILE = """
+import sys
+sys.path[:] = sys.argv[2:]
+import cmdstanpy
+try:
+    cmdstanpy.compile_stan_file(sys.argv[1])
+except (ValueError, RuntimeError) as error:
+    sys.exit(str(error))
+"""
 
 
 @contextlib.contextmanager
@@ -35,12 +46,16 @@ def _quiet() -> Iterator[None]:
     """cmdstanpy logs every step and every rejected proposal; failures reach us as exceptions."""
     from cmdstanpy.utils import get_logger
 
+    # Each call has a filter of its own, since those of two threads need not end in order.
+    def refuse(record: logging.LogRecord) -> bool:
+        return False
+
     logger: logging.Logger = get_logger()
-    before, logger.disabled = logger.disabled, True
+    logger.addFilter(refuse)
     try:
         yield
     finally:
-        logger.disabled = before
+        logger.removeFilter(refuse)
 
 
 def is_installed() -> bool:
@@ -54,9 +69,12 @@ def obstacle() -> str | None:
         return f"CmdStan is not installed. {_INSTALL}"
     import cmdstanpy
 
-    with _quiet():
-        found = cmdstanpy.cmdstan_version()
-    if found is None:
+    try:
+        with _quiet():
+            found = cmdstanpy.cmdstan_version()
+    except (OSError, IndexError):  # the latter where no folder in ~/.cmdstan has a plain version
+        found = None
+    if found is None or not _is_built(Path(cmdstanpy.cmdstan_path())):
         folder = os.environ.get("CMDSTAN", "~/.cmdstan")
         return f"{folder} holds no built CmdStan. {_INSTALL}"
     least = (2, 27) if cmdstanpy.__version__.startswith("1.") else (2, 37)
@@ -67,10 +85,18 @@ def obstacle() -> str | None:
             f"{least[0]}.{least[1]} or later. Run `pystan-mm install-cmdstan`{older}."
         )
     makes = [os.environ.get("MAKE", "make"), "mingw32-make"]
-    compilers = [os.environ.get("CXX", "g++").split()[0], "g++", "clang++"]
+    compilers = [*os.environ.get("CXX", "").split()[:1], "g++", "clang++"]
     if not (any(map(shutil.which, makes)) and any(map(shutil.which, compilers))):
         return "CmdStan needs make and a C++ compiler on the PATH. Install them."
     return None
+
+
+def _is_built(home: Path) -> bool:
+    """cmdstanpy asks only for a makefile, which is there even where nothing can be compiled.
+
+    An installation that broke off lacks stanc. The copy that Prophet sets CMDSTAN to lacks sources.
+    """
+    return any(home.glob("bin/stanc*")) and (home / "src" / "cmdstan").is_dir()
 
 
 def version() -> str:
@@ -114,7 +140,7 @@ def compile_program(code: str, progress: bool) -> Path:
             if not executable.exists():
                 if progress:
                     print("Compiling with CmdStan; this is done once a model.", file=sys.stderr)
-                _build(code, executable)
+                _build(code, home, executable)
     except OSError as error:
         raise InputError(
             f"Cannot write the compile cache {cache} ({error.strerror or error}). "
@@ -123,22 +149,41 @@ def compile_program(code: str, progress: bool) -> Path:
     return executable
 
 
-def _build(code: str, executable: Path) -> None:
-    import cmdstanpy
-
+def _build(code: str, home: Path, executable: Path) -> None:
     # make cannot take every path, so the build happens elsewhere and the result is moved in whole.
-    with tempfile.TemporaryDirectory(prefix="pystan_mm-") as scratch, _quiet():
+    with tempfile.TemporaryDirectory(prefix="pystan_mm-") as scratch:
         source = Path(scratch, "model.stan")
         source.write_text(code, encoding="utf-8")
-        try:
-            built = cmdstanpy.compile_stan_file(source)
-        except (ValueError, RuntimeError) as error:
+        # While it compiles, cmdstanpy moves its whole process into CmdStan's folder, where other
+        # threads would then read and write their files.
+        build = subprocess.run(
+            [sys.executable, "-X", "utf8", "-c", _COMPILE, str(source), *map(str, sys.path)],
+            env=os.environ | {"CMDSTAN": str(home)},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+        )
+        if build.returncode:
             raise EngineError(
                 "CmdStan could not compile the program. Use the embedded engine, or check the C++ "
-                f"compiler and that TMPDIR is a plain path.\n{str(error)[-2000:]}"
-            ) from None
+                "compiler and that TMPDIR is a plain path.\n"
+                + build.stderr.decode(errors="replace")[-2000:].strip()
+            )
         shutil.copy(source, executable.parent)
+        built = source.with_name(executable.name)
         Path(shutil.copy(built, executable.with_name("unfinished"))).replace(executable)
+
+
+def _failure(error: Exception, folder: Path) -> EngineError:
+    """cmdstanpy's message keeps few of CmdStan's lines, and names files that are about to go."""
+    console = "".join(path.read_text(errors="replace") for path in folder.glob("*stdout.txt"))
+    # The settings that CmdStan echoes come first, and end with an empty line.
+    lines = console.split("\n\n", 1)[-1].splitlines()
+    said = dict.fromkeys(line for line in lines if line.strip() and "Iteration:" not in line)
+    reason = str(error).partition("Command and output files")[0].strip()
+    if status := re.search(r"retcodes=\[(-?\d+)", str(error)):
+        reason = f"it ended with status {status[1]}."
+    return EngineError(f"CmdStan failed: {reason[:1000]}\n" + "\n".join(said)[-2000:])
 
 
 class CmdStan:
@@ -155,7 +200,7 @@ class CmdStan:
     def sample(
         self, starts: Sequence[Point], covariance: Floats | None, settings: Settings, progress: bool
     ) -> Draws:
-        with progress_bar(settings, progress):
+        with progress_bar(settings, progress) as shown:
             return self._run(
                 starts,
                 seed=settings.seed,
@@ -166,7 +211,7 @@ class CmdStan:
                 metric="diag_e" if covariance is None else "dense_e",
                 inv_metric=covariance,
                 refresh=settings.refresh,
-                show_console=progress,
+                show_console=shown,
             )
 
     def _run(self, starts: Sequence[Point], **options: Any) -> Draws:
@@ -175,10 +220,9 @@ class CmdStan:
         with tempfile.TemporaryDirectory(prefix="pystan_mm-") as scratch, _quiet():
             data = Path(scratch, "data.json")
             data.write_text(json.dumps(as_json(self._data)))
-            model = cmdstanpy.CmdStanModel(exe_file=self._executable)
 
             def run_chain(chain: int) -> Draws:
-                result = model.sample(
+                result = cmdstanpy.CmdStanModel(exe_file=self._executable).sample(
                     data=str(data),
                     chains=1,
                     chain_ids=[chain + 1],
@@ -200,18 +244,16 @@ class CmdStan:
 
             def run_unless_stopped(chain: int) -> Draws:
                 if stopped.is_set():
-                    raise RuntimeError("another chain stopped.")
+                    raise EngineError("CmdStan failed: another chain stopped.")
                 try:
                     return run_chain(chain)
-                except BaseException:
+                except (RuntimeError, ValueError, OSError) as error:
                     stopped.set()
-                    raise
+                    raise _failure(error, Path(scratch, str(chain))) from None
 
             pool = ThreadPoolExecutor(cores())
             try:
                 chains = list(pool.map(run_unless_stopped, range(len(starts))))
-            except RuntimeError as error:
-                raise EngineError(f"CmdStan failed: {str(error)[:2000]}") from None
             finally:
                 pool.shutdown(cancel_futures=True)
         return Draws(

@@ -1,5 +1,6 @@
 """The embedded engine: the one module that talks to stanli, which needs no C++ toolchain."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 
 from pystan_mm.errors import EngineError
 from pystan_mm.numerics.arrays import Floats
-from pystan_mm.stan.owner import on_owner, stanli
+from pystan_mm.stan.owner import heeding_ctrl_c, on_owner, stanli
 from pystan_mm.stan.program import Data, Point
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 
@@ -23,16 +24,20 @@ def _compile(code: str) -> str:
     return str(on_owner(stanli().stan_to_mir, code))
 
 
+def _loaded(module: Any, program: str, data: Data) -> Any:
+    with warnings.catch_warnings():
+        if data.get("decode"):
+            # Back pointers need stanli's interpreter, which it warns of.
+            warnings.filterwarnings("ignore", ".*MIR interpreter", RuntimeWarning)
+        return module.Model(mir=program, data=data)
+
+
 class Embedded:
     """A program loaded with its data. Positions are on Stan's unconstrained scale."""
 
     def __init__(self, code: str, data: Data) -> None:
         try:
-            with warnings.catch_warnings():
-                if data.get("decode"):
-                    # Back pointers need stanli's interpreter, which it warns of.
-                    warnings.filterwarnings("ignore", ".*MIR interpreter", RuntimeWarning)
-                self._model = on_owner(stanli().Model, mir=_compile(code), data=data)
+            self._model = on_owner(_loaded, stanli(), _compile(code), data)
         except RuntimeError as error:
             raise EngineError(f"The embedded engine could not load the program: {error}") from None
 
@@ -43,7 +48,7 @@ class Embedded:
 
     @property
     def parameter_names(self) -> list[str]:
-        """The variables of the ``parameters`` block."""
+        """The variables of the ``parameters`` block, but for those of size 0."""
         return list(dict.fromkeys(name.split("[")[0] for name in self._model.constrained_names))
 
     def log_density(self, position: Floats) -> tuple[float, Floats]:
@@ -59,7 +64,17 @@ class Embedded:
         return -np.inf, np.zeros_like(position)
 
     def position(self, point: Point) -> Floats:
-        return np.asarray(on_owner(self._model.unconstrain, point))
+        try:
+            return np.asarray(on_owner(self._model.unconstrain, point))
+        except ValueError as error:
+            # stanli gives no name nor draws for a parameter of size 0, yet asks for its value.
+            missing = re.search(r"no starting value for parameter (\w+)", str(error))
+            if missing and missing[1] not in (*point, *self.parameter_names):
+                return self.position({**point, missing[1]: np.empty(0)})
+            raise EngineError(
+                f"The values do not fit the program's parameters: {error}. In an edited program, "
+                "keep the bounds of the model's own parameters, and narrow their priors instead."
+            ) from None
 
     def at(self, positions: Floats) -> Draws:
         """The program's variables at each position, as chains of one draw."""
@@ -72,7 +87,7 @@ class Embedded:
     def sample(
         self, starts: Sequence[Point], covariance: Floats | None, settings: Settings, progress: bool
     ) -> Draws:
-        with progress_bar(settings, progress):
+        with progress_bar(settings, progress) as shown:
             return self._run(
                 np.array([self.position(start) for start in starts]),
                 seed=settings.seed,
@@ -82,19 +97,20 @@ class Embedded:
                 max_depth=settings.max_depth,
                 metric="diag_e" if covariance is None else "dense_e",
                 inv_metric=covariance,
-                refresh=settings.refresh * progress,
+                refresh=settings.refresh * shown,
             )
 
     def _run(self, positions: Floats, **options: Any) -> Draws:
         chains = len(positions)
         try:
-            result = on_owner(
-                self._model.sample,
-                chains=chains,
-                inits=positions,
-                parallel_chains=min(chains, cores()),
-                **options,
-            )
+            with heeding_ctrl_c():
+                result = on_owner(
+                    self._model.sample,
+                    chains=chains,
+                    inits=positions,
+                    parallel_chains=min(chains, cores()),
+                    **options,
+                )
         except RuntimeError as error:
             raise EngineError(f"The embedded engine failed: {error}") from None
         return Draws(

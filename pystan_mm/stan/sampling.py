@@ -1,14 +1,14 @@
 """What both engines take and give when they sample."""
 
 import contextlib
-import io
 import os
 import re
+import sys
 import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
@@ -27,6 +27,7 @@ STATISTICS = {
 # One step of this size moves nothing, so the sampler reports the program's values at its start.
 STILL_STEP = 1e-300
 _CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)
+_STANDARD_OUTPUT = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -63,38 +64,60 @@ class Draws(NamedTuple):
     statistics: dict[str, Floats]
 
 
-class _Relay(io.TextIOBase):
-    """Turns the lines that Stan prints into the advance of a progress bar."""
+class _Relay:
+    """Turns the lines that Stan prints into the advance of a progress bar.
 
-    def __init__(self, bar: Any) -> None:
-        self._bar = bar
+    All threads share standard output. Those that print a chain's line are the engine's, and what
+    the others print is passed on.
+    """
+
+    def __init__(self, bar: Any, output: TextIO | None) -> None:
+        self._bar, self._output = bar, output
         self._reached: dict[str, int] = {}
-        self._lock = threading.Lock()
+        self._lock, self._thread = threading.Lock(), threading.local()
 
     def write(self, text: str) -> int:
+        if text.startswith("Chain ["):
+            self._thread.is_engines = True
+        if self._output and not hasattr(self._thread, "is_engines"):
+            return self._output.write(text)
         for chain, iteration in re.findall(r"Chain \[(\d+)\] Iteration: +(\d+)", text):
             with self._lock:
                 self._bar.update(int(iteration) - self._reached.get(chain, 0))
                 self._reached[chain] = int(iteration)
         return len(text)
 
+    def flush(self) -> None:
+        if self._output:
+            self._output.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._output, name)
+
 
 @contextlib.contextmanager
-def progress_bar(settings: Settings, shown: bool) -> Iterator[None]:
-    """Show what an engine prints as one bar on standard error, in a terminal or a notebook."""
-    if not shown:
-        yield
-        return
-    from tqdm import tqdm
+def progress_bar(settings: Settings, wanted: bool) -> Iterator[bool]:
+    """Show what an engine prints as one bar on standard error, in a terminal or a notebook.
 
-    layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
-    total = settings.chains * (settings.warmup + settings.draws)
-    description = f"Sampling {settings.chains} chain{'s' * (settings.chains > 1)}"
-    with (
-        tqdm(total=total, desc=description, bar_format=layout, mininterval=0.25) as bar,
-        contextlib.redirect_stdout(_Relay(bar)),
-    ):
-        yield
+    Gives whether the engine should print. The lines of two fits cannot be told apart, so one that
+    starts while another thread's has the bar gets none.
+    """
+    if not (wanted and _STANDARD_OUTPUT.acquire(blocking=False)):
+        yield False
+        return
+    try:
+        from tqdm import tqdm
+
+        layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
+        total = settings.chains * (settings.warmup + settings.draws)
+        description = f"Sampling {settings.chains} chain{'s' * (settings.chains > 1)}"
+        with (
+            tqdm(total=total, desc=description, bar_format=layout, mininterval=0.25) as bar,
+            contextlib.redirect_stdout(_Relay(bar, sys.stdout)),
+        ):
+            yield True
+    finally:
+        _STANDARD_OUTPUT.release()
 
 
 def cores() -> int:

@@ -23,6 +23,7 @@ def test_without_cmdstan(home):
 
 
 def test_a_cmdstan_that_is_too_old_is_passed_over_aloud(home, monkeypatch, capsys):
+    (home / "src" / "cmdstan").mkdir(parents=True)
     (home / "bin").mkdir()
     (home / "bin" / "stanc").touch()
     (home / "makefile").write_text("CMDSTAN_VERSION := 2.20.0\n")
