@@ -1,5 +1,6 @@
 """The one module that talks to ArviZ, whose 0.23 and 1.x differ in every call made here."""
 
+import tempfile
 import warnings
 from collections.abc import Mapping
 from functools import cache
@@ -9,13 +10,27 @@ import numpy as np
 
 from pystan_mm.numerics.arrays import Floats
 
+# A tail is a fifth of the weights and needs five. With fewer, the versions differ or raise.
+_LEAST_WEIGHTS = 25
+
 
 @cache
 def _arviz() -> Any:
     with warnings.catch_warnings():
         # 0.23 announces 1.0 once a day, which is nothing that our users can act on.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:
+            # It notes the day in the user's cache, which fails where that cannot be written, and
+            # where two processes do so at once. By then a fit has been sampled, and would be lost.
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as scratch,
+                patch("platformdirs.user_cache_dir", return_value=scratch),
+            ):
+                import arviz
     return arviz
 
 
@@ -34,7 +49,8 @@ def container(groups: Mapping[str, Any]) -> Any:
 
 def convergence(draws: Floats) -> tuple[float, float, float]:
     """The bulk and tail effective sample sizes and R-hat of (chains, draws); NaN for a constant."""
-    if draws.shape[1] < 8 or (draws == draws[0, 0]).all():
+    # 0.23 would log a NaN among the draws to standard error.
+    if draws.shape[1] < 8 or (draws == draws[0, 0]).all() or np.isnan(draws).any():
         return np.nan, np.nan, np.nan
     arviz = _arviz()
     # R-hat needs two chains, and the halves of one serve.
@@ -61,7 +77,9 @@ def pareto_smoothed(log_weights: Floats) -> tuple[Floats, float]:
     # A weight of exactly 0 would turn the fit of the tail into NaN.
     shifted = np.maximum(log_weights - log_weights.max(), -700.0)
     with np.errstate(all="ignore"):
-        if _is_old():
+        if len(shifted) < _LEAST_WEIGHTS:
+            smoothed, shape = shifted, np.inf
+        elif _is_old():
             smoothed, shape = _arviz().psislw(shifted.copy())
         else:
             from arviz_stats.base import array_stats
