@@ -13,7 +13,7 @@ from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import Plan
 from pystan_mm.batches.task import Task, fit_group
 from pystan_mm.data import GroupsLike
-from pystan_mm.errors import FitWarning
+from pystan_mm.errors import EngineError, FitWarning
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.record import Record
 from pystan_mm.fits.running import say
@@ -120,6 +120,13 @@ def run_plan(
     return Batch(plan, outcomes)
 
 
+def _refusal(error: Exception) -> EngineError:
+    return EngineError(
+        f"The executor did not take the fit ({error}). Run again with one that is open, or leave "
+        "out executor."
+    )
+
+
 def _gather(
     executor: Executor,
     tasks: Mapping[Hashable, Task],
@@ -143,9 +150,12 @@ def _gather(
         for label, task in tasks.items():
             try:
                 future = executor.submit(fit_group, task, cores)
-            except BrokenExecutor as error:
+            except Exception as error:
+                # A pool that is broken or shut down and a closed Dask client share no other class.
                 future = Future()
-                future.set_exception(error)
+                future.set_exception(
+                    error if isinstance(error, BrokenExecutor) else _refusal(error)
+                )
             running[future] = label
             future.add_done_callback(ended.put)
             while not ended.empty() or len(running) >= most_unsaved:

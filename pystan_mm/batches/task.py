@@ -11,6 +11,7 @@ from pystan_mm.fits.record import Record
 from pystan_mm.fits.running import run_fit
 from pystan_mm.models.model import Model
 from pystan_mm.stan.engines import usable_engine
+from pystan_mm.stan.owner import is_lost
 from pystan_mm.stan.sampling import Settings, limited_cores
 
 
@@ -29,9 +30,9 @@ class Task:
 
 def fit_group(task: Task, cores: int) -> Record:
     """Run a task on at most ``cores`` processors. Its problems are in the record, unannounced."""
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread() or is_lost():
         # stanli's gradients crash on any thread but the one that loaded it. So a thread, be it
-        # ours, a pool's or a Dask worker's, hands its fits to a process.
+        # ours, a pool's or a Dask worker's, hands its fits to a process; as does a fork without it.
         record: Record = own_worker().call(fit_group, task, cores)
         return record
     if task.version != pystan_mm.__version__:

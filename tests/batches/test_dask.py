@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import pystan_mm as mm
-from tests.batches.cases import alive, draws, expected, run, until
+from tests.batches.cases import GROUPS, Inline, alive, draws, expected, run, until
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
@@ -66,6 +66,13 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(cluster, tmp_p
     with distributed.Client(address, set_as_default=False) as client:
         assert draws(run(executor=client)) == expected()
         assert client.status == "running"
+        terms = mm.terms.Seasonal(8) + mm.terms.Covariates({"time": [0, 9, 40], "x": [0, 1, 1]})
+        varying = {"events": {"a": GROUPS["../slow"]}, "model": mm.Poisson(rate=terms)}
+        ours = run(**varying, executor=client, folder="terms")["a"]
+        assert ours.idata.posterior.equals(run(**varying, executor=Inline())["a"].idata.posterior)
+        assert {"seasonal", "x"} < set(ours.idata.posterior)
+    assert run(**varying, executor=client, folder="terms").status()["status"][0] == "reused"
+    assert all("one that is open" in error for error in run(executor=client).status()["error"])
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path):

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.batches.processes import Worker, own_worker
+from pystan_mm.batches.task import fit_group
 from tests.batches.cases import Inline, alive, draws, expected, run, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -47,25 +49,44 @@ def test_a_call_that_kills_its_worker_fails_alone():
     worker.release()
 
 
-def test_a_threads_worker_ends_with_it():
+def test_a_threads_worker_and_its_files_end_with_it():
     with ThreadPoolExecutor(1) as pool:
+        # As cmdstanpy does on import, to remove it at an exit that a killed worker never reaches.
+        folder = Path(pool.submit(lambda: own_worker().call(tempfile.mkdtemp)).result())
         process = psutil.Process(pool.submit(lambda: own_worker().call(os.getpid)).result())
         assert alive(process)
-    until(lambda: not alive(process))
+        assert folder.exists()
+    until(lambda: not alive(process) and not folder.exists())
 
 
-def test_a_killed_caller_leaves_no_worker_nor_child_of_one():
+def test_a_fork_gets_a_worker_of_its_own(monkeypatch):
+    parents = own_worker()
+    assert own_worker() is parents
+    monkeypatch.setattr(parents, "caller", os.getppid())
+    assert own_worker() is not parents
+
+
+def test_a_fork_without_the_engines_thread_hands_on_its_fits(monkeypatch):
+    monkeypatch.setattr("pystan_mm.batches.task.is_lost", lambda: True)
+    monkeypatch.setattr(Worker, "call", lambda self, *call: call)
+    assert fit_group("a task", 1) == (fit_group, "a task", 1)
+
+
+def test_a_killed_caller_leaves_no_worker_nor_child_nor_file_of_one(tmp_path):
     script = (
         "import subprocess; from pystan_mm.batches.processes import Worker; "
         "Worker().call(subprocess.run, ['sleep', '600'])"
     )
-    with subprocess.Popen([sys.executable, "-c", script], env=os.environ | ROOT) as caller:
+    environment = os.environ | ROOT | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", script], env=environment) as caller:
         try:
             family = psutil.Process(caller.pid)
             left = until(lambda: len(found := family.children(recursive=True)) == 2 and found)
+            assert list(tmp_path.iterdir())
         finally:
             caller.kill()
     until(lambda: not any(map(alive, left)))
+    assert not list(tmp_path.iterdir())
 
 
 def test_ctrl_c_in_a_script_without_a_guard_keeps_the_finished_fits(tmp_path):

@@ -1,5 +1,5 @@
 import re
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -107,6 +107,12 @@ def test_a_broken_executor_is_explained():
     batch = run(executor=Broken())
     assert batch.summary().empty
     assert all("__main__" in error for error in batch.status()["error"])
+
+
+def test_an_executor_that_is_shut_down_is_explained():
+    with ThreadPoolExecutor() as pool:
+        pass
+    assert ["one that is open" in e for e in run(executor=pool).status()["error"]] == [True] * 3
 
 
 def test_categories_mean_the_same_in_every_group():
