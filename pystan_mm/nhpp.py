@@ -25,8 +25,8 @@ from numpy.typing import ArrayLike
 from pystan_mm.data import Events
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.quadrature import running_integral
 from pystan_mm.options import seed_or_new, whole_number
-from pystan_mm.quadrature import running_integral
 
 __all__ = ["count_law", "expected_count", "simulate_nhpp", "waiting_cdf", "waiting_density"]
 

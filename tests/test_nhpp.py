@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pystan_mm as mm
-from pystan_mm import nhpp, quadrature
+from pystan_mm import nhpp
+from pystan_mm.numerics import quadrature
 
 
 def wave(t):

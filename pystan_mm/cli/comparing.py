@@ -10,7 +10,7 @@ from typing import Any
 from pystan_mm.data import write_csv
 from pystan_mm.errors import InputError
 from pystan_mm.fits.comparison import METHODS, compare
-from pystan_mm.loading import load
+from pystan_mm.loading import load_event_fit
 
 # Between models that predict almost alike, the standard error itself is too small to trust.
 _SMALL = 4.0
@@ -43,7 +43,7 @@ def _compare(args: argparse.Namespace) -> None:
     paths = _named_paths(args.fits)
     if len(paths) < 2:
         raise InputError("compare needs at least two fits, such as: pystan-mm compare a.nc b.nc")
-    fits = {name: load(path) for name, path in paths.items()}
+    fits = {name: load_event_fit(path) for name, path in paths.items()}
     options = {"method": args.method, "draws": args.draws, "seed": args.seed}
     table = compare(fits, progress=not args.quiet, **options)
     if args.format == "csv":

@@ -8,7 +8,7 @@ from pystan_mm.cli.labels import group_written, label_written
 from pystan_mm.data import write_csv
 from pystan_mm.errors import InputError
 from pystan_mm.fits.view import listed
-from pystan_mm.loading import load
+from pystan_mm.loading import load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pooling.fit import PooledFit
 
@@ -36,7 +36,7 @@ def _forecast(args: argparse.Namespace) -> None:
         raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
     if args.out and args.out.is_file() and not args.force:
         raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
-    fit = load(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
+    fit = load_event_fit(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
     if args.group is not None:
         fit = group_written(args.group, fit)
     elif isinstance(fit, PooledFit):

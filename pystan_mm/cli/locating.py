@@ -222,6 +222,6 @@ def _map(model: hmm.Grid, occupancy: Floats, places: Floats) -> bytes:
     figure, image = Figure((6, 4.8), layout="constrained"), io.BytesIO()
     middle = (np.array(model.shape) - 1) / 2
     near = places[(np.abs(places - middle) <= 1.5 * middle + 2).all(axis=1)]
-    hmm.plot_map(model, occupancy, towers=near if len(near) else None, ax=figure.subplots())
+    hmm.plots.tiles(model, occupancy, towers=near if len(near) else None, ax=figure.subplots())
     figure.savefig(image, format="png", dpi=150)
     return image.getvalue()

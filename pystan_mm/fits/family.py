@@ -17,11 +17,8 @@ from pystan_mm.fits.arviz_bridge import container
 from pystan_mm.fits.record import Packed, Run
 from pystan_mm.fits.result import BaseResult
 from pystan_mm.fits.storage import Saved, write_saved
-from pystan_mm.fits.surface import spaced
 from pystan_mm.fits.table import rows, summarised
 from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import seed_or_new, whole_number
-from pystan_mm.process.values import Params
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,14 +89,6 @@ class FamilyFit(BaseResult):
         data = self._pack(self._model, self._data)
         saved = Saved(self._family, self._model._description(), data, self._record)
         write_saved(Path(path), saved, self._datasets())
-
-    def _draws(self, count: int, name: str = "draws") -> list[Params]:
-        """Up to ``count`` draws, evenly spaced over the chains."""
-        return spaced(self._record.posterior, whole_number(count, name, 1))
-
-    def _rng(self, seed: int | None) -> np.random.Generator:
-        # A stream of its own, independent of any data that were simulated with this same seed.
-        return np.random.default_rng([seed_or_new(self.seed if seed is None else seed), 1])
 
     def _datasets(self) -> dict[str, Any]:
         import xarray

@@ -30,12 +30,11 @@ from pystan_mm.fits.residuals import mark_residuals_table, residuals_table
 from pystan_mm.fits.result import Result
 from pystan_mm.fits.smoothing import intensity_table, state_probs_table
 from pystan_mm.fits.storage import write_record
-from pystan_mm.fits.surface import spaced
 from pystan_mm.fits.table import summary_table
 from pystan_mm.fits.view import View
 from pystan_mm.numerics.arrays import Integers
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.options import seed_or_new, whole_number
+from pystan_mm.options import whole_number
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.structure import Mark
 from pystan_mm.process.values import Params, with_strengths
@@ -314,17 +313,10 @@ class Fit(Result):
     def _view(self, window: Hashable | None) -> View:
         return View.of(self._likelihood, window)
 
-    def _draws(self, count: int, name: str = "draws") -> list[Params]:
-        return spaced(self._record.posterior, whole_number(count, name, 1))
-
     def _recycled(self, count: int) -> list[Params]:
         """Exactly ``count`` draws, even from a posterior that has fewer."""
         draws = self._draws(whole_number(count, "draws", 1, MAX_DRAWS))
         return [draws[k * len(draws) // count] for k in range(count)]
-
-    def _rng(self, seed: int | None) -> np.random.Generator:
-        # A stream of its own, independent of any events that were simulated with this same seed.
-        return np.random.default_rng([seed_or_new(self.seed if seed is None else seed), 1])
 
     def _median(self) -> Params:
         median = {}

@@ -13,6 +13,8 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 # Modes this far below the best in log density are not worth the cost of their curvature.
 _HOPELESS = 15.0
+# A mode with less of the mass than this gets no chain: a quarter of the draws would overstate it.
+_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +125,9 @@ def mass_shares(modes: Sequence[Mode]) -> Floats:
     log_mass = np.array([mode.log_mass for mode in modes])
     mass = np.exp(log_mass - log_mass.max())
     return np.asarray(mass / mass.sum())
+
+
+def weighty(modes: Sequence[Mode]) -> list[Mode]:
+    """The modes that deserve a chain, the one with the most mass first."""
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)
+    return modes[: int((mass_shares(modes) >= _LEAST_SHARE).sum()) or len(modes)]

@@ -2,26 +2,23 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.errors import InputError
 from pystan_mm.fits import diagnostics
-from pystan_mm.fits.modes import find_modes, mass_shares
+from pystan_mm.fits.modes import find_modes, weighty
 from pystan_mm.fits.record import Run
-from pystan_mm.fits.running import say, typed, versions
+from pystan_mm.fits.running import announce, provenance_of, typed
 from pystan_mm.fits.table import rows
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.process.values import Params
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.engines import engine_version, load, usable_engine
+from pystan_mm.stan.engines import load, usable_engine
 from pystan_mm.stan.program import Data, Point
 from pystan_mm.stan.sampling import Settings
-
-# A mode with less of the mass than this gets no chain: a quarter of the draws would overstate it.
-_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +52,7 @@ class Target:
 def run_nuts(target: Target, engine: str, settings: Settings, progress: bool, **facts: Any) -> Run:
     """Draw from the target on "auto", "embedded" or "cmdstan". ``facts`` join the provenance."""
     engine = usable_engine(engine, progress)
-    say(
-        progress,
-        f"Fitting {target.subject} on the {engine} engine ({engine_version(engine)}), "
-        f"seed {settings.seed}.",
-    )
+    announce(progress, target.subject, engine, settings)
     code = target.code(engine)
     sampler = load(engine, code, target.data, progress)
     starts = [target.starts[chain % len(target.starts)] for chain in range(settings.chains)]
@@ -76,15 +69,7 @@ def run_nuts(target: Target, engine: str, settings: Settings, progress: bool, **
         *diagnostics.mixing({label: v for _, label, v in rows(posterior)}, statistics["lp"]),
         *diagnostics.trajectories(statistics, settings),
     )
-    provenance = {
-        "method": "nuts",
-        "engine": engine,
-        "engine_version": engine_version(engine),
-        **asdict(settings),
-        "sampling_seconds": seconds,
-        **facts,
-        "versions": versions(),
-    }
+    provenance = provenance_of("nuts", engine, settings, sampling_seconds=seconds, **facts)
     sampled = {name: variables[name] for name in target.starts[0] if name in variables}
     return Run(posterior, statistics, code, target.data, sampled, provenance, problems)
 
@@ -100,8 +85,7 @@ def _around_modes(
             "The data are impossible, or too unlikely to compute with, at every starting value. "
             "Check that any fixed values and priors allow them."
         )
-    modes.sort(key=lambda mode: -mode.log_mass)
-    modes = modes[: max(1, int((mass_shares(modes) >= _LEAST_SHARE).sum()))]
+    modes = weighty(modes)
     positions = [modes[k % len(modes)].scatter(objective, 1.5, rng) for k in range(settings.chains)]
     variables = surface.at(np.array(positions)).variables
     starts = [

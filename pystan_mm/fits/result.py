@@ -5,11 +5,16 @@ import os
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pystan_mm.fits.diagnostics import Problem
 from pystan_mm.fits.notebook import fit_html
 from pystan_mm.fits.record import Record, Run
+from pystan_mm.fits.surface import spaced
 from pystan_mm.marks import Categorical
+from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.process.structure import Mark
+from pystan_mm.process.values import Params
 from pystan_mm.stan.program import as_json
 
 if TYPE_CHECKING:
@@ -66,6 +71,14 @@ class BaseResult(ABC):
     @abstractmethod
     def _data_text(self) -> str:
         """What was fitted, in a few words."""
+
+    def _draws(self, count: int, name: str = "draws") -> list[Params]:
+        """Up to ``count`` draws, evenly spaced over the chains."""
+        return spaced(self._record.posterior, whole_number(count, name, 1))
+
+    def _rng(self, seed: int | None) -> np.random.Generator:
+        # A stream of its own, independent of any data that were simulated with this same seed.
+        return np.random.default_rng([seed_or_new(self.seed if seed is None else seed), 1])
 
     def _heading(self) -> str:
         return f"{self._model._title()} fitted to {self._data_text()}"

@@ -13,7 +13,7 @@ from pystan_mm.fits import accuracy, diagnostics
 from pystan_mm.fits.arviz_bridge import pareto_k
 from pystan_mm.fits.edited import Edited
 from pystan_mm.fits.limits import check_size
-from pystan_mm.fits.modes import Mode, climb, mass_shares, polish
+from pystan_mm.fits.modes import Mode, climb, mass_shares, polish, weighty
 from pystan_mm.fits.record import Record
 from pystan_mm.fits.search import search
 from pystan_mm.fits.surface import Surface, spaced
@@ -27,8 +27,6 @@ from pystan_mm.stan.program import Program
 from pystan_mm.stan.rendering import uses_eigenbasis
 from pystan_mm.stan.sampling import Draws, Settings
 
-# A mode with less of the mass than this gets no chain: a quarter of the draws would overstate it.
-_LEAST_SHARE = 0.05
 # The grid is tuned well below the tolerated error, on points wider than the posterior is expected.
 _TUNING_GOAL = accuracy.TOLERATED_VARIATION / 2
 _PROBE_SPREAD = 1.3
@@ -59,16 +57,9 @@ def run_fit(
     program = Program(likelihood)
     surface = Surface(program)
     edited = None if edited_code is None else Edited(edited_code, surface)
-    say(
-        progress,
-        f"Fitting {likelihood.windows.n_events:,} events on the {engine} engine "
-        f"({engine_version(engine)}), seed {settings.seed}.",
-    )
-    modes = sorted(search(surface, surface.log_posterior, rng), key=lambda mode: -mode.log_mass)
-    shares = mass_shares(modes)
-    modes = [
-        mode for mode, share in zip(modes, shares, strict=True) if share >= _LEAST_SHARE
-    ] or modes
+    announce(progress, f"{likelihood.windows.n_events:,} events", engine, settings)
+    found = search(surface, surface.log_posterior, rng)
+    modes = weighty(found)
     problems = list(diagnostics.identification(surface, modes[0], rng))
     surface, modes = tuned(surface, modes, rng)
 
@@ -84,23 +75,16 @@ def run_fit(
         problems += edited.problems(surface, engine, draws)
     if method == "laplace":
         problems += diagnostics.laplace(
-            facts["pareto_k"], facts["importance_efficiency"], shares[0]
+            facts["pareto_k"], facts["importance_efficiency"], mass_shares(found).max()
         )
     else:
         problems += diagnostics.sampler(posterior, draws.statistics, settings)
     problems += diagnostics.integration(facts["integration_error"])
 
-    priors = resolved_priors(likelihood)
-    provenance = {
-        "method": method,
-        "engine": engine,
-        "engine_version": engine_version(engine),
-        "edited": edited is not None,
-        **asdict(settings),
-        **facts,
-        "priors": {name: [repr(prior) for prior in each] for name, each in priors.items()},
-        "versions": versions(),
-    }
+    priors = {name: list(map(repr, each)) for name, each in resolved_priors(likelihood).items()}
+    provenance = provenance_of(
+        method, engine, settings, edited=edited is not None, **facts, priors=priors
+    )
     return Record(
         likelihood.windows,
         posterior,
@@ -116,6 +100,17 @@ def run_fit(
 def say(progress: bool, message: str) -> None:
     if progress:
         print(message, file=sys.stderr, flush=True)
+
+
+def announce(progress: bool, subject: str, engine: str, settings: Settings) -> None:
+    where = f"the {engine} engine ({engine_version(engine)})"
+    say(progress, f"Fitting {subject} on {where}, seed {settings.seed}.")
+
+
+def provenance_of(method: str, engine: str, settings: Settings, **facts: Any) -> dict[str, Any]:
+    """How a Stan program was run, with whatever further ``facts`` the fit has."""
+    run = {"method": method, "engine": engine, "engine_version": engine_version(engine)}
+    return run | asdict(settings) | facts | {"versions": versions()}
 
 
 def tuned(

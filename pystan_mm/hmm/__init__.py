@@ -12,9 +12,9 @@ proportion to the number of tiles.
 (3, 24)
 """
 
+from pystan_mm.hmm import plots
 from pystan_mm.hmm.emissions import tower_emissions
 from pystan_mm.hmm.fit import Fit
-from pystan_mm.hmm.maps import plot_map
 from pystan_mm.hmm.model import Grid, Model
 from pystan_mm.hmm.reading import read_observations, read_towers
 from pystan_mm.hmm.rules import Constraint
@@ -24,7 +24,7 @@ __all__ = [
     "Fit",
     "Grid",
     "Model",
-    "plot_map",
+    "plots",
     "read_observations",
     "read_towers",
     "tower_emissions",

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import EngineError, InputError
-from pystan_mm.family_fitting import fitted_family
 from pystan_mm.fits.estimate import Estimate
 from pystan_mm.fits.record import Run
 from pystan_mm.hmm.chain import MOST_TRANSITIONS
@@ -25,7 +24,7 @@ from pystan_mm.hmm.program import Program, stan_code
 from pystan_mm.hmm.reduction import reduced
 from pystan_mm.hmm.rules import Constraint, Rules
 from pystan_mm.hmm.simulation import Simulation, simulate
-from pystan_mm.models.fitting import checked_settings
+from pystan_mm.models.fitting import checked_settings, fitted_family
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.options import one_of, seed_or_new, whole_number
 from pystan_mm.priors import Beta
@@ -62,7 +61,7 @@ class Model(Definition):
     priors : dict, optional
         A ``Beta`` by free parameter, for ``fit``. By default all valid values are equally likely.
     shape : (width, height), optional
-        The map that ``plot_map`` draws.
+        The map that ``plots.tiles`` draws.
     tiles : (states,), optional
         The tile of each state, where several share one.
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.placing import duration
 from pystan_mm.data.reading import Columns, _listed
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.errors import InputError
-from pystan_mm.fits.times import duration
 from pystan_mm.numerics.arrays import Integers
 from pystan_mm.options import one_of
 

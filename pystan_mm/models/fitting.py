@@ -10,15 +10,18 @@ import numpy as np
 
 from pystan_mm.data import Windows
 from pystan_mm.errors import FitWarning, InputError
-from pystan_mm.fits.record import Record
-from pystan_mm.fits.result import Result
+from pystan_mm.fits.family import FamilyFit
+from pystan_mm.fits.record import Record, Run
+from pystan_mm.fits.result import BaseResult, Result
 from pystan_mm.fits.running import say
 from pystan_mm.models.described import Described
-from pystan_mm.models.reuse import keep_earlier, saved_record
+from pystan_mm.models.reuse import keep_earlier, saved_record, saved_run
 from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.stan.sampling import Settings
 
 Kind = TypeVar("Kind", bound=Result)
+Family = TypeVar("Family", bound=FamilyFit)
+AnyKind = TypeVar("AnyKind", bound=BaseResult)
 
 
 def checked_settings(
@@ -49,15 +52,36 @@ def fitted(
     """The fit in ``file`` if it has the ``wanted`` settings, or else a new one from ``run``."""
     path, record, changed = None if file is None else Path(file).expanduser(), None, None
     if path:
-        wanted = {name: value for name, value in wanted.items() if value not in (None, "auto")}
         record, changed = saved_record(path, model._description(), windows, wanted, code)
-    fit = kind(model, record or run())
-    if record:
+    return _delivered(kind(model, record or run()), path, bool(record), changed, progress)
+
+
+def fitted_family(
+    kind: type[Family],
+    model: Any,
+    data: Any,
+    run: Callable[[], Run],
+    wanted: Mapping[str, Any],
+    file: str | os.PathLike[str] | None,
+    progress: bool,
+) -> Family:
+    """As ``fitted``, for a family whose data are not windows of events."""
+    path, record, changed = None if file is None else Path(file).expanduser(), None, None
+    if path:
+        packed = kind._pack(model, data)
+        record, changed = saved_run(path, kind._family, model._description(), packed, wanted)
+    return _delivered(kind(model, data, record or run()), path, bool(record), changed, progress)
+
+
+def _delivered(
+    fit: AnyKind, path: Path | None, reused: bool, changed: str | None, progress: bool
+) -> AnyKind:
+    if reused:
         say(progress, f"Reusing the fit in {path}.")
     elif path:
         if changed:
             say(progress, f"Changed: {changed}. The earlier fit is now {keep_earlier(path)}.")
         fit.save(path)
     for problem in fit.problems:
-        warnings.warn(problem.message, FitWarning, stacklevel=3)
+        warnings.warn(problem.message, FitWarning, stacklevel=4)
     return fit

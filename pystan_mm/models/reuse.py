@@ -1,15 +1,20 @@
 """Reusing a saved fit while nothing that it depends on has changed."""
 
 import itertools
+import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from pystan_mm.data import Windows
 from pystan_mm.errors import InputError
-from pystan_mm.fits.record import Record
-from pystan_mm.fits.storage import read_record
+from pystan_mm.fits.record import Packed, Record, Run
+from pystan_mm.fits.storage import Saved, as_record, check_family, read_saved
+
+Kept = TypeVar("Kept", bound=Run)
 
 
 def saved_record(
@@ -19,20 +24,54 @@ def saved_record(
 
     ``wanted`` holds the settings that must match, and ``code`` the edited program, if any.
     """
-    if not path.exists():
-        if not path.parent.is_dir():
-            raise InputError(f"The folder of {path} does not exist. Create it, or change file.")
+    if (saved := _found(path)) is None:
         return None, None
-    record, saved_model = read_record(path)
+    record = as_record(path, saved)
     saved_code = record.stan_code if record.provenance["edited"] else None
     same = {
         "events": record.windows == windows,
-        "model": saved_model == model,
+        "model": saved.model == model,
         "Stan program": saved_code == code,
-        **{name: record.provenance[name] == value for name, value in wanted.items()},
     }
+    return _if_unchanged(record, same, wanted)
+
+
+def saved_run(
+    path: Path, family: str, model: Mapping[str, Any], data: Packed, wanted: Mapping[str, Any]
+) -> tuple[Run | None, str | None]:
+    """As ``saved_record``, for a family whose data are not windows of events."""
+    if (saved := _found(path)) is None:
+        return None, None
+    check_family(path, saved, family)
+    same = {"data": _same_data(saved.data, data), "model": _same_text(saved.model, model)}
+    return _if_unchanged(saved.run, same, wanted)
+
+
+def _found(path: Path) -> Saved | None:
+    if not path.parent.is_dir():
+        raise InputError(f"The folder of {path} does not exist. Create it, or change file.")
+    return read_saved(path) if path.exists() else None
+
+
+def _if_unchanged(
+    run: Kept, same: dict[str, bool], wanted: Mapping[str, Any]
+) -> tuple[Kept | None, str | None]:
+    """A setting that is None or "auto" matches any."""
+    same |= {k: value in (None, "auto", run.provenance.get(k)) for k, value in wanted.items()}
     changed = ", ".join(name for name, is_same in same.items() if not is_same)
-    return (None, changed) if changed else (record, None)
+    return (None, changed) if changed else (run, None)
+
+
+def _same_text(one: Any, other: Any) -> bool:
+    return json.dumps(one, sort_keys=True) == json.dumps(other, sort_keys=True)
+
+
+def _same_data(one: Packed, other: Packed) -> bool:
+    return (
+        _same_text(one.metadata, other.metadata)
+        and one.arrays.keys() == other.arrays.keys()
+        and all(np.array_equal(v, other.arrays[k], equal_nan=True) for k, v in one.arrays.items())
+    )
 
 
 def keep_earlier(path: Path) -> Path:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pystan_mm.errors import InputError
+from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.table import bounds_of, labelled_entries
 from pystan_mm.numerics.arrays import Floats
@@ -23,6 +24,8 @@ from pystan_mm.process.defaults import resolved_priors
 
 AnyFit = Fit | PooledFit
 Curve = Callable[[Floats], Floats | None]
+
+_NO_DENSITY = "All the draws are the same, so there is no density. Ask for more draws."
 
 
 class Entry(NamedTuple):
@@ -52,9 +55,20 @@ def entries(fit: AnyFit, wanted: str | Sequence[str] | None = None) -> list[Entr
             "with plots.groups(fit), or one with plots.posterior(fit.group(label))."
         )
     if not varying:
-        raise InputError("All the draws are the same, so there is no density. Ask for more draws.")
+        raise InputError(_NO_DENSITY)
     if wanted is None:
         return [entry for entry in varying if is_estimated(fit, entry)]
+    return [entry for name in names for entry in named(varying, name, "no parameter of this fit")]
+
+
+def family_entries(fit: FamilyFit, wanted: str | Sequence[str] | None) -> list[Entry]:
+    """As ``entries``, for the rows of a ``pomp`` or ``hmm`` summary."""
+    varying = [Entry(name, name, label, (), v) for name, label, v in fit._rows() if np.ptp(v)]
+    if not varying:
+        raise InputError(_NO_DENSITY)
+    if wanted is None:
+        return varying
+    names = list(wanted) if isinstance(wanted, list | tuple) and wanted else [wanted]
     return [entry for name in names for entry in named(varying, name, "no parameter of this fit")]
 
 

@@ -7,11 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.fits.family import FamilyFit
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
 from pystan_mm.plots import style
-from pystan_mm.plots.entries import AnyFit, Entry, entries, prior_of, range_of, state_of, unit_of
+from pystan_mm.plots.entries import (
+    AnyFit,
+    Curve,
+    Entry,
+    entries,
+    family_entries,
+    prior_of,
+    range_of,
+    state_of,
+    unit_of,
+)
 from pystan_mm.plots.span import window_note
 from pystan_mm.pooling.fit import GroupFit
 
@@ -26,7 +37,7 @@ _MEAN: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markersize"
 
 
 def posterior(
-    fit: AnyFit,
+    fit: AnyFit | FamilyFit,
     ax: "Axes | None" = None,
     *,
     parameters: str | Sequence[str] | None = None,
@@ -39,10 +50,11 @@ def posterior(
 
     Of a pooled fit it shows the populations, the effects and what is shared. A group's
     partially pooled parameters have no curve either, since the population is their prior.
+    A fit of ``pomp`` or ``hmm`` is drawn without its priors.
 
     Parameters
     ----------
-    fit : Fit or PooledFit
+    fit : a fit of any model
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default. Several entries divide it into panels, which are
         its ``child_axes``.
@@ -59,8 +71,11 @@ def posterior(
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    style.check_arguments(fit, ax, pooled=True)
-    prob, chosen = checked_prob(prob), entries(fit, parameters)
+    style.check_arguments(fit, ax, pooled=True, families=True)
+    prob = checked_prob(prob)
+    chosen = (
+        family_entries(fit, parameters) if isinstance(fit, FamilyFit) else entries(fit, parameters)
+    )
     columns = 2 if len(chosen) == 4 else min(len(chosen), max(3, math.isqrt(len(chosen))))
     rows = math.ceil(len(chosen) / columns)
     if len(chosen) == 1:
@@ -71,7 +86,7 @@ def posterior(
         ax.set_axis_off()
         panels = [style.panel(ax, *divmod(k, columns), rows, columns) for k in range(len(chosen))]
     with_prior = [draw_entry(fit, *each, prob) for each in zip(panels, chosen, strict=True)]
-    whose = window_note(fit, None) * isinstance(fit, GroupFit)
+    whose = window_note(fit, None) if isinstance(fit, GroupFit) else ""
     handles = [
         Patch(facecolor=style.PALE, edgecolor=style.MUTED, label=f"posterior{whose}"),
         Line2D([], [], label=f"{style.percent(prob)} SPIn, mean", **_MEAN, **_INTERVAL),
@@ -81,9 +96,19 @@ def posterior(
     return ax
 
 
-def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
+def _look(
+    fit: AnyFit | FamilyFit, entry: Entry
+) -> tuple[tuple[float, float], Curve | str, str, str]:
+    """An entry's range, its prior or why none is drawn, its colour, and its unit."""
+    if isinstance(fit, FamilyFit):
+        return fit._bounds().get(entry.name, (-np.inf, np.inf)), "", style.MUTED, ""
+    color = style.color_of(state_of(fit, entry))
+    return range_of(fit, entry), prior_of(fit, entry), color, unit_of(fit, entry)
+
+
+def draw_entry(fit: AnyFit | FamilyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     """Draw one panel, and say whether it has a prior's curve."""
-    draws, bounds = entry.draws, range_of(fit, entry)
+    draws, (bounds, curve, color, unit) = entry.draws, _look(fit, entry)
     low, high = np.quantile(draws, [0.01, 0.99])
     logarithmic = bounds == (0, np.inf) and 0 < 50 * low < high
     # A spread near 0 is an ordinary answer, which a logarithmic axis would stretch out.
@@ -93,10 +118,8 @@ def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
         x = np.exp(logs)
     else:
         x, density = _smoothed(draws.ravel(), bounds)
-    curve = prior_of(fit, entry)
     prior, remark = (None, curve) if isinstance(curve, str) else (curve(x), "improper prior")
 
-    color = style.color_of(state_of(fit, entry))
     ax.fill_between(x, density, color=color, alpha=0.35, linewidth=0)
     ax.plot(x, density, color=color, linewidth=1.4, gid="posterior")
     top = density.max()
@@ -114,7 +137,7 @@ def draw_entry(fit: AnyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     ax.spines[["left", "top", "right"]].set_visible(False)
     style.value_ticks(ax, logarithmic, 5)
     ax.tick_params(labelsize="small")
-    ax.set_xlabel(entry.label + unit_of(fit, entry), **style.LITERAL)
+    ax.set_xlabel(entry.label + unit, **style.LITERAL)
     if entry.effect and len(entry.label) > _LONGEST_LABEL:
         ax.set_xlabel(textwrap.fill(entry.label, _LONGEST_LABEL + 6), size="x-small")
     return prior is not None

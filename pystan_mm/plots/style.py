@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.errors import InputError
+from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.view import listed
 from pystan_mm.pooling.fit import PooledFit
@@ -40,8 +41,8 @@ def color_of(state: int | None) -> str:
     return INK if state is None else STATE_COLORS[state]
 
 
-def check_arguments(fit: Any, ax: Any, *, pooled: bool = False) -> None:
-    """``pooled`` says whether the plot can show all the groups of a pooled fit."""
+def check_arguments(fit: Any, ax: Any, *, pooled: bool = False, families: bool = False) -> None:
+    """``pooled`` says whether the plot takes a whole pooled fit, and ``families`` any other."""
     from matplotlib.axes import Axes
 
     if isinstance(fit, PooledFit) and not pooled:
@@ -49,7 +50,11 @@ def check_arguments(fit: Any, ax: Any, *, pooled: bool = False) -> None:
             "This plot shows one group at a time. Pass fit.group(label); the labels are "
             f"{listed(fit.groups)}."
         )
-    if not isinstance(fit, Fit | PooledFit):
+    if isinstance(fit, FamilyFit) and not families:
+        raise InputError(
+            f"This plot is for models of event times. Use {fit._family}.plots, or plots.posterior."
+        )
+    if not isinstance(fit, Fit | PooledFit | FamilyFit):
         raise InputError(
             f"A plot needs a Fit, not {type(fit).__name__}. Get one from model.fit(events) or "
             "pystan_mm.load(path)."

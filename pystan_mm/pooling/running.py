@@ -7,7 +7,7 @@ parameters first, and the grid is tuned to them.
 
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pystan_mm.errors import InputError
 from pystan_mm.fits import accuracy, diagnostics
 from pystan_mm.fits.limits import check_size, fits_in_memory
 from pystan_mm.fits.record import Record
-from pystan_mm.fits.running import say, typed, versions
+from pystan_mm.fits.running import announce, provenance_of, say, typed
 from pystan_mm.fits.search import search
 from pystan_mm.fits.surface import Surface, spaced
 from pystan_mm.numerics.arrays import Floats
@@ -24,7 +24,7 @@ from pystan_mm.pooling.program import PooledProgram, render_pooled
 from pystan_mm.pooling.table import labelled_rows
 from pystan_mm.process.values import DERIVED, Params, dynamics_of
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.engines import engine_version, load
+from pystan_mm.stan.engines import load
 from pystan_mm.stan.grid import Grid, needs_grid
 from pystan_mm.stan.program import Point, Program
 from pystan_mm.stan.rendering import uses_substeps
@@ -45,11 +45,7 @@ def run_pooled(program: PooledProgram, engine: str, settings: Settings, progress
             "of them and use its populations as priors in fit_many."
         )
     check_size(whole.structure, whole.timeline, settings.chains, only_nuts=True)
-    say(
-        progress,
-        f"Fitting {whole.windows.n_events:,} events in {count:,} groups on the {engine} engine "
-        f"({engine_version(engine)}), seed {settings.seed}.",
-    )
+    announce(progress, f"{whole.windows.n_events:,} events in {count:,} groups", engine, settings)
     rng = np.random.default_rng(settings.seed)
     starts = list(_starts(program, settings.chains, rng))
     gauge, grid = _Gauge(program, list(starts[0])), None
@@ -78,20 +74,16 @@ def run_pooled(program: PooledProgram, engine: str, settings: Settings, progress
         *diagnostics.sampler(sampled, statistics, settings),
         *diagnostics.integration(error),
     )
-    provenance = {
-        "method": "nuts",
-        "engine": engine,
-        "engine_version": engine_version(engine),
+    facts = {
         "edited": False,
-        **asdict(settings),
         "integration_error": error,
         "sampling_seconds": seconds,
         "priors": _prior_texts(program),
-        "versions": versions(),
         "grouped": list(posterior.grouped),
         "group_sizes": [len(windows.events) for windows in program.groups.members],
         "group_kinds": [windows.kind for windows in program.groups.members],
     }
+    provenance = provenance_of("nuts", engine, settings, **facts)
     stan_draws = {name: draws.variables[name] for name in starts[0]}
     return Record(
         whole.windows, posterior.draws, statistics, code, data, stan_draws, provenance, problems

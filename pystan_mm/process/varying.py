@@ -48,6 +48,5 @@ class VaryingGaps(Gaps):
 
     def _times(self, steps: Integers, offset: Floats) -> Floats:
         """An event keeps its own time, which rounding could carry to the wrong side of a break."""
-        return np.where(
-            offset >= self.length[steps], self.spans[steps, 1], self.spans[steps, 0] + offset
-        )
+        begin, end = self.spans[steps].T
+        return np.asarray(np.where(offset >= self.length[steps], end, begin + offset))

@@ -8,8 +8,10 @@ import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import pystan_mm as mm
+from pystan_mm.cli import main
 
 HERE = Path(__file__).parent
 EVENTS = ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms")
@@ -75,3 +77,16 @@ def test_a_cut_off_or_newer_file_says_so(name, tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(mm.InputError, match="cut off"):
             mm.load(path)
+
+
+@pytest.mark.parametrize("family", ["pomp", "hmm"])
+def test_what_takes_only_event_fits_says_so(family, capsys):
+    path = HERE / f"1/{family}.nc"
+    fit = mm.load(path)
+    assert mm.plots.posterior(fit, Figure().subplots()).child_axes
+    with pytest.raises(mm.InputError, match=f"{family}.plots"):
+        mm.plots.states(fit)
+    with pytest.raises(mm.InputError, match="models of event times"):
+        mm.compare({"one": fit, "other": fit})
+    assert main(["report", str(path)]) == 2
+    assert f"holds a fit of pystan_mm.{family}" in capsys.readouterr().err

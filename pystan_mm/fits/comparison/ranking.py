@@ -13,6 +13,7 @@ from pystan_mm.errors import FitWarning, InputError
 from pystan_mm.fits.comparison import scoring
 from pystan_mm.fits.comparison.refitting import Refitter
 from pystan_mm.fits.comparison.sameness import check_comparable
+from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.result import Result
 from pystan_mm.numerics.dependence import standard_error_of_sum
@@ -159,6 +160,11 @@ def _check_fits(fits: Any) -> None:
                 f"{name!r} is {'one group of ' * isinstance(fit, Fit)}a pooled fit, which compare "
                 "cannot score: its refits would leave out what the groups learn from each other. "
                 "Use fit.check(), or compare plain fits of one group's events."
+            )
+        if isinstance(fit, FamilyFit):
+            raise InputError(
+                f"{name!r} is a fit of {fit._family}, and compare scores models of event times. "
+                "Compare the models' log_likelihood on data that the fits have not seen."
             )
         if not isinstance(fit, Fit):
             raise InputError(

@@ -19,7 +19,7 @@ from pystan_mm.fits import accuracy
 from pystan_mm.fits.arviz_bridge import convergence
 from pystan_mm.fits.comparison.weights import Weights
 from pystan_mm.fits.limits import check_size
-from pystan_mm.fits.modes import Mode, find_modes, mass_shares
+from pystan_mm.fits.modes import Mode, find_modes, weighty
 from pystan_mm.fits.record import Record
 from pystan_mm.fits.running import tuned
 from pystan_mm.fits.search import is_pole
@@ -40,7 +40,6 @@ _MAX_DEPTH = 5
 _MAX_R_HAT = 1.1
 _MAX_DIVERGENT_SHARE = 0.1
 _MAX_INTEGRATION_ERROR = 0.25
-_LEAST_SHARE = 0.05
 # A proposal must be wider than its target, and leave weight to spare for the steps ahead.
 _WIDENING = 1.15
 _LEAST_EFFICIENCY = 0.4
@@ -122,10 +121,7 @@ class Refitter:
         starts = [surface.position(p) for p in guesses]
         starts += list(surface.positions(spaced(self._record.stan_draws, 2)))
         modes = find_modes(surface.log_posterior, starts, 1e-3, partial(is_pole, surface))
-        modes.sort(key=lambda mode: -mode.log_mass)
-        large = mass_shares(modes) >= _LEAST_SHARE
-        modes = [mode for mode, keep in zip(modes, large, strict=True) if keep] or modes
-        return tuned(surface, modes, self._rng)
+        return tuned(surface, weighty(modes), self._rng)
 
     def _laplace(self, surface: Surface, mode: Mode) -> Sample | None:
         """Normal draws, weighted towards the posterior; None where that cannot be trusted."""

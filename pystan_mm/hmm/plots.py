@@ -14,16 +14,18 @@ from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+__all__ = ["tiles"]
 
-def plot_map(
+
+def tiles(
     model: Model,
     values: ArrayLike,
+    ax: "Axes | None" = None,
     *,
     time: int | None = None,
     towers: ArrayLike | None = None,
     path: ArrayLike | None = None,
     label: str = "expected devices",
-    ax: "Axes | None" = None,
 ) -> "Axes":
     """Colour each tile of the model's map, with x to the right and y upwards.
 
@@ -45,7 +47,7 @@ def plot_map(
 
     if not isinstance(model, Model) or model.shape is None:
         raise InputError(
-            "plot_map needs a Grid, or a Model with shape=(width, height); for a fit, fit.model."
+            "This plot needs a Grid, or a Model with shape=(width, height); for a fit, fit.model."
         )
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
@@ -98,8 +100,8 @@ def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, st
 
 
 def _tiles_of(model: Model, path: Any) -> Any:
-    states, tiles = np.asarray(path), model._parts.tiles
+    states, places = np.asarray(path), model._parts.tiles
     is_whole = states.ndim == 1 and states.size and states.dtype.kind in "iu"
     if not is_whole or states.min() < 0 or states.max() >= model.states:
         raise InputError(f"path must be one device's states, from 0 to {model.states - 1}.")
-    return states if tiles is None else tiles[states]
+    return states if places is None else places[states]

@@ -11,7 +11,9 @@ from tests.hmm.cases import TOWERS, ring, small_grid
 
 def test_tiles_towers_and_paths_are_where_they_belong():
     values, ax = np.arange(30.0).reshape(2, 15), Figure().subplots()
-    hmm.plot_map(small_grid(), values, time=1, towers=TOWERS, path=[0, 6, 7], label="$a^$", ax=ax)
+    hmm.plots.tiles(
+        small_grid(), values, time=1, towers=TOWERS, path=[0, 6, 7], label="$a^$", ax=ax
+    )
     assert ax.images[0].get_array()[2, 1] == values[1, 1 + 5 * 2]
     assert ax.get_ylim()[0] < ax.get_ylim()[1]
     assert ax.lines[0].get_xydata().tolist() == [[0, 0], [1, 1], [2, 1]]
@@ -21,7 +23,7 @@ def test_tiles_towers_and_paths_are_where_they_belong():
 
 def test_steps_are_averaged_and_states_added():
     model, values = ring(tiles=[1, 0, 1], shape=(2, 1)), [[1, 0, 0], [0, 0.5, 0.5]]
-    ax = hmm.plot_map(model, values, ax=Figure().subplots())
+    ax = hmm.plots.tiles(model, values, ax=Figure().subplots())
     assert ax.images[0].get_array().tolist() == [[0.25, 0.75]]
 
 
@@ -36,4 +38,4 @@ def test_steps_are_averaged_and_states_added():
 )
 def test_mistakes(model, options, words):
     with pytest.raises(mm.InputError, match=words):
-        hmm.plot_map(model, np.ones((2, 15)), **options)
+        hmm.plots.tiles(model, np.ones((2, 15)), **options)
