@@ -44,7 +44,9 @@ class Edited:
                 raise InputError(
                     f"The edited program does not give the variable {name} at its size. Keep the "
                     "variables of this same model's program, and check the indices that you added: "
-                    "Stan counts from 1."
+                    "Stan counts from 1. If those are right, the embedded engine, which checks "
+                    "every program, lacks a function that you used: compute that from fit.idata "
+                    "instead."
                 )
         self.size, self._own = prior.size, set(own)
         self._origin = {name: origin[name][0, 0] for name in prior.parameter_names}
