@@ -55,7 +55,7 @@ def main(folder: Path) -> None:
         mm.Series(series.times[rows], series.values[rows], unit="hour") for rows in (early, ~early)
     )
     began = time.process_time()
-    fit = MODEL.fit(past, seed=1, chains=2, warmup=300, draws=700, file=folder / "traffic.nc")
+    fit = MODEL.fit(past, seed=1, chains=2, warmup=200, draws=500, file=folder / "traffic.nc")
     print(fit, f"\n{time.process_time() - began:.0f} s of processor time")
     truth = np.concatenate([np.ravel(value) for value in TRUTH.values()])
     print(fit.summary().assign(truth=truth).to_string(float_format="{:.4g}".format))

@@ -47,7 +47,7 @@ data {
   vector[P] centre;
   matrix[P, P] root;
 
-  // Fixed values, and the numbers of the priors.
+  // Fixed values, and the numbers of the priors and of the transforms.
   vector[1] level_mean_prior_mu;
   vector[1] level_mean_prior_sigma;
   vector[1] level_reversion_prior_mu;

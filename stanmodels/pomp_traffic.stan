@@ -50,13 +50,17 @@ data {
   vector[P] centre;
   matrix[P, P] root;
 
-  // Fixed values, and the numbers of the priors.
+  // Fixed values, and the numbers of the priors and of the transforms.
   vector[1] level_drift_prior_mu;
   vector[1] level_drift_prior_sigma;
   vector[1] level_volatility_prior_mu;
   vector[1] level_volatility_prior_sigma;
   vector[1] level_initial_mean_prior_mu;
   vector[1] level_initial_mean_prior_sigma;
+  vector[1] level_initial_mean_anchor;
+  vector[1] level_initial_mean_weight;
+  vector[1] level_initial_mean_floor;
+  vector[1] level_initial_mean_rest;
   vector[1] level_initial_sd_prior_sigma;
   vector[8] seasonal_24_mean_prior_mu;
   vector[8] seasonal_24_mean_prior_sigma;
@@ -81,7 +85,6 @@ transformed parameters {
   vector[P] unconstrained = centre + root * position;
   vector[1] level_drift = unconstrained[1:1];
   vector[1] level_volatility = exp(unconstrained[2:2]);
-  vector[1] level_initial_mean = unconstrained[3:3];
   vector[1] level_initial_sd = exp(unconstrained[4:4]);
   vector[8] seasonal_24_mean = unconstrained[5:12];
   vector[1] seasonal_24_reversion = exp(unconstrained[13:13]);
@@ -90,6 +93,9 @@ transformed parameters {
   vector[1] seasonal_168_reversion = exp(unconstrained[19:19]);
   vector[1] seasonal_168_volatility = exp(unconstrained[20:20]);
   vector[1] shape = exp(unconstrained[21:21]);
+  // An initial mean and its sd make a funnel, which this stretch straightens.
+  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (square(level_initial_sd[1]) + level_initial_mean_floor) + level_initial_mean_rest);
+  vector[1] level_initial_mean = level_initial_mean_anchor + level_initial_mean_stretch .* (unconstrained[3:3] - level_initial_mean_anchor);
 }
 model {
   // The priors, and the Jacobians of the transforms above.
@@ -97,6 +103,7 @@ model {
   target += lognormal_lpdf(level_volatility | level_volatility_prior_mu, level_volatility_prior_sigma);
   target += sum(unconstrained[2:2]);
   target += normal_lpdf(level_initial_mean | level_initial_mean_prior_mu, level_initial_mean_prior_sigma);
+  target += sum(log(level_initial_mean_stretch));
   target += normal_lpdf(level_initial_sd | 0, level_initial_sd_prior_sigma);
   target += sum(unconstrained[4:4]);
   target += normal_lpdf(seasonal_24_mean | seasonal_24_mean_prior_mu, seasonal_24_mean_prior_sigma);

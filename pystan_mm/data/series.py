@@ -166,6 +166,7 @@ def reworded(error: InputError) -> InputError:
         ("those events", "those rows"),
         ("each event, and one Events for each observation window", "each value"),
         ("a file, use read_events", "a file, use read_series"),
+        ("The events have", "The times have"),
         ("events' ", "series' "),
     ):
         text = text.replace(theirs, ours)

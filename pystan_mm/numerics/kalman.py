@@ -112,15 +112,18 @@ def walk(moves: Floats, noise: Floats) -> Floats:
     for step in range(1, len(path)):
         for i in range(path.shape[1]):
             path[step, i] += moves[0, step, i] * path[step - 1, i]
-    return path
+    return np.asarray(path)
 
 
-def sample_path(
+def paired_paths(
     moves: Floats, design: Floats, scores: Floats, precisions: Floats, rng: np.random.Generator
-) -> Floats:
-    """One exact draw of the path given everything (Durbin and Koopman 2002)."""
+) -> tuple[Floats, Floats]:
+    """A draw of the prior's path, and from it an exact one given everything.
+
+    This is the simulation smoother of Durbin and Koopman (2002).
+    """
     free = walk(moves, rng.standard_normal(design.shape))
     noise = np.sqrt(precisions) * rng.standard_normal(len(design))
     imagined = precisions * (design * free).sum(axis=1) + noise
     centred = moves * np.array([1.0, 0.0, 1.0])[:, None, None]
-    return np.asarray(free + smooth(centred, design, scores - imagined, precisions)[0])
+    return free, free + smooth(centred, design, scores - imagined, precisions)[0]

@@ -144,8 +144,8 @@ def _highest(space: Space, height: Height, starts: int | None, seed: int, precis
     return _curved(height, position)
 
 
-def posterior_mode(space: Space) -> tuple[Mode, Laplace]:
-    """The mode of the posterior with the path integrated out, and the best path there."""
+def posterior_mode(space: Space) -> tuple[Space, Mode, Laplace]:
+    """A space to sample in, the mode with the path integrated out, and the best path there."""
     laplace = Laplace(space.steps)
 
     def height(position: Floats) -> float:
@@ -154,7 +154,7 @@ def posterior_mode(space: Space) -> tuple[Mode, Laplace]:
 
     mode = _highest(space, height, None, 0, precise=False)
     height(mode.position)
-    return mode, laplace
+    return space.straightened(mode.position, np.diag(mode.precision)), mode, laplace
 
 
 def maximum_likelihood(steps: Steps, starts: int | None, seed: int) -> Estimate:

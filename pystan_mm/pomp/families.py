@@ -1,8 +1,11 @@
 """The models that others are composed from: a level under each kind of observation, and a cycle."""
 
+import datetime as dt
 import re
 from collections.abc import Mapping
 from typing import Any, ClassVar
+
+import numpy as np
 
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
@@ -21,7 +24,7 @@ from pystan_mm.pomp.structure import Part, Structure
 
 ByName = Mapping[str, Any] | None
 _BROWNIAN, _REVERTING = Brownian(), OrnsteinUhlenbeck()
-_COLUMNS = ("time", "mean", "lower", "upper", "value")
+_TAKEN = ("initial", "time", "mean", "lower", "upper", "value")
 
 
 def _part(name: Any, state: Any, period: float | str | None = None, harmonics: int = 0) -> Part:
@@ -30,8 +33,8 @@ def _part(name: Any, state: Any, period: float | str | None = None, harmonics: i
             "state must be pomp.Brownian(), pomp.OrnsteinUhlenbeck() or a pomp.SDE(...); not "
             f"{state!r}."
         )
-    if plain_name(name, "name").rpartition("_")[2] in _COLUMNS:
-        raise InputError(f"The tables of states use {name!r} for a column. Choose another name.")
+    if plain_name(name, "name").rpartition("_")[2] in _TAKEN:
+        raise InputError(f"{name!r} would clash with a column or a parameter. Choose another name.")
     part = Part(name, state, period, harmonics)
     if isinstance(state, SDE):
         state._fingerprint(part.size)  # a mistake in its functions shows now, not in a fit
@@ -39,6 +42,8 @@ def _part(name: Any, state: Any, period: float | str | None = None, harmonics: i
 
 
 def _period(given: Any) -> float | str:
+    if isinstance(given, dt.timedelta | np.timedelta64):
+        given = f"{duration(given, Scale('hour'), 'period'):.15g} hours"
     if not isinstance(given, str):
         return positive_number(given, "period")
     seconds, days = (duration(given, Scale(unit), "period") for unit in ("second", "day"))
@@ -133,7 +138,7 @@ class Seasonal(Model):
 
     Parameters
     ----------
-    period : float or str
+    period : float, str or timedelta
         A number in the data's unit of time, or a duration such as "1 day".
     harmonics : int
     name : str, optional
@@ -144,7 +149,7 @@ class Seasonal(Model):
 
     def __init__(
         self,
-        period: float | str,
+        period: float | str | dt.timedelta,
         harmonics: int = 1,
         state: State = _REVERTING,
         *,

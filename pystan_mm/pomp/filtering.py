@@ -20,7 +20,7 @@ from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import as_plain, restored
 from pystan_mm.pomp.forecasting import forecast_table, future_times, predicted, times_on
 from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
-from pystan_mm.pomp.steps import Observed, check_kind, divided, scale_of
+from pystan_mm.pomp.steps import Observed, check_kind, divided, kind_name, scale_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,7 +110,7 @@ class Filter:
         if isinstance(stream, str) or hasattr(stream, "keys") or not isinstance(stream, Iterable):
             raise InputError(
                 f"run takes a mm.Series, or any iterable of (time, value) pairs such as "
-                f"zip(times, values); not a {type(stream).__name__}."
+                f"zip(times, values); not a {kind_name(stream)}."
             )
         return (self.update(*self._pair(item), prob=prob) for item in stream)
 

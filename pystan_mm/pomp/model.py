@@ -10,11 +10,10 @@ import numpy as np
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.scale import Scale
 from pystan_mm.errors import InputError
-from pystan_mm.family_fitting import fitted_family
 from pystan_mm.fits.estimate import Estimate
 from pystan_mm.fits.record import Run
 from pystan_mm.models.described import Described
-from pystan_mm.models.fitting import checked_settings
+from pystan_mm.models.fitting import checked_settings, fitted_family
 from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.options import one_of, seed_or_new, whole_number
 from pystan_mm.pomp import approximation, description, nuts, program, simulation
@@ -58,6 +57,10 @@ class Model(Described):
         ours = self._structure
         return Model._of(replace(ours, parts=ours.parts + other._structure.parts))
 
+    def __radd__(self, other: Any) -> "Model":
+        """So that ``sum`` works, and a bare state on the left is refused in the same words."""
+        return self if isinstance(other, int) and other == 0 else self + other
+
     def stan_code(self, engine: str = "auto") -> str:
         """One self-contained, commented Stan program, the same for every engine."""
         one_of(engine, "engine", ENGINES)
@@ -70,7 +73,7 @@ class Model(Described):
         """
         program.check_has_program(self._structure)
         space = Space(steps_of(self._structure, data))
-        return as_json(program.program_data(space, *approximation.posterior_mode(space)))
+        return as_json(program.program_data(*approximation.posterior_mode(space)))
 
     def log_likelihood(
         self,

@@ -11,7 +11,7 @@ from pystan_mm.fits.nuts import Target, run_nuts
 from pystan_mm.fits.record import Run
 from pystan_mm.fits.running import say
 from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.kalman import sample_path
+from pystan_mm.numerics.kalman import paired_paths
 from pystan_mm.pomp import program
 from pystan_mm.pomp.approximation import linear_form, posterior_mode
 from pystan_mm.pomp.description import title
@@ -48,7 +48,7 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
     code, engine = program.render(structure), usable_engine(engine, progress)
     _check_size(steps, settings.draws)
     say(progress, "Finding the posterior's mode.")
-    mode, laplace = posterior_mode(space)
+    space, mode, laplace = posterior_mode(space)
     data, rng = program.program_data(space, mode, laplace), np.random.default_rng(settings.seed)
     shape = () if structure.is_linear else (structure.size, data["N"])
     starts = [
@@ -80,7 +80,7 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
     )
     chosen = ({name: values[at] for name, values in draws.items()} for at in kept)
     if structure.is_linear:
-        paths = (sample_path(*linear_form(steps, params), rng) for params in chosen)
+        paths = (paired_paths(*linear_form(steps, params), rng)[1] for params in chosen)
     else:
         paths = (
             program.built_path(steps, data, *pair) for pair in zip(chosen, noises, strict=True)

@@ -82,9 +82,9 @@ def _prepared(space: Space, options: Options, settings: Settings) -> tuple[Task,
         root = chains.proposal(scout, run.history)[1]
         centre = run.history[scout.warmup // 2 :, chains.POSITION :].mean(axis=0)
     else:
-        mode = posterior_mode(space)[0]
+        space, mode, _ = posterior_mode(space)
         centre, root = mode.position, mode.root
-    task, rng = task._replace(centre=centre, root=root), generator(settings.seed, 3)
+    task, rng = task._replace(space=space, centre=centre, root=root), generator(settings.seed, 3)
     return (task, noise(task, rng)) if particles else piloted(task, rng)
 
 
@@ -124,6 +124,8 @@ class Checkpoint:
                 "unchanged; restore those, or name another file."
             )
         guess, warmup = (arrays["centre"], arrays["root"]), identity["thin"] * identity["warmup"]
+        if not space.structure.sdes:
+            space = space.straightened(arrays["centre"], arrays["curvatures"])
         task = Task(space, header["particles"], identity["resampling"], *guess, warmup)
         found = [Chain(arrays[f"chain_{k}"], *rest) for k, rest in enumerate(header["chains"])]
         return task, header["variance"], found
@@ -136,7 +138,11 @@ class Checkpoint:
             header["chains"] = [(chain.log_length, chain.random_state) for chain in found]
             arrays = {f"chain_{k}": chain.history for k, chain in enumerate(found)}
             write_snapshot(
-                self.path, _CHECKPOINT, header, arrays | {"centre": task.centre, "root": task.root}
+                self.path,
+                _CHECKPOINT,
+                header,
+                arrays
+                | {"curvatures": task.space.curvatures, "centre": task.centre, "root": task.root},
             )
 
 
@@ -220,6 +226,7 @@ def fit_by_pmmh(
     seconds = time.perf_counter() - began
     every = np.array([chain.history[task.warmup + 1 : goal + 1] for chain in found])
     history, chances = every[:, thin - 1 :: thin], every[..., chains.ACCEPTANCE]
+    space = task.space
     posterior = space.params(history[..., chains.POSITION :])
     statistics = {
         "lp": history[..., : chains.SEED].sum(axis=-1),

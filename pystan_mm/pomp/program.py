@@ -13,20 +13,23 @@ import numpy as np
 
 from pystan_mm.errors import InputError
 from pystan_mm.fits.modes import Mode
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.halving import halving
-from pystan_mm.numerics.kalman import transitions
-from pystan_mm.pomp.approximation import Laplace
+from pystan_mm.numerics.kalman import paired_paths, transitions
+from pystan_mm.pomp.approximation import Laplace, moves_of
 from pystan_mm.pomp.description import part_title, title
-from pystan_mm.pomp.space import Space, default_family
+from pystan_mm.pomp.space import Space, default_family, funnel_pairs
 from pystan_mm.pomp.states import OrnsteinUhlenbeck
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Parameter, Params, Structure
 from pystan_mm.stan.program import Data
 from pystan_mm.stan.rendering import environment
 
-# The data's precision over the prior's, below which a state is best left non-centred.
-_WORTH_GUIDING = 0.05
+# A state that keeps more of its prior's variance than this is best left non-centred.
+_WORTH_GUIDING, _GUIDING_DRAWS = 0.97, 200
+# The precision is measured at the mode, and too little of it makes larger volatilities diverge.
+_CAUTION = 2
+_FUNNEL = ("anchor", "weight", "floor", "rest")
 
 
 def stan_name(name: str) -> str:
@@ -47,6 +50,10 @@ def render(structure: Structure) -> str:
     for parameter in structure.parameters.values():
         parameters.append(_declaration(parameter, first))
         first += parameter.size * (parameter.fixed is None)
+    for mean, sd in funnel_pairs(structure):
+        declared = next(each for each in parameters if each["name"] == stan_name(mean))
+        declared |= {"form": "stretched", "sd": stan_name(sd)}
+        declared["data"] += [f"{stan_name(mean)}_{word}" for word in _FUNNEL]
     parts = []
     for name, rows, part in zip(structure.names, structure.rows, structure.parts, strict=True):
         given = {role for role in part.roles if f"{name}.{role}" in structure.parameters}
@@ -111,6 +118,9 @@ def program_data(space: Space, mode: Mode, laplace: Laplace) -> Data:
             data[f"{name}_prior_{field}"] = np.full(block.parameter.size, numbers)
         if high < np.inf:
             data |= {f"{name}_lower": low, f"{name}_upper": high}
+    for funnel in space.funnels:
+        name = stan_name(funnel.mean.parameter.name)
+        data |= {f"{name}_{word}": getattr(funnel, word) for word in _FUNNEL}
     if structure.is_linear:
         return data | kalman_data(space.steps)
     return data | _path_data(laplace, space.params(mode.position))
@@ -155,45 +165,36 @@ def _path_data(laplace: Laplace, params: Params) -> Data:
     }
     if steps.structure.family == "Cox":
         data |= {"y": steps.values, "exposure": steps.exposure}
-    sides = np.array([order[left], order[right]])
-    sides[:, :2] = [[0, 0], [len(times) - 1, len(times) - 1]]
-    precisions = np.bincount(nodes, laplace.precisions)
-    laws = steps.structure.dynamics(params)[0]
-    known = [
-        _known(times, precisions / (2 if part.period else 1), order, sides, laws[rows.start])
-        for part, rows in zip(steps.structure.parts, steps.structure.rows, strict=True)
-    ]
-    # A bridge's variance is at most that of Brownian motion. The finest rounds stay unguided.
-    lengths = 1 / (1 / data["before"] + 1 / data["after"])
-    volatilities = laws[[rows.start for rows in steps.structure.rows], 2:]
-    gains = (np.array(known) * volatilities**2).max(axis=0)
-    count = 3 + int(np.flatnonzero(gains[2:] * lengths > _WORTH_GUIDING).max(initial=-1))
+    known, kept = _known(laplace, data, params, firsts[order])
+    count = 1 + int(np.flatnonzero(kept.min(axis=0) < _WORTH_GUIDING).max(initial=1))
     guess = np.ascontiguousarray(laplace.path[firsts[order[:count]]].T)
-    return data | {"G": count, "guess": guess, "known": np.array(known)[:, :count].copy()}
+    return data | {"G": count, "guess": guess, "known": _CAUTION * known[:, :count]}
 
 
-def _known(times: Floats, precisions: Floats, order: Any, sides: Any, law: Floats) -> Floats:
-    """Roughly the precision that the data add to each state, given its two neighbours.
+def _known(laplace: Laplace, data: Data, params: Params, rows: Integers) -> tuple[Floats, Floats]:
+    """By part, the precision that the data add to each bridge, and the share of its variance left.
 
-    A value counts by its nearness: over a third of the way to a neighbour, or until the state
-    forgets, which it does at a rate that grows with its volatility and the data's precision.
+    Draws from the approximate posterior are compared with the prior's draws that they came from,
+    so the share is nearly exact where it is near 1.
     """
-    total, (rate, _, volatility) = precisions[order], law
-    reached = np.append(0, np.cumsum(precisions))
-    for low, high in ((sides[0], order), (order, sides[1])):
-        between = np.maximum(reached[high] - reached[low + 1], 0)
-        length = times[high] - times[low]
-        forgetting = rate * length + np.sqrt(
-            (rate * length) ** 2 + volatility**2 * between * length
-        )
-        total = total + between / np.hypot(3, forgetting)
-    return np.asarray(total)
+    steps, rng = laplace.steps, np.random.default_rng(0)
+    a, b, _, s = _bridges(steps, data, params)
+    moves = moves_of(steps, params) * np.array([1.0, 0.0, 1.0])[:, None, None]
+    squares = np.zeros((2, *s.shape))
+    for _ in range(_GUIDING_DRAWS):
+        paths = paired_paths(moves, steps.design, 0 * laplace.precisions, laplace.precisions, rng)
+        x = np.array(paths)[:, rows]
+        squares += (x - a * x[:, data["left"] - 1] - b * x[:, data["right"] - 1]) ** 2
+    starts = [where.start for where in steps.structure.rows]
+    prior, posterior = np.add.reduceat(squares, starts, axis=2)
+    moving = (s[:, starts] > 0) & (prior > 0)
+    kept = np.clip(np.divide(posterior, prior, out=np.ones_like(prior), where=moving), 1e-16, 1)
+    return ((1 / kept - 1) / np.where(moving, s[:, starts], 1) ** 2).T, kept.T
 
 
-def built_path(steps: Steps, data: Data, params: Params, z: Floats) -> Floats:
-    """The state at each step, as the program builds it from ``z``; far quicker than asking Stan."""
-    structure, guided = steps.structure, slice(data["G"])
-    laws, initial, _ = structure.dynamics(params)
+def _bridges(steps: Steps, data: Data, params: Params) -> tuple[Floats, Floats, Floats, Floats]:
+    """Given its neighbours, a state is normal with mean a left + b right + base, and sd s."""
+    laws, initial, _ = steps.structure.dynamics(params)
     # Without noise, a unit volatility still gives the bridge's weights.
     unit = np.column_stack([laws[:, :2], np.ones(len(laws))])
     before, after = (
@@ -208,6 +209,13 @@ def built_path(steps: Steps, data: Data, params: Params, z: Floats) -> Floats:
     rest[:2] = 1
     a, base, s = before[0] * rest, before[1] * rest - b * after[1], np.sqrt(before[2] * rest)
     s[1:] *= laws[:, 2]
+    return a, b, base, s
+
+
+def built_path(steps: Steps, data: Data, params: Params, z: Floats) -> Floats:
+    """The state at each step, as the program builds it from ``z``; far quicker than asking Stan."""
+    structure, guided = steps.structure, slice(data["G"])
+    a, b, base, s = _bridges(steps, data, params)
     known = np.repeat(data["known"], [part.size for part in structure.parts], axis=0).T
     kept = np.ones_like(s)
     kept[guided] = 1 / (1 + known * s[guided] ** 2)

@@ -55,6 +55,7 @@ def simulate(
     elif isinstance(times, Series):
         steps = steps_of(structure, times)
     else:
+        times = list(times) if hasattr(times, "__next__") else times
         steps = steps_of(structure, Series(times, np.zeros(np.size(times)), unit=unit))
     rng, count = generator(seed, 2), len(steps.gaps)
     path, cloud = np.empty(steps.design.shape), Cloud(structure, [params], 1, "systematic", rng)

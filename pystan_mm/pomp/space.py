@@ -4,8 +4,9 @@ Default priors scale with the data, so the posterior is the same in any unit of 
 values. They are written in the signal's rough ``centre`` and ``spread``, and the series' ``span``.
 """
 
+import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,6 +109,32 @@ class Block:
             return middle, np.nan_to_num((high - low) / 2, nan=np.inf, posinf=np.inf)
 
 
+class Funnel(NamedTuple):
+    """An initial mean is known no better than its initial sd allows, which makes a funnel.
+
+    Stretching the mean's distance from ``anchor`` to match straightens it. The stretch is
+    1 / sqrt(weight / (sd^2 + floor) + rest), for what the data and the prior say of the mean.
+    """
+
+    mean: Block
+    sd: Block
+    anchor: Floats
+    weight: Floats
+    floor: Floats
+    rest: Floats
+
+    def stretch(self, free: Floats) -> Floats:
+        sd = self.sd.constrained(free[..., self.sd.where])[0]
+        return np.asarray((self.weight / (sd**2 + self.floor) + self.rest) ** -0.5)
+
+
+def funnel_pairs(structure: Structure) -> list[tuple[str, str]]:
+    """The names of each free, unbounded initial mean whose initial sd is free too."""
+    free = {name: each for name, each in structure.parameters.items() if each.fixed is None}
+    pairs = [(f"{name}.initial_mean", f"{name}.initial_sd") for name in structure.names]
+    return [pair for pair in pairs if free.keys() >= {*pair} and free[pair[0]].bounds[1] == np.inf]
+
+
 class Space:
     """A position counts ``spread`` from ``centre``, so that 0 is a fair guess and 1 is far."""
 
@@ -120,6 +147,8 @@ class Space:
             )
         self.steps, self.structure = steps, steps.structure
         self.blocks: list[Block] = []
+        self.funnels: list[Funnel] = []
+        self.curvatures: Floats = np.empty(0)
         placements, self.size = [], 0
         for parameter in self.structure.parameters.values():
             if parameter.fixed is not None:
@@ -139,9 +168,32 @@ class Space:
             )
         self.centre, self.spread = map(np.concatenate, zip(*placements, strict=True))
 
+    def straightened(self, mode: Floats, curvatures: Floats) -> "Space":
+        """The same space with its funnels straightened around a mode, which does not move."""
+        other, blocks = copy.copy(self), {block.parameter.name: block for block in self.blocks}
+        free, other.funnels, other.curvatures = self.centre + self.spread * mode, [], curvatures
+        for mean, sd in ((blocks[one], blocks[two]) for one, two in funnel_pairs(self.structure)):
+            spread, variance = self.spread[mean.where], sd.constrained(free[sd.where])[0] ** 2
+            prior = 1 / mean.placement(mean.prior)[1] ** 2 if mean.law else 0 * spread
+            told = np.maximum(curvatures[mean.where] / spread**2 - prior, 1e-6 / spread**2)
+            floor = np.maximum(1 / told - variance, 1e-4 * variance)
+            weight = 1 / (1 / (variance + floor) + prior)
+            other.funnels.append(Funnel(mean, sd, free[mean.where], weight, floor, weight * prior))
+        return other
+
+    def _free(self, positions: Floats) -> tuple[Floats, Any]:
+        """The unconstrained values, and the log Jacobian of the stretches."""
+        free, log_slope = self.centre + self.spread * positions, 0.0
+        with np.errstate(all="ignore"):
+            for funnel in self.funnels:
+                stretch, where = funnel.stretch(free), funnel.mean.where
+                free[..., where] = funnel.anchor + stretch * (free[..., where] - funnel.anchor)
+                log_slope += np.log(stretch).sum(axis=-1)
+        return free, log_slope
+
     def params(self, positions: Floats) -> Params:
         """All the parameters, fixed ones too, for positions of any shape (..., size)."""
-        free, outer = self.centre + self.spread * positions, positions.shape[:-1]
+        free, outer = self._free(positions)[0], positions.shape[:-1]
         with np.errstate(over="ignore"):
             found = {b.parameter.name: b.constrained(free[..., b.where])[0] for b in self.blocks}
         return {
@@ -153,14 +205,14 @@ class Space:
 
     def log_prior(self, position: Floats) -> float:
         """The density of a position, up to a constant; minus infinity where floats give out."""
-        free, total = self.centre + self.spread * position, 0.0
+        free, total = self._free(position)
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 value, log_slope = block.constrained(free[block.where])
                 if block.parameter.positive and not 1e-150 < value.min() <= value.max() < 1e150:
                     return -np.inf
                 total += log_slope.sum() + (block.law.logpdf(value).sum() if block.law else 0)
-        return total if total < np.inf else -np.inf
+        return float(total) if total < np.inf else -np.inf
 
     def priors_text(self) -> dict[str, str]:
         return {block.parameter.name: repr(block.prior) for block in self.blocks}

@@ -104,15 +104,15 @@ def check_kind(structure: Structure, data: Any) -> None:
     if structure.family == "Cox" and not isinstance(data, Events):
         raise InputError(
             f"A Cox process takes the event times of one window as mm.Events, not a "
-            f"{_kind(data)}. For counts at given times, use pomp.Poisson."
+            f"{kind_name(data)}. For counts at given times, use pomp.Poisson."
         )
     if structure.family != "Cox" and not isinstance(data, Series):
         cure = "For event times, use pomp.Cox."
         cure = cure if isinstance(data, Events) else "Build one with mm.Series(times, values)."
-        raise InputError(f"This model takes one mm.Series, not a {_kind(data)}. {cure}")
+        raise InputError(f"This model takes one mm.Series, not a {kind_name(data)}. {cure}")
 
 
-def _kind(data: Any) -> str:
+def kind_name(data: Any) -> str:
     package = type(data).__module__.partition(".")[0]
     return f"{package} " * (package in ("pandas", "polars")) + type(data).__name__
 

@@ -152,6 +152,15 @@ def test_chains_in_batches_keep_their_own_paths(monkeypatch):
     assert_allclose(fit.states()["mean"], series.values, rtol=0.02)
 
 
+def test_sharp_counts_leave_no_funnel_in_the_initial_law():
+    counts = np.round(1e8 * np.exp(np.random.default_rng(0).normal(0, 0.1, 40)))
+    fit = pomp.Poisson().fit(mm.Series(range(40), counts), seed=1, chains=2, warmup=300, **QUIET)
+    # The first count pins the state, and one state says next to nothing of its sd: HalfNormal(1).
+    row = fit.summary().loc["level.initial_sd"]
+    assert row["ess_bulk"] > 1000
+    assert row["mean"] == pytest.approx(0.76, abs=0.06)
+
+
 def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
     check = dated[0].check(draws=2, particles=300)
     assert len(check.gaps) == 79

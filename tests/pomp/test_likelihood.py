@@ -146,7 +146,7 @@ def test_sampled_paths_have_the_smoothing_law(method):
     steps, values = steps_of(model._structure, series), model._structure.checked_params(params)
     rng, form = np.random.default_rng(1), linear_form(steps, values)
     if method == "kalman":
-        paths = [kalman.sample_path(*form, rng) for _ in range(1000)]
+        paths = [kalman.paired_paths(*form, rng)[1] for _ in range(1000)]
     else:
         paths = [traced_path(steps, values, 200, "systematic", seed) for seed in range(1000)]
     signals = steps.contributions(np.array(paths)).sum(axis=-1)

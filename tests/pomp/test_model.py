@@ -31,7 +31,7 @@ MODELS = st.one_of(
 @given(MODELS, MODELS, MODELS)
 def test_composition_is_associative_and_keeps_the_left_observation(a, b, c):
     left, right = (a + b) + c, a + (b + c)
-    assert left == right
+    assert left == right == sum([a, b, c])
     assert repr(left) == repr(right)
     assert repr(left).splitlines()[1].split() == repr(a).splitlines()[1].split()
     assert left._structure.size == sum(each._structure.size for each in (a, b, c))
@@ -113,6 +113,8 @@ WILD = pomp.SDE(lambda x, p: x, lambda x, p: 1, step=1e-9)
         (lambda: pomp.Gaussian() + OU, "Only models"),
         (lambda: pomp.Gaussian(name="a; b"), "ASCII letters"),
         (lambda: pomp.Gaussian(name="mean"), "column"),
+        (lambda: pomp.Gaussian(name="level_initial"), "clash"),
+        (lambda: OU + pomp.Gaussian(), "Only models"),
         (lambda: pomp.Seasonal(0), "period must be a positive"),
         (lambda: pomp.Seasonal("24"), "have a unit"),
         (

@@ -33,8 +33,7 @@ PATHS = {
 
 
 def prepared(model, data):
-    space = Space(steps_of(model._structure, data))
-    mode, laplace = posterior_mode(space)
+    space, mode, laplace = posterior_mode(Space(steps_of(model._structure, data)))
     return space, mode, program.program_data(space, mode, laplace)
 
 
