@@ -15,3 +15,18 @@ class DataWarning(UserWarning):
 
 class FitWarning(UserWarning):
     """A fit finished, but should not be trusted before the message is acted on."""
+
+
+def described(value: object) -> str:
+    """A wrong argument in a few words, for a message. Models and tables print at length."""
+    kind = value if isinstance(value, type) else type(value)
+    package, _, inner = kind.__module__.partition(".")
+    family = inner.partition(".")[0]
+    name = kind.__name__
+    if package == "pystan_mm" and family in ("hmm", "marks", "pomp", "priors", "terms"):
+        name = f"{family}.{name}"
+    if isinstance(value, type):
+        return f"the class {name} without its parentheses"
+    text = repr(value)
+    is_plain = package != "pystan_mm" and "\n" not in text and len(text) <= 60
+    return text if is_plain else f"a{'n' * (name[0] in 'AEIOaeio')} {name}"

@@ -21,10 +21,14 @@ _FAMILY_MODULES = {"hmm": "pystan_mm.hmm.fit", "pomp": "pystan_mm.pomp.fit"}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Restore the whole fit that ``save`` wrote, of any model. Nothing is unpickled."""
-    saved = read_saved(Path(path))
+    """Restore the whole fit that ``save`` wrote, of any model. Nothing is unpickled.
+
+    ``path`` is the file, or a folder of the command's results that holds ``fit.nc``.
+    """
+    path = _file(path)
+    saved = read_saved(path)
     if saved.family == EVENTS:
-        return _event_fit(Path(path), saved)
+        return _event_fit(path, saved)
     with _known(path):
         kind = importlib.import_module(_FAMILY_MODULES[saved.family]).Fit
         return kind._restored(saved.model, saved.data, saved.run)
@@ -32,7 +36,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def load_event_fit(path: str | os.PathLike[str]) -> Any:
     """As ``load``, where only a ``Fit`` or a ``PooledFit`` will do."""
-    return _event_fit(Path(path), read_saved(Path(path)))
+    return _event_fit(_file(path), read_saved(_file(path)))
+
+
+def _file(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / "fit.nc" if Path(path).expanduser().is_dir() else Path(path)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pystan_mm.data import Events
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.quadrature import running_integral
 from pystan_mm.options import seed_or_new, whole_number
@@ -247,7 +247,10 @@ def _bounded_rates(rate: Rate, times: Floats, ceiling: Floats) -> Floats:
 
 def _rates(rate: Rate, times: Floats) -> Floats:
     if not callable(rate):
-        raise InputError(f"rate must be a function of time, such as lambda t: 2 * t; not {rate!r}.")
+        raise InputError(
+            f"rate must be a function of time, such as lambda t: 2 * t; not {described(rate)}. "
+            "For terms, use Poisson(rate=terms).simulate."
+        )
     if not len(times):
         return times
     try:

@@ -4,7 +4,7 @@ import numbers
 import secrets
 from typing import Any
 
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 
 _SEEDS = 2**31
 
@@ -13,7 +13,7 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_whole or value < least or (most is not None and value > most):
         allowed = f"at least {least}" if most is None else f"from {least} to {most}"
-        raise InputError(f"{name} must be a whole number, {allowed}; not {value!r}.")
+        raise InputError(f"{name} must be a whole number, {allowed}; not {described(value)}.")
     return int(value)
 
 

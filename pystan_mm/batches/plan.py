@@ -17,7 +17,7 @@ from pystan_mm.batches.naming import file_name, group_seed
 from pystan_mm.batches.task import Task
 from pystan_mm.data import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_label
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.record import Record
 from pystan_mm.fits.storage import write_whole
@@ -58,7 +58,8 @@ class Plan:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
-                f"A batch takes a model of one group, such as MMPP(), not {type(model).__name__}."
+                "A batch takes an event model of one group, such as MMPP(), not "
+                f"{described(model)}."
             )
         groups, asked = as_groups(events), _with_defaults(options)
         self.folder = None if folder is None else Path(folder).expanduser()

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from pystan_mm import __version__
@@ -25,6 +26,16 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse would hand these to the outer command, which does not know this one's flags.
+        found, rest = super().parse_known_args(args, namespace)
+        if rest:
+            flags = (word.partition("=")[0] for word in rest if word.startswith("--"))
+            near = [n for f in flags for n in get_close_matches(f, self._option_string_actions, 1)]
+            hint = f" (did you mean {', '.join(near)}?)" * bool(near)
+            self.error(f"unrecognized arguments: {' '.join(rest)}{hint}")
+        return found, rest
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")

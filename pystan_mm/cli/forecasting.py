@@ -36,7 +36,7 @@ def _forecast(args: argparse.Namespace) -> None:
         raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
     if args.out and args.out.is_file() and not args.force:
         raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
-    fit = load_event_fit(args.fit / "fit.nc" if args.fit.is_dir() else args.fit)
+    fit = load_event_fit(args.fit)
     if args.group is not None:
         fit = group_written(args.group, fit)
     elif isinstance(fit, PooledFit):

@@ -80,6 +80,10 @@ def as_windows(events: EventsLike) -> Windows:
     elif isinstance(events, (list, tuple)):
         given = Windows(tuple(events), tuple(range(len(events))), "list")
     else:
+        if hasattr(events, "events"):
+            advice = "Give its .events."
+        elif type(events).__module__ == "pystan_mm.data.series":
+            advice = "Values at given times take the models of pystan_mm.pomp."
         raise InputError(
             f"Expected Events, or a list or dict of them, not {type(events).__name__}. {advice}"
         )

@@ -137,7 +137,7 @@ def _whole(path: Path) -> Iterator[None]:
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
             f"{path} is not a whole pystan_mm fit: it was cut off or damaged, or something else "
-            "wrote it. Copy it again, or refit and use Fit.save."
+            "wrote it. Copy it again, or refit and use Fit.save. Events are read by read_events."
         ) from error
 
 

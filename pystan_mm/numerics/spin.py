@@ -84,7 +84,9 @@ def _checked(draws: ArrayLike, prob: float, lower: float | None, upper: float | 
     try:
         values = np.sort(np.asarray(draws, dtype=float), axis=None)
     except (TypeError, ValueError):
-        raise InputError("draws must be an array of numbers.") from None
+        raise InputError(
+            "draws must be an array of numbers. A fit's summary has its intervals already."
+        ) from None
     if not len(values) or not np.isfinite(values).all():
         raise InputError("draws must be one or more finite numbers. Remove any NaN or infinity.")
     if (lower is not None and values[0] < lower) or (upper is not None and values[-1] > upper):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm import priors
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.numerics.arrays import Flags, Floats
 from pystan_mm.priors import Prior
 
@@ -226,8 +226,9 @@ class Parameter:
         valid = [name for name, kind in priors.FAMILIES.items() if self.support in kind._supports]
         if not isinstance(prior, Prior) or self.support not in prior._supports:
             raise InputError(
-                f"{role} cannot be {prior!r}. Use one of {', '.join(valid)} from pystan_mm.priors; "
-                "to hold a parameter at a value, use fixed."
+                f"{role} cannot be {prior if isinstance(prior, Prior) else described(prior)}. Use "
+                f"one of {', '.join(valid)} from pystan_mm.priors; to hold a parameter at a value, "
+                "use fixed."
             )
         if isinstance(prior, priors.Flat) and self.name in ("generator", "decay"):
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.marks import Categorical, Family
 from pystan_mm.numerics.arrays import Flags
 from pystan_mm.numerics.chain import has_one_stationary_law, reachable
@@ -51,7 +51,7 @@ def as_marks(given: Any) -> tuple[Mark, ...]:
     if not families or not all(isinstance(family, Family) for family in families):
         raise InputError(
             "marks must be a family from pystan_mm.marks, such as Normal() with its parentheses, "
-            f"or a list or dict of them; not {given!r}."
+            f"or a list or dict of them; not {described(given)}."
         )
     found = []
     for position, (column, family) in enumerate(zip(columns, families, strict=True)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.marks import Categorical
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.chain import has_one_stationary_law, stationary_law, switches_of
@@ -21,7 +21,11 @@ DERIVED = ("dwell_time", "stationary", "branching_ratio")
 def category_counts(structure: Structure, given: Any) -> dict[str, int]:
     """How many categories ``given`` implies for each Categorical mark that lists none."""
     if not isinstance(given, Mapping):
-        raise InputError(f"params must be a dict from parameter name to value, not {given!r}.")
+        raise InputError(
+            f"params must be a dict from parameter name to value, not {described(given)}. It comes "
+            "after the events. Of an estimate, give its .params; a fit has its own verbs, such as "
+            "predictive, states and forecast."
+        )
     given = {**structure.fixed, **given}
     counts = {}
     for mark in structure.marks:
