@@ -2,7 +2,8 @@
 
 import argparse
 import ast
-from pathlib import Path
+import inspect
+from typing import Any
 
 from pystan_mm.cli.literals import UNPARSABLE
 from pystan_mm.errors import InputError
@@ -13,16 +14,16 @@ from pystan_mm.terms.catalogue import KINDS
 def terms_from_arguments(args: argparse.Namespace) -> dict[str, Term]:
     """The terms of --rate and --switching, whose Covariates come from --covariates."""
     texts = {name: text for name in ("rate", "switching") if (text := getattr(args, name))}
-    found = {name: _parse(text, name, args.covariates) for name, text in texts.items()}
+    found = {name: _parse(text, name, args) for name, text in texts.items()}
     summands = (each for terms in found.values() for each in terms._summands())
     if args.covariates and not any(isinstance(each, Covariates) for each in summands):
         raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
     return found
 
 
-def _parse(text: str, flag: str, table: Path | None) -> Term:
+def _parse(text: str, flag: str, args: argparse.Namespace) -> Term:
     try:
-        return _term(ast.parse(text.strip(), mode="eval").body, table)
+        return _term(ast.parse(text.strip(), mode="eval").body, args)
     except InputError:
         raise
     except (*UNPARSABLE, KeyError):
@@ -32,15 +33,30 @@ def _parse(text: str, flag: str, table: Path | None) -> Term:
         ) from None
 
 
-def _term(node: ast.expr, table: Path | None) -> Term:
+def _term(node: ast.expr, args: argparse.Namespace) -> Term:
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        return _term(node.left, table) + _term(node.right, table)
+        return _term(node.left, args) + _term(node.right, args)
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         raise ValueError
     kind, arguments = KINDS[node.func.id], [ast.literal_eval(each) for each in node.args]
-    if kind is Covariates:
-        if table is None:
-            raise InputError("Covariates() needs its table. Add --covariates FILE.")
-        arguments.insert(0, table)
     named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
+    if kind is Covariates:
+        if args.covariates is None:
+            raise InputError("Covariates() needs its table. Add --covariates FILE.")
+        arguments, named = [args.covariates, *arguments], _shared_options(args) | named
+    signature = inspect.signature(kind)
+    try:
+        signature.bind(*arguments, **named)
+    except TypeError as error:
+        known = ", ".join(name for name in signature.parameters if name != "table")
+        raise InputError(f"{kind.__name__}(): {error}. Its arguments are {known}.") from None
     return kind(*arguments, **named)
+
+
+def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    """How the events are read, where that holds for the covariates too, as it does for windows."""
+    names = ("dayfirst", "timezone", "encoding", "decimal")
+    options = {name: getattr(args, name, None) for name in names}
+    if getattr(args, "time_format", None) == "number":
+        options["time_format"] = "number"
+    return options

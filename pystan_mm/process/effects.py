@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.terms.curves import Curve
 from pystan_mm.terms.term import Part, Term
@@ -64,8 +64,8 @@ def as_effects(**targets: Any) -> tuple[Effect, ...]:
         if not isinstance(given, Term | None):
             raise InputError(
                 f"{target} must be terms from pystan_mm.terms, such as Trend() + Seasonal(24) with "
-                f"their parentheses; not {given!r}. To hold a rate at a value, use fixed; to "
-                "simulate from a function, use simulate_nhpp."
+                f"their parentheses; not {described(given)}. To hold a rate at a value, use fixed; "
+                "to simulate from a function, use simulate_nhpp."
             )
         kinds: Counter[str] = Counter()
         for part in given._parts() if given else ():

@@ -150,7 +150,10 @@ def check_covered(axis: Axis, terms: Iterable[tuple[Effect, Shape]], spans: Floa
     for effect, shape in terms:
         unknown = shape.unknown
         what = f"The covariate {effect.part._arguments.get('name')!r}"
-        cure = "Add rows that cover it (the last row ends the table), or leave that time out."
+        cure = (
+            "Add rows that cover it (the last row ends the table), or leave that time out. A fit "
+            "keeps the table that it was made with, so add the rows for a forecast before fitting."
+        )
         if isinstance(effect.part, Latent) and isinstance(shape, Splines):
             unknown = np.array([[-np.inf, shape.start], [shape.end, np.inf]])
             what = f"The latent process {effect.name!r}"

@@ -6,14 +6,15 @@ lie on top of each other.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pystan_mm.data import Events
-from pystan_mm.data.events import scale_of, span_of
+from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.data.scale import Scale, zone_from_name
 from pystan_mm.data.stamps import Stamps
@@ -23,6 +24,16 @@ from pystan_mm.numerics.arrays import Floats
 
 # Midnight, a Monday and a new year at once.
 _EPOCH = "2001-01-01"
+# The share of the events that spreading ties may carry over a break before it is worth a warning.
+_MOST_CARRIED = 0.02
+
+
+class Ties(NamedTuple):
+    """This ``share`` of the events was spread over a ``tick``, around stamps such as ``stamp``."""
+
+    share: float
+    tick: float
+    stamp: float
 
 
 @dataclass(frozen=True)
@@ -32,12 +43,19 @@ class Axis:
     scale: Scale
     zero: float
     end: float
+    ties: Ties | None = None
 
     @classmethod
     def of(cls, windows: Sequence[Events]) -> "Axis":
         base = cls(scale_of(windows[0]), 0.0, np.inf)
         spans = np.array([np.add(span_of(each), base.offset(scale_of(each))) for each in windows])
-        return cls(base.scale, float(spans.min()), float(np.ptp(spans)))
+        axis = cls(base.scale, float(spans.min()), float(np.ptp(spans)))
+        spread = [contents_of(each) for each in windows if each.n_ties and each.resolution]
+        if not spread:
+            return axis
+        share, one = sum(each.n_ties for each in spread) / sum(map(len, windows)), spread[0]
+        stamp = float(one.times[-1] if one.last_stamp is None else one.last_stamp)
+        return replace(axis, ties=Ties(share, one.resolution or 0, stamp + axis.offset(one.scale)))
 
     def offset(self, scale: Scale) -> float:
         """What to add to a time on a window's own scale."""
@@ -63,6 +81,28 @@ class Axis:
     def slack(self, time: float) -> float:
         """How far apart two times near this one may be, and still be the same."""
         return rounding(self.scale, self.zero, self.zero + time) + 8 * float(np.spacing(abs(time)))
+
+    @property
+    def drift(self) -> float:
+        """How far rounding can move a date from its place, where windows have their own origins."""
+        if self.scale.origin is None or self.end == np.inf:
+            return 0.0
+        return 8 * float(np.spacing(abs(self.zero) + self.end))
+
+    def warn_of_spread_ties(self, breaks: Floats, name: str) -> None:
+        """Ties are spread around their stamp, so half of a day's events land on the day before."""
+        if self.ties is None:
+            return
+        share, tick, stamp = self.ties
+        phases = (breaks[(breaks > 0) & (breaks < self.end)] - stamp) / tick % 1
+        # A break at a stamp has half a tick on its wrong side, and one between two stamps none.
+        if share * tick * np.abs(phases - 0.5).sum() > _MOST_CARRIED * self.end:
+            warn_of_data(
+                f"Tied events were spread to both sides of their stamps, so many took the value "
+                f"that {name} had before theirs, which weakens its effect. If a stamp is the start "
+                "of its day or hour, add half of that to the events' times; or, for a model "
+                "without excitation, read them with ties='keep' (--ties keep)."
+            )
 
     def wall_clock(self, low: float, high: float) -> tuple[Floats, Floats]:
         """When the clocks change, and what to add to a time before, between and after those.

@@ -1,25 +1,23 @@
 """The term for measured covariates: a table of times and values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pystan_mm.data import Events
-from pystan_mm.data.events import scale_of
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times
-from pystan_mm.data.reading import read_with_facts
+from pystan_mm.data.reading import Columns
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.options import one_of
 from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.reading import read_rows
 from pystan_mm.terms.shapes import Table
 from pystan_mm.terms.term import Part, Term, checked_by_state, plain_times
-
-MAX_COLUMNS = 100
 
 
 class Covariates(Term):
@@ -33,9 +31,10 @@ class Covariates(Term):
     table : data frame, dict of columns, or path
         Anything that ``read_events`` reads, with a row for each time. An empty cell leaves the
         time up to the next row uncovered.
-    columns : str or list of str, optional
-        The covariates; by default every column but the time.
-    time : str, optional
+    columns : column or list of columns, optional
+        The covariates; by default every column but the time, and the row numbers that pandas and R
+        write in a first column without a name.
+    time : column or list of columns, optional
         The column of times. It is found by itself where only one is plausible, and may be a data
         frame's index of dates.
     time_format : str, optional
@@ -44,6 +43,8 @@ class Covariates(Term):
         Whether a value holds until the next row, or moves towards it along a line.
     by_state : bool, optional
         As for ``Trend``.
+    dayfirst, timezone, encoding, separator, decimal, header, sheet
+        As for ``read_events``. Dates without a zone are otherwise read on the events' own clock.
 
     Examples
     --------
@@ -54,20 +55,34 @@ class Covariates(Term):
     def __init__(
         self,
         table: Any,
-        columns: str | Sequence[str] | None = None,
+        columns: Columns | None = None,
         *,
-        time: str | None = None,
+        time: Columns | None = None,
         time_format: str | None = None,
         interpolation: str = "step",
         by_state: bool | None = None,
+        dayfirst: bool | None = None,
+        timezone: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        header: int | bool | None = None,
+        sheet: str | None = None,
     ) -> None:
         one_of(interpolation, "interpolation", ("step", "linear"))
-        try:
-            rows = _read(
-                table, [columns] if isinstance(columns, str) else columns, time, time_format
-            )
-        except InputError as error:
-            raise InputError(f"In the table of covariates: {error}") from None
+        rows = read_rows(
+            table,
+            columns,
+            time=time,
+            time_format=time_format,
+            dayfirst=dayfirst,
+            timezone=timezone,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header=header,
+            sheet=sheet,
+        )
         self._define(
             times=plain_times(rows.clock(rows.times), "times"),
             unit=rows.unit if rows.origin is None else None,
@@ -127,40 +142,19 @@ class Column(Part):
         stamps, units = self._table._stamps, (self._table._arguments.get("unit"), axis.scale.unit)
         if units[0] in NANOSECONDS and units[1] in NANOSECONDS:
             stamps = Stamps(stamps.values * (NANOSECONDS[units[0]] / NANOSECONDS[units[1]]))
-        times = axis.times(stamps, "the covariates' times")
+        elif units[0] is not None and units[1] is None and axis.scale.origin is None:
+            warn_of_data(
+                f"The covariates' times count {units[0]}s, and the events have no unit, so they "
+                f"are taken to count {units[0]}s too. Give the events their unit (--unit)."
+            )
+        if stamps.kind == "date" and axis.scale.origin is None:
+            raise InputError(
+                "The events' times are plain numbers, but the covariates' were read as dates. Give "
+                "the events dates too; or, for Unix times, use Covariates(time_format='number')."
+            )
+        times = axis.times(stamps, "the covariates' time column")
         linear = self._table._arguments["interpolation"] == "linear"
-        return Table(times, self._values - self._reference, linear)
-
-
-def _read(
-    table: Any, columns: Sequence[str] | None, time: str | None, time_format: str | None
-) -> Events:
-    if getattr(getattr(getattr(table, "index", None), "dtype", None), "kind", None) == "M":
-        time = time or table.index.name or "time"
-        table = table.rename_axis(table.index.name or "time").reset_index()
-    options = {"time": time, "time_format": time_format, "ties": "keep"}
-    if columns is None:
-        facts = read_with_facts(table, **options)[1]
-        columns = [name for name in facts["columns"] if name not in facts["column"].split(" + ")]
-    if not 0 < len(columns) <= MAX_COLUMNS:
-        raise InputError(
-            f"there are {len(columns)} columns beside the time. Give from 1 to {MAX_COLUMNS}."
-        )
-    rows = read_with_facts(table, marks=list(columns), **options)[0]
-    assert isinstance(rows, Events)
-    for row in np.flatnonzero(np.diff(rows.times) == 0):
-        raise InputError(
-            f"two rows have the time {scale_of(rows).show(rows.times[row])}. Keep one of them."
-        )
-    for name, values in rows.mark_columns.items():
-        if values.dtype == object:
-            raise InputError(
-                f"the column {name!r} is text. Make a column of 0 and 1 for each level but one, "
-                "or leave it out with columns."
-            )
-        if len(np.unique(values[~np.isnan(values)])) < 2:
-            raise InputError(
-                f"the column {name!r} never changes, so its effect cannot be told from the rate. "
-                "Leave it out with columns."
-            )
-    return rows
+        shape = Table(times, self._values - self._reference, linear, axis.drift)
+        name = f"the covariate {self._arguments['name']!r}"
+        axis.warn_of_spread_ties(shape.breaks(0, axis.end), name)
+        return shape

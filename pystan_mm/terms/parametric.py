@@ -21,7 +21,8 @@ class Trend(Part):
     Parameters
     ----------
     start : number or date, optional
-        Where the term is 0; by default the start of the earliest window.
+        Where the term is 0; by default the start of the earliest window. The prior of ``rate``
+        applies there, so a start far from the windows pulls a fit's trend towards 0.
     by_state : bool, optional
         Whether each state, or each switch, has its own effect. By default the states share an
         effect on their rates, and each switch has its own.
@@ -52,7 +53,7 @@ class Seasonal(Part):
     Parameters
     ----------
     period : float, timedelta or str
-        A number in the events' unit, or a duration such as "1 day".
+        A duration such as "1 day", or a number in the events' unit. Dates need theirs stated then.
     harmonics : int
         More of them give sharper peaks.
     by_state, name
@@ -87,8 +88,14 @@ class Seasonal(Part):
                 "The events have several UTC offsets, so the clock that a season follows is "
                 "unknown. Read them with timezone (--timezone) set to their zone."
             )
-        period = duration(self._arguments["period"], axis.scale, "period")
-        return Waves(period, self._size // 2, axis)
+        given = self._arguments["period"]
+        if axis.scale.automatic and not str(given).strip()[-1].isalpha():
+            raise InputError(
+                f"The period {given} has no unit, and the events' unit ({axis.scale.unit}) was "
+                "chosen to suit their spacing. Write it with its unit, as in Seasonal('24 hours'), "
+                "or give the events a unit (--unit)."
+            )
+        return Waves(duration(given, axis.scale, "period"), self._size // 2, axis)
 
 
 class Steps(Part):
@@ -124,4 +131,6 @@ class Steps(Part):
         return len(self._arguments["breaks"])
 
     def _shape(self, axis: Axis) -> Stairs:
-        return Stairs(axis.times(self._arguments["breaks"], "breaks"))
+        breaks = axis.times(self._arguments["breaks"], "breaks")
+        axis.warn_of_spread_ties(breaks, self._arguments.get("name", "the steps"))
+        return Stairs(breaks, axis.drift)

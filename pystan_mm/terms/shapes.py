@@ -87,12 +87,13 @@ class Waves(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Stairs(Shape):
-    """For each break, 1 from there to the next."""
+    """For each break, 1 from there to the next. A time within ``drift`` of a break is at it."""
 
     times: Floats
+    drift: float = 0.0
 
     def design(self, times: Floats) -> Floats:
-        stair = np.searchsorted(self.times, times, side="right")
+        stair = np.searchsorted(self.times, times + self.drift, side="right")
         return np.asarray(stair[:, None] == np.arange(1, len(self.times) + 1), dtype=float)
 
     def breaks(self, low: float, high: float) -> Floats:
@@ -105,18 +106,22 @@ class Stairs(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Table(Shape):
-    """Values at times, each held until the next or joined to it by a line. NaN is missing."""
+    """Values at times, each held until the next or joined to it by a line. NaN is missing.
+
+    A time within ``drift`` of a row is at it.
+    """
 
     times: Floats
     values: Floats
     linear: bool
+    drift: float = 0.0
 
     def design(self, times: Floats) -> Floats:
         # Only rounding, or the very end of a window, reaches a missing value's span.
         known = ~np.isnan(self.values)
         if self.linear:
             return np.interp(times, self.times[known], self.values[known])[:, None]
-        row = np.searchsorted(self.times[known], times, side="right") - 1
+        row = np.searchsorted(self.times[known], times + self.drift, side="right") - 1
         return np.asarray(self.values[known][np.maximum(row, 0), None])
 
     def breaks(self, low: float, high: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pystan_mm.data.placing import as_times
 from pystan_mm.data.stamps import Stamps
-from pystan_mm.errors import InputError
+from pystan_mm.errors import InputError, described
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Shape
 
@@ -39,8 +39,9 @@ class Term:
     def __add__(self, other: "Term") -> "Term":
         if not isinstance(other, Term):
             raise InputError(
-                f"Only terms add to a term, not {other!r}. Write each with its parentheses, as in "
-                "Trend() + Seasonal(24). The constant is the model's own rate."
+                f"Only terms add to a term, not {described(other)}. Write each with its "
+                "parentheses, as in Poisson(rate=Trend() + Seasonal(24)). The constant is the "
+                "model's own rate."
             )
         return Sum(self._summands() + other._summands())
 

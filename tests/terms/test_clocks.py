@@ -123,3 +123,43 @@ def test_names_are_numbered_and_stay_out_of_stan():
     assert list(model._structure.parameters)[2:] == names
     assert sum([Trend(), Seasonal(2)]) == Trend() + Seasonal(2)
     assert "é" not in model.stan_code("embedded")
+
+
+def test_a_period_without_a_unit_is_refused_where_the_unit_was_chosen_for_the_user():
+    model, times = mm.Poisson(rate=Seasonal(24)), pd.date_range("2024-01-01", periods=9, freq="min")
+    params = {"rate": 1, "seasonal": [1, 0]}
+    with pytest.raises(mm.InputError, match=r"Seasonal\('24 hours'\)"):
+        model.log_likelihood(mm.Events(times), params)
+    hourly = mm.Events(times, unit="hour")
+    daily = mm.Poisson(rate=Seasonal("1 day"))
+    assert model.log_likelihood(hourly, params) == daily.log_likelihood(hourly, params)
+
+
+def test_an_event_at_a_break_has_the_new_value_in_a_window_with_its_own_origin():
+    hours, rng = pd.date_range("2024-03-01", periods=400, freq="h"), np.random.default_rng(0)
+    model = mm.Poisson(rate=Covariates({"time": hours, "x": np.arange(400) % 2}))
+    for row in range(101, 161, 2):
+        early, late = pd.to_timedelta(rng.integers(1, 9999, 2), unit="s")
+        first = mm.Events(hours[:0], hours[0] + early, hours[20], unit="day")
+        one, none = (
+            model.log_likelihood(
+                [first, mm.Events(times, hours[row] - late, hours[row + 2], unit="day")],
+                {"rate": 1, "x": 1},
+            )
+            for times in (hours[[row]], hours[:0])
+        )
+        assert one - none == pytest.approx(1)
+
+
+def test_spread_ties_that_blur_a_daily_covariate_are_reported_and_the_cures_work():
+    days, on = pd.date_range("2024-01-01", periods=21), np.arange(21) % 2
+    stamps = days[:-1].repeat(2 + 4 * on[:-1])
+    model, window = mm.Poisson(rate=Covariates({"time": days, "on": on})), (days[0], days[-1])
+    with pytest.warns(mm.DataWarning, match="were spread evenly"):
+        spread, centred = (
+            mm.Events(stamps + pd.Timedelta(hours=shift), *window) for shift in (0, 12)
+        )
+    with pytest.warns(mm.DataWarning, match="value that the covariate 'on' had before"):
+        assert model.mle(spread).params["on"] < 0.2
+    for events in (centred, mm.Events(stamps, *window, ties="keep")):
+        assert model.mle(events).params["on"] == pytest.approx(np.log(3), abs=1e-4)

@@ -133,6 +133,6 @@ def test_the_command_line_and_its_config(tmp_path, capsys):
     first, second = (pd.read_csv(tmp_path / name / "summary.csv", index_col=0) for name in "ab")
     pd.testing.assert_frame_equal(first, second)
     assert first.spin_lower["odour[0]"] < 1.5 < first.spin_upper["odour[0]"]
-    for text in ("open('x')", "Trend() * 2", "Seasonal(24, harmonic=2)"):
+    for text in ("open('x')", "Trend() * 2", "Seasonal(1 day)"):
         assert main([*fit, "--rate", text]) == 2
         assert "The terms are Trend" in capsys.readouterr().err

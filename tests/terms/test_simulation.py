@@ -95,3 +95,9 @@ def test_smoothed_states_and_sampled_paths_match_the_solver():
     paths = sampled_paths_table(many, [params], np.random.default_rng(1))
     active = paths[(paths.start <= time) & (time < paths.end)].state.sum()
     assert stats.binomtest(int(active), 2000, expected).pvalue > 0.01
+
+
+def test_the_search_for_an_event_ends_once_a_trend_has_faded_to_nothing():
+    model = mm.Poisson(rate=mm.terms.Trend())
+    with pytest.raises(mm.InputError, match=r"by the time \d{4}\b"):
+        model.simulate({"rate": 1, "trend": -0.5}, n_events=50, seed=1)
