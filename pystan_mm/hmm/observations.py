@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 
@@ -35,6 +36,12 @@ class Observations:
         if pandas and isinstance(given, pandas.DataFrame):
             if not given.columns.is_unique:
                 raise InputError("Two columns of the observations name one device. Rename one.")
+            if "time" in (str(name).lower() for name in given.columns):
+                raise InputError(
+                    "Each column of the observations is a device, but one is called time. Make "
+                    "that the index; or, for a log with a row for each event, use "
+                    "read_observations."
+                )
             kind, items = "frame", given.items()
         elif isinstance(given, Mapping):
             kind, items = "dict", given.items()
@@ -45,6 +52,11 @@ class Observations:
             )
         elif len(given) and _is_sequence(next(iter(given))):
             kind, items = "list", enumerate(given)
+            if isinstance(given, np.ndarray) and len(given) > 1 and given.shape[1:] == (1,):
+                warn_of_data(
+                    f"An array of shape {given.shape} is {len(given):,} devices of one step each. "
+                    "For one device, flatten it; if that is meant, give list(array)."
+                )
         else:
             kind, items = "single", [(0, given)]
         labels, sequences = [], []

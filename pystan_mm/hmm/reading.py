@@ -1,7 +1,7 @@
 """Towers and network events from files, with the reader that all the package's files go through."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -205,6 +205,17 @@ def _spaced(name: str) -> str:
     return re.sub("[\u00a0\u2007\u2009\u202f]", " ", name)
 
 
+def _tower_names(towers: Any) -> list[str]:
+    import pandas as pd
+
+    if not isinstance(towers, pd.DataFrame):
+        return [*map(str, _listed(towers))]
+    # Straight from read_csv, the index counts the rows, which towers 1, 2, 3 would be taken for.
+    if towers.index.name is None and towers.index.dtype.kind in "iu" and towers.shape[1] > 2:
+        towers = read_towers(towers)
+    return [*map(str, towers.index)]
+
+
 def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Integers:
     """Each row's tower by its position; -1 where it has none."""
     import pandas as pd
@@ -212,9 +223,13 @@ def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Inte
     from pystan_mm.data.cells import MISSING_TEXT
     from pystan_mm.data.writing import unprotect
 
-    names = [*map(str, towers.index if isinstance(towers, pd.DataFrame) else _listed(towers))]
+    names = _tower_names(towers)
     numbers = {_spaced(name): number for number, name in enumerate(names)}
-    if len(numbers) < len(names) or isinstance(towers, str) or not isinstance(towers, Iterable):
+    if (
+        len(numbers) < len(names)
+        or isinstance(towers, str | Set)
+        or not isinstance(towers, Iterable)
+    ):
         raise InputError("towers must be what read_towers gives, or a list of distinct names.")
     codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
     numbers = dict.fromkeys(MISSING_TEXT, -1) | numbers

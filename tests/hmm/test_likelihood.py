@@ -164,3 +164,11 @@ def test_simulation_follows_the_model():
     assert_array_equal(model.simulate(params, 50, seed=once.seed).states, once.states)
     with pytest.raises(mm.InputError, match="sum to 3"):
         model.with_emissions(np.ones((3, 3))).simulate(params, 5)
+
+
+def test_a_log_or_a_column_is_not_taken_for_devices_in_silence():
+    log = pd.DataFrame({"device": [0, 0], "Time": [0, 1], "tower": [1, 1]})
+    with pytest.raises(mm.InputError, match="use read_observations"):
+        small_grid().log_likelihood(log, PARAMS)
+    with pytest.warns(mm.DataWarning, match="3 devices of one step"):
+        small_grid().log_likelihood(np.zeros((3, 1)), PARAMS)

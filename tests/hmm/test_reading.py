@@ -1,6 +1,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -89,3 +90,11 @@ def test_mistakes_in_the_events(rows, options, words):
 def test_mistakes_in_the_towers(text, words):
     with pytest.raises(mm.InputError, match=words):
         hmm.read_towers(io.StringIO(text))
+
+
+def test_a_frame_of_towers_is_matched_by_its_names_and_never_by_its_row_numbers():
+    towers = pd.DataFrame({"tower": [1, 2, 3], "x": [0, 1, 2], "y": [0, 0, 0]})
+    for given in (towers, towers.set_index("tower")):
+        assert read("a,0,2;a,1,1", given)["a"].tolist() == [1, 0]
+    with pytest.raises(mm.InputError, match="a list of distinct names"):
+        read("a,0,A", {"A", "B"})
