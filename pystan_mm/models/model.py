@@ -23,7 +23,7 @@ from pystan_mm.models.fitting import checked_settings, fitted
 from pystan_mm.numerics import recursions
 from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.process import simulation
-from pystan_mm.process.defaults import check_marks_inform, check_steps_inform
+from pystan_mm.process.defaults import check_marks_inform, check_terms_inform
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, category_counts, checked_params
@@ -279,7 +279,7 @@ class Model(Described):
     def _estimable(self, events: EventsLike) -> Likelihood:
         likelihood = Likelihood.of(self._structure, events)
         check_marks_inform(likelihood)
-        check_steps_inform(likelihood)
+        check_terms_inform(likelihood)
         if not any(each.free.any() for each in likelihood.structure.parameters.values()):
             raise InputError(
                 "Every parameter is fixed, so there is nothing to estimate. Free one, or use "

@@ -13,7 +13,7 @@ from pystan_mm.process.modulation import mesh
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.structure import Structure
 from pystan_mm.terms.curves import Curve, Roughness
-from pystan_mm.terms.shapes import Splines, Stairs
+from pystan_mm.terms.shapes import Line, Splines, Stairs
 
 
 class _LogNormalRule(NamedTuple):
@@ -82,27 +82,30 @@ def check_marks_inform(likelihood: Likelihood) -> None:
             )
 
 
-def check_steps_inform(likelihood: Likelihood) -> None:
-    """Refuse a level of a step function that no window sees, unless the user settles it."""
-    structure = likelihood.structure
+def check_terms_inform(likelihood: Likelihood) -> None:
+    """Refuse terms that the default priors would settle in the events' place."""
+    structure, axis = likelihood.structure, likelihood.structure.axis
+    settled = {*structure.priors, *structure.fixed}
     for effect in structure.effects:
-        shape, axis = structure.shape_of(effect.name), structure.axis
-        if (
-            axis
-            and isinstance(shape, Stairs)
-            and effect.name not in {**structure.priors, **structure.fixed}
-        ):
+        assert axis is not None
+        shape, span = structure.shape_of(effect.name), f"{axis.show(0)} to {axis.show(axis.end)}"
+        if isinstance(shape, Stairs) and effect.name not in settled:
             starts = mesh([shape], likelihood.timeline.window_spans, 1)[0]
             seen = np.searchsorted(shape.times, starts, side="right")
             for level in np.setdiff1d(np.arange(len(shape.times) + 1), seen):
-                where = (
-                    f"{'from' if level else 'before'} {axis.show(shape.times[max(level - 1, 0)])}"
-                )
+                side, time = "from" if level else "before", shape.times[max(level - 1, 0)]
                 raise InputError(
-                    f"No window sees the level of {effect.name} {where}: they run from "
-                    f"{axis.show(0)} to {axis.show(axis.end)}. Give the breaks as times like the "
-                    f"events', leave that one out, or give {effect.name} a prior."
+                    f"No window sees the level of {effect.name} {side} {axis.show(time)}: they run "
+                    f"from {span}. Give the breaks as times like the events', leave that one out, "
+                    f"or give {effect.name} a prior."
                 )
+        base = "rate" if effect.target == "rate" else "generator"
+        if isinstance(shape, Line) and base not in settled and abs(shape.origin) > 2 * axis.end:
+            raise InputError(
+                f"{effect.name} starts at {axis.show(shape.origin)}, far from the windows "
+                f"({span}). The default prior of {base} would apply there, and flatten the trend. "
+                f"Move its start nearer, or give {base} a prior."
+            )
 
 
 def pooled_estimates(likelihood: Likelihood) -> dict[str, float]:

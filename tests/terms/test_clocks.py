@@ -94,6 +94,7 @@ def test_a_hole_between_the_windows_is_no_matter():
         (lambda: Trend() + 1, "model's own rate"),
         (lambda: Seasonal(-1), "positive length"),
         (lambda: Steps([3, 1]), "Sort them"),
+        (lambda: mm.Poisson(rate=Trend(start=-1850)).fit(EVENTS), "Move its start nearer"),
         (lambda: mm.Poisson(rate=Steps([5, 1890])).mle(EVENTS), "level of steps from 1890"),
         (lambda: mm.Poisson(rate=Seasonal(3) + Trend(name="seasonal_weight")), "is taken"),
         (lambda: mm.Poisson(rate=Trend(name="rate")), "is taken"),
