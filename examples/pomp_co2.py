@@ -17,14 +17,14 @@ import pystan_mm as mm
 from pystan_mm import pomp
 
 MODEL = pomp.Gaussian(pomp.Brownian()) + pomp.Seasonal(
-    "1 year", harmonics=3, state=pomp.OrnsteinUhlenbeck(), name="annual"
+    "1 year", harmonics=2, state=pomp.OrnsteinUhlenbeck(), name="annual"
 )
 
 
 def main(folder: Path) -> None:
     weekly = co2.load_pandas().data["co2"]
     past, future = (mm.Series(p.index, p, unit="year") for p in (weekly[:"1995"], weekly["1996":]))
-    fit = MODEL.fit(past, seed=1, chains=2, warmup=300, draws=700, file=folder / "co2.nc")
+    fit = MODEL.fit(past, seed=1, chains=2, warmup=200, draws=500, file=folder / "co2.nc")
     print(fit, fit.summary().to_string(float_format="{:.4g}".format), fit.check(), sep="\n\n")
 
     steps = pd.DataFrame(fit.filter().run(future, prob=0.9)).dropna()

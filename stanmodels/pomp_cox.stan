@@ -50,6 +50,10 @@ data {
   // Fixed values, and the numbers of the priors and of the transforms.
   vector[1] level_mean_prior_mu;
   vector[1] level_mean_prior_sigma;
+  vector[1] level_mean_anchor;
+  vector[1] level_mean_weight;
+  vector[1] level_mean_floor;
+  vector[1] level_mean_rest;
   vector[1] level_reversion_prior_mu;
   vector[1] level_reversion_prior_sigma;
   vector[1] level_volatility_prior_mu;
@@ -61,13 +65,18 @@ parameters {
 }
 transformed parameters {
   vector[P] unconstrained = centre + root * position;
-  vector[1] level_mean = unconstrained[1:1];
   vector[1] level_reversion = exp(unconstrained[2:2]);
   vector[1] level_volatility = exp(unconstrained[3:3]);
+  // A location is known only to within a doubt that depends on other parameters. That makes a
+  // funnel, which a stretch of the location straightens.
+  real level_mean_doubt = square(level_volatility[1]) / (level_reversion[1] * (level_reversion[1] * span + 2));
+  vector[1] level_mean_stretch = inv_sqrt(level_mean_weight ./ (level_mean_doubt + level_mean_floor) + level_mean_rest);
+  vector[1] level_mean = level_mean_anchor + level_mean_stretch .* (unconstrained[1:1] - level_mean_anchor);
 }
 model {
   // The priors, and the Jacobians of the transforms above.
   target += normal_lpdf(level_mean | level_mean_prior_mu, level_mean_prior_sigma);
+  target += sum(log(level_mean_stretch));
   target += lognormal_lpdf(level_reversion | level_reversion_prior_mu, level_reversion_prior_sigma);
   target += sum(unconstrained[2:2]);
   target += lognormal_lpdf(level_volatility | level_volatility_prior_mu, level_volatility_prior_sigma);

@@ -34,6 +34,7 @@ data {
   int<lower=1> N;
   row_vector<lower=0>[N] gap;  // since the value before, or since the first time
   row_vector[N] first;  // 1, then zeros
+  real<lower=0> span;
   vector[N] y;
   matrix[1, N] design;  // 1 for a level; cos and sin for each harmonic
 
@@ -45,6 +46,10 @@ data {
   // Fixed values, and the numbers of the priors and of the transforms.
   vector[1] level_drift_prior_mu;
   vector[1] level_drift_prior_sigma;
+  vector[1] level_drift_anchor;
+  vector[1] level_drift_weight;
+  vector[1] level_drift_floor;
+  vector[1] level_drift_rest;
   vector[1] level_volatility_prior_mu;
   vector[1] level_volatility_prior_sigma;
   vector[1] level_initial_mean_prior_mu;
@@ -62,17 +67,22 @@ parameters {
 }
 transformed parameters {
   vector[P] unconstrained = centre + root * position;
-  vector[1] level_drift = unconstrained[1:1];
   vector[1] level_volatility = exp(unconstrained[2:2]);
   vector[1] level_initial_sd = exp(unconstrained[4:4]);
   vector[1] scale = exp(unconstrained[5:5]);
-  // An initial mean and its sd make a funnel, which this stretch straightens.
-  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (square(level_initial_sd[1]) + level_initial_mean_floor) + level_initial_mean_rest);
+  // A location is known only to within a doubt that depends on other parameters. That makes a
+  // funnel, which a stretch of the location straightens.
+  real level_drift_doubt = square(level_volatility[1]) / span;
+  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_doubt + level_drift_floor) + level_drift_rest);
+  vector[1] level_drift = level_drift_anchor + level_drift_stretch .* (unconstrained[1:1] - level_drift_anchor);
+  real level_initial_mean_doubt = square(level_initial_sd[1]);
+  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_doubt + level_initial_mean_floor) + level_initial_mean_rest);
   vector[1] level_initial_mean = level_initial_mean_anchor + level_initial_mean_stretch .* (unconstrained[3:3] - level_initial_mean_anchor);
 }
 model {
   // The priors, and the Jacobians of the transforms above.
   target += normal_lpdf(level_drift | level_drift_prior_mu, level_drift_prior_sigma);
+  target += sum(log(level_drift_stretch));
   target += lognormal_lpdf(level_volatility | level_volatility_prior_mu, level_volatility_prior_sigma);
   target += sum(unconstrained[2:2]);
   target += normal_lpdf(level_initial_mean | level_initial_mean_prior_mu, level_initial_mean_prior_sigma);

@@ -53,6 +53,10 @@ data {
   // Fixed values, and the numbers of the priors and of the transforms.
   vector[1] level_drift_prior_mu;
   vector[1] level_drift_prior_sigma;
+  vector[1] level_drift_anchor;
+  vector[1] level_drift_weight;
+  vector[1] level_drift_floor;
+  vector[1] level_drift_rest;
   vector[1] level_volatility_prior_mu;
   vector[1] level_volatility_prior_sigma;
   vector[1] level_initial_mean_prior_mu;
@@ -64,12 +68,20 @@ data {
   vector[1] level_initial_sd_prior_sigma;
   vector[8] seasonal_24_mean_prior_mu;
   vector[8] seasonal_24_mean_prior_sigma;
+  vector[8] seasonal_24_mean_anchor;
+  vector[8] seasonal_24_mean_weight;
+  vector[8] seasonal_24_mean_floor;
+  vector[8] seasonal_24_mean_rest;
   vector[1] seasonal_24_reversion_prior_mu;
   vector[1] seasonal_24_reversion_prior_sigma;
   vector[1] seasonal_24_volatility_prior_mu;
   vector[1] seasonal_24_volatility_prior_sigma;
   vector[4] seasonal_168_mean_prior_mu;
   vector[4] seasonal_168_mean_prior_sigma;
+  vector[4] seasonal_168_mean_anchor;
+  vector[4] seasonal_168_mean_weight;
+  vector[4] seasonal_168_mean_floor;
+  vector[4] seasonal_168_mean_rest;
   vector[1] seasonal_168_reversion_prior_mu;
   vector[1] seasonal_168_reversion_prior_sigma;
   vector[1] seasonal_168_volatility_prior_mu;
@@ -83,23 +95,32 @@ parameters {
 }
 transformed parameters {
   vector[P] unconstrained = centre + root * position;
-  vector[1] level_drift = unconstrained[1:1];
   vector[1] level_volatility = exp(unconstrained[2:2]);
   vector[1] level_initial_sd = exp(unconstrained[4:4]);
-  vector[8] seasonal_24_mean = unconstrained[5:12];
   vector[1] seasonal_24_reversion = exp(unconstrained[13:13]);
   vector[1] seasonal_24_volatility = exp(unconstrained[14:14]);
-  vector[4] seasonal_168_mean = unconstrained[15:18];
   vector[1] seasonal_168_reversion = exp(unconstrained[19:19]);
   vector[1] seasonal_168_volatility = exp(unconstrained[20:20]);
   vector[1] shape = exp(unconstrained[21:21]);
-  // An initial mean and its sd make a funnel, which this stretch straightens.
-  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (square(level_initial_sd[1]) + level_initial_mean_floor) + level_initial_mean_rest);
+  // A location is known only to within a doubt that depends on other parameters. That makes a
+  // funnel, which a stretch of the location straightens.
+  real level_drift_doubt = square(level_volatility[1]) / span;
+  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_doubt + level_drift_floor) + level_drift_rest);
+  vector[1] level_drift = level_drift_anchor + level_drift_stretch .* (unconstrained[1:1] - level_drift_anchor);
+  real level_initial_mean_doubt = square(level_initial_sd[1]);
+  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_doubt + level_initial_mean_floor) + level_initial_mean_rest);
   vector[1] level_initial_mean = level_initial_mean_anchor + level_initial_mean_stretch .* (unconstrained[3:3] - level_initial_mean_anchor);
+  real seasonal_24_mean_doubt = square(seasonal_24_volatility[1]) / (seasonal_24_reversion[1] * (seasonal_24_reversion[1] * span + 2));
+  vector[8] seasonal_24_mean_stretch = inv_sqrt(seasonal_24_mean_weight ./ (seasonal_24_mean_doubt + seasonal_24_mean_floor) + seasonal_24_mean_rest);
+  vector[8] seasonal_24_mean = seasonal_24_mean_anchor + seasonal_24_mean_stretch .* (unconstrained[5:12] - seasonal_24_mean_anchor);
+  real seasonal_168_mean_doubt = square(seasonal_168_volatility[1]) / (seasonal_168_reversion[1] * (seasonal_168_reversion[1] * span + 2));
+  vector[4] seasonal_168_mean_stretch = inv_sqrt(seasonal_168_mean_weight ./ (seasonal_168_mean_doubt + seasonal_168_mean_floor) + seasonal_168_mean_rest);
+  vector[4] seasonal_168_mean = seasonal_168_mean_anchor + seasonal_168_mean_stretch .* (unconstrained[15:18] - seasonal_168_mean_anchor);
 }
 model {
   // The priors, and the Jacobians of the transforms above.
   target += normal_lpdf(level_drift | level_drift_prior_mu, level_drift_prior_sigma);
+  target += sum(log(level_drift_stretch));
   target += lognormal_lpdf(level_volatility | level_volatility_prior_mu, level_volatility_prior_sigma);
   target += sum(unconstrained[2:2]);
   target += normal_lpdf(level_initial_mean | level_initial_mean_prior_mu, level_initial_mean_prior_sigma);
@@ -107,11 +128,13 @@ model {
   target += normal_lpdf(level_initial_sd | 0, level_initial_sd_prior_sigma);
   target += sum(unconstrained[4:4]);
   target += normal_lpdf(seasonal_24_mean | seasonal_24_mean_prior_mu, seasonal_24_mean_prior_sigma);
+  target += sum(log(seasonal_24_mean_stretch));
   target += lognormal_lpdf(seasonal_24_reversion | seasonal_24_reversion_prior_mu, seasonal_24_reversion_prior_sigma);
   target += sum(unconstrained[13:13]);
   target += lognormal_lpdf(seasonal_24_volatility | seasonal_24_volatility_prior_mu, seasonal_24_volatility_prior_sigma);
   target += sum(unconstrained[14:14]);
   target += normal_lpdf(seasonal_168_mean | seasonal_168_mean_prior_mu, seasonal_168_mean_prior_sigma);
+  target += sum(log(seasonal_168_mean_stretch));
   target += lognormal_lpdf(seasonal_168_reversion | seasonal_168_reversion_prior_mu, seasonal_168_reversion_prior_sigma);
   target += sum(unconstrained[19:19]);
   target += lognormal_lpdf(seasonal_168_volatility | seasonal_168_volatility_prior_mu, seasonal_168_volatility_prior_sigma);

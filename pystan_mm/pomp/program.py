@@ -18,7 +18,8 @@ from pystan_mm.numerics.halving import halving
 from pystan_mm.numerics.kalman import paired_paths, transitions
 from pystan_mm.pomp.approximation import Laplace, moves_of
 from pystan_mm.pomp.description import part_title, title
-from pystan_mm.pomp.space import Space, default_family, funnel_pairs
+from pystan_mm.pomp.funnels import Funnel, funnelled
+from pystan_mm.pomp.space import Space, default_family
 from pystan_mm.pomp.states import OrnsteinUhlenbeck
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Parameter, Params, Structure
@@ -29,7 +30,6 @@ from pystan_mm.stan.rendering import environment
 _WORTH_GUIDING, _GUIDING_DRAWS = 0.97, 200
 # The precision is measured at the mode, and too little of it makes larger volatilities diverge.
 _CAUTION = 2
-_FUNNEL = ("anchor", "weight", "floor", "rest")
 
 
 def stan_name(name: str) -> str:
@@ -50,10 +50,14 @@ def render(structure: Structure) -> str:
     for parameter in structure.parameters.values():
         parameters.append(_declaration(parameter, first))
         first += parameter.size * (parameter.fixed is None)
-    for mean, sd in funnel_pairs(structure):
-        declared = next(each for each in parameters if each["name"] == stan_name(mean))
-        declared |= {"form": "stretched", "sd": stan_name(sd)}
-        declared["data"] += [f"{stan_name(mean)}_{word}" for word in _FUNNEL]
+    for location in funnelled(structure):
+        declared = next(each for each in parameters if each["name"] == stan_name(location.name))
+        declared |= {
+            "form": "stretched",
+            "role": location.role,
+            "part": location.name.split(".")[0],
+        }
+        declared["data"] += [f"{declared['name']}_{word}" for word in Funnel._fields]
     parts = []
     for name, rows, part in zip(structure.names, structure.rows, structure.parts, strict=True):
         given = {role for role in part.roles if f"{name}.{role}" in structure.parameters}
@@ -118,9 +122,9 @@ def program_data(space: Space, mode: Mode, laplace: Laplace) -> Data:
             data[f"{name}_prior_{field}"] = np.full(block.parameter.size, numbers)
         if high < np.inf:
             data |= {f"{name}_lower": low, f"{name}_upper": high}
-    for funnel in space.funnels:
-        name = stan_name(funnel.mean.parameter.name)
-        data |= {f"{name}_{word}": getattr(funnel, word) for word in _FUNNEL}
+    for block, funnel in space.funnels:
+        name = stan_name(block.parameter.name)
+        data |= {f"{name}_{word}": numbers for word, numbers in funnel._asdict().items()}
     if structure.is_linear:
         return data | kalman_data(space.steps)
     return data | _path_data(laplace, space.params(mode.position))
@@ -131,6 +135,7 @@ def kalman_data(steps: Steps) -> Data:
     return {
         "N": int(seen.sum()),
         "gap": np.diff(steps.times[seen], prepend=steps.times[0]),
+        "span": steps.span,
         "first": np.eye(1, seen.sum())[0],
         "y": steps.values[seen],
         "design": np.ascontiguousarray(steps.design[seen].T),
@@ -154,7 +159,7 @@ def _path_data(laplace: Laplace, params: Params) -> Data:
         "left": left + 1,
         "right": right + 1,
         "in_time": place + 1,
-        "span": float(times[-1] - times[0]),
+        "span": steps.span,
         "before": (placed - placed[left])[2:],
         "after": (placed[right] - placed)[2:],
         "design": np.ascontiguousarray(steps.design[firsts[order]].T),

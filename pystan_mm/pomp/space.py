@@ -6,12 +6,13 @@ values. They are written in the signal's rough ``centre`` and ``spread``, and th
 
 import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
+from pystan_mm.pomp.funnels import Funnel, doubt, fitted_funnel, funnelled
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Parameter, Params, Structure
 from pystan_mm.priors import Flat, HalfNormal, LogNormal, Normal, Prior
@@ -44,7 +45,7 @@ def default_family(parameter: Parameter) -> type[Prior]:
 
 
 def _default_prior(steps: Steps, parameter: Parameter) -> Prior:
-    values, span = steps.values[steps.seen], float(steps.times[-1] - steps.times[0])
+    values, span = steps.values[steps.seen], steps.span
     mean, family = (values.sum() + 0.5) / (len(values) + 1), steps.structure.family
     if family == "Gaussian":
         centre, spread = values.mean(), values.std()
@@ -109,32 +110,6 @@ class Block:
             return middle, np.nan_to_num((high - low) / 2, nan=np.inf, posinf=np.inf)
 
 
-class Funnel(NamedTuple):
-    """An initial mean is known no better than its initial sd allows, which makes a funnel.
-
-    Stretching the mean's distance from ``anchor`` to match straightens it. The stretch is
-    1 / sqrt(weight / (sd^2 + floor) + rest), for what the data and the prior say of the mean.
-    """
-
-    mean: Block
-    sd: Block
-    anchor: Floats
-    weight: Floats
-    floor: Floats
-    rest: Floats
-
-    def stretch(self, free: Floats) -> Floats:
-        sd = self.sd.constrained(free[..., self.sd.where])[0]
-        return np.asarray((self.weight / (sd**2 + self.floor) + self.rest) ** -0.5)
-
-
-def funnel_pairs(structure: Structure) -> list[tuple[str, str]]:
-    """The names of each free, unbounded initial mean whose initial sd is free too."""
-    free = {name: each for name, each in structure.parameters.items() if each.fixed is None}
-    pairs = [(f"{name}.initial_mean", f"{name}.initial_sd") for name in structure.names]
-    return [pair for pair in pairs if free.keys() >= {*pair} and free[pair[0]].bounds[1] == np.inf]
-
-
 class Space:
     """A position counts ``spread`` from ``centre``, so that 0 is a fair guess and 1 is far."""
 
@@ -147,7 +122,7 @@ class Space:
             )
         self.steps, self.structure = steps, steps.structure
         self.blocks: list[Block] = []
-        self.funnels: list[Funnel] = []
+        self.funnels: list[tuple[Block, Funnel]] = []
         self.curvatures: Floats = np.empty(0)
         placements, self.size = [], 0
         for parameter in self.structure.parameters.values():
@@ -170,36 +145,46 @@ class Space:
 
     def straightened(self, mode: Floats, curvatures: Floats) -> "Space":
         """The same space with its funnels straightened around a mode, which does not move."""
-        other, blocks = copy.copy(self), {block.parameter.name: block for block in self.blocks}
-        free, other.funnels, other.curvatures = self.centre + self.spread * mode, [], curvatures
-        for mean, sd in ((blocks[one], blocks[two]) for one, two in funnel_pairs(self.structure)):
-            spread, variance = self.spread[mean.where], sd.constrained(free[sd.where])[0] ** 2
-            prior = 1 / mean.placement(mean.prior)[1] ** 2 if mean.law else 0 * spread
-            told = np.maximum(curvatures[mean.where] / spread**2 - prior, 1e-6 / spread**2)
-            floor = np.maximum(1 / told - variance, 1e-4 * variance)
-            weight = 1 / (1 / (variance + floor) + prior)
-            other.funnels.append(Funnel(mean, sd, free[mean.where], weight, floor, weight * prior))
+        other, free = copy.copy(self), self.centre + self.spread * mode
+        other.funnels, other.curvatures = [], curvatures
+        values, locations = self._values(free), list(funnelled(self.structure))
+        for block in (block for block in self.blocks if block.parameter in locations):
+            spread, doubted = (
+                self.spread[block.where],
+                doubt(block.parameter, values, self.steps.span),
+            )
+            prior = 1 / block.placement(block.prior)[1] ** 2 if block.law else 0 * spread
+            told = np.maximum(curvatures[block.where] / spread**2 - prior, 1e-6 / spread**2)
+            other.funnels.append((block, fitted_funnel(free[block.where], doubted, told, prior)))
         return other
+
+    def _values(self, free: Floats) -> Params:
+        """Every parameter, with its coordinates as the last axis even where it has one."""
+        parameters = self.structure.parameters.items()
+        fixed = {name: np.ravel(each.fixed) for name, each in parameters if each.fixed is not None}
+        with np.errstate(over="ignore"):
+            return fixed | {
+                b.parameter.name: b.constrained(free[..., b.where])[0] for b in self.blocks
+            }
 
     def _free(self, positions: Floats) -> tuple[Floats, Any]:
         """The unconstrained values, and the log Jacobian of the stretches."""
         free, log_slope = self.centre + self.spread * positions, 0.0
+        values = self._values(free) if self.funnels else {}
         with np.errstate(all="ignore"):
-            for funnel in self.funnels:
-                stretch, where = funnel.stretch(free), funnel.mean.where
-                free[..., where] = funnel.anchor + stretch * (free[..., where] - funnel.anchor)
+            for block, funnel in self.funnels:
+                stretch = funnel.stretch(doubt(block.parameter, values, self.steps.span))
+                free[..., block.where] = funnel.anchor + stretch * (
+                    free[..., block.where] - funnel.anchor
+                )
                 log_slope += np.log(stretch).sum(axis=-1)
         return free, log_slope
 
     def params(self, positions: Floats) -> Params:
         """All the parameters, fixed ones too, for positions of any shape (..., size)."""
-        free, outer = self._free(positions)[0], positions.shape[:-1]
-        with np.errstate(over="ignore"):
-            found = {b.parameter.name: b.constrained(free[..., b.where])[0] for b in self.blocks}
+        values, outer = self._values(self._free(positions)[0]), positions.shape[:-1]
         return {
-            name: found[name].reshape(outer + each.shape)
-            if name in found
-            else np.full(outer + each.shape, each.fixed)
+            name: np.full((*outer, each.size), values[name]).reshape(outer + each.shape)
             for name, each in self.structure.parameters.items()
         }
 

@@ -32,6 +32,10 @@ class Steps:
     values: Floats
     rows: Integers
 
+    @property
+    def span(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
     @cached_property
     def design(self) -> Floats:
         return self.structure.design(self.times, self.scale)
