@@ -1,4 +1,4 @@
-"""Fit the weekly carbon dioxide at Mauna Loa up to 1996, and forecast the six years after.
+"""Fit the weekly carbon dioxide at Mauna Loa for 1984 to 1995, and forecast the next six years.
 
     pip install statsmodels
     python examples/pomp_co2.py [FOLDER]
@@ -16,15 +16,17 @@ from statsmodels.datasets import co2
 import pystan_mm as mm
 from pystan_mm import pomp
 
-MODEL = pomp.Gaussian(pomp.Brownian()) + pomp.Seasonal(
-    "1 year", harmonics=2, state=pomp.OrnsteinUhlenbeck(), name="annual"
-)
+# A cycle that forgets its shape within days would only imitate the noise, so the prior says years.
+SLOW = {"reversion": mm.priors.LogNormal(-1, 0.5)}
+MODEL = pomp.Gaussian(pomp.Brownian()) + pomp.Seasonal("1 year", 2, name="annual", priors=SLOW)
 
 
 def main(folder: Path) -> None:
     weekly = co2.load_pandas().data["co2"]
-    past, future = (mm.Series(p.index, p, unit="year") for p in (weekly[:"1995"], weekly["1996":]))
-    fit = MODEL.fit(past, seed=1, chains=2, warmup=200, draws=500, file=folder / "co2.nc")
+    past, future = (
+        mm.Series(p.index, p, unit="year") for p in (weekly["1984":"1995"], weekly["1996":])
+    )
+    fit = MODEL.fit(past, seed=1, chains=2, warmup=200, draws=800, file=folder / "co2.nc")
     print(fit, fit.summary().to_string(float_format="{:.4g}".format), fit.check(), sep="\n\n")
 
     steps = pd.DataFrame(fit.filter().run(future, prob=0.9)).dropna()
@@ -34,7 +36,7 @@ def main(folder: Path) -> None:
     print("The error is {:.3f} ppm, and {:.3f} for last week's value.".format(*errors))
 
     figure, (top, bottom) = plt.subplots(2, figsize=(7.5, 5.6), layout="constrained")
-    pomp.plots.states(fit, top, start="1962-01-01", end="1967-01-01")
+    pomp.plots.states(fit, top, end="1988-01-01")
     pomp.plots.forecast(fit, bottom, horizon="6 years", prob=0.9)
     bottom.plot(weekly["1996":], ".", color="black", ms=1)
     for ax in (top, bottom):

@@ -23,6 +23,7 @@ from pystan_mm.pomp.structure import Params
 from pystan_mm.priors import Flat
 
 Height = Callable[[Floats], float]
+Peaks = list[tuple[Floats, float]]
 _NEWTON_STEPS, _LONGEST_MOVE = 60, 2.0
 # Past this many multiplications a gradient, one start has to do.
 _COSTLY = 5e6
@@ -127,7 +128,10 @@ def _curved(height: Height, position: Floats) -> Mode:
     )
 
 
-def _highest(space: Space, height: Height, starts: int | None, seed: int, precise: bool) -> Mode:
+def _highest(
+    space: Space, height: Height, starts: int | None, seed: int, precise: bool
+) -> tuple[Mode, Peaks]:
+    """The highest peak that the starts lead to, and all of them."""
     if starts is None:
         costly = space.steps.design.size * space.structure.size * space.size > _COSTLY
         starts = 1 if costly else 5
@@ -141,7 +145,7 @@ def _highest(space: Space, height: Height, starts: int | None, seed: int, precis
             "The data are too unlikely to compute with at every starting value. Check that any "
             "fixed values and priors are in the data's units."
         )
-    return _curved(height, position)
+    return _curved(height, position), peaks
 
 
 def posterior_mode(space: Space) -> tuple[Space, Mode, Laplace]:
@@ -152,7 +156,8 @@ def posterior_mode(space: Space) -> tuple[Space, Mode, Laplace]:
         prior = space.log_prior(position)
         return prior + laplace.log_likelihood(space.params(position)) if prior > -np.inf else prior
 
-    mode = _highest(space, height, None, 0, precise=False)
+    mode, peaks = _highest(space, height, None, 0, precise=False)
+    space.peaks = [(space.params(position), mode.value - value) for position, value in peaks]
     height(mode.position)
     return space.straightened(mode.position, np.diag(mode.precision)), mode, laplace
 
@@ -179,7 +184,7 @@ def maximum_likelihood(steps: Steps, starts: int | None, seed: int) -> Estimate:
             return -np.inf
         return float(exact_log_likelihoods(steps, space.params(position)).sum())
 
-    mode = _highest(space, height, starts, seed, precise=True)
+    mode = _highest(space, height, starts, seed, precise=True)[0]
     params, stderr = space.params(mode.position), _standard_errors(space, mode)
     if unknown := [name for name in stderr if np.isnan(stderr[name]).any()]:
         warnings.warn(

@@ -21,7 +21,7 @@ from pystan_mm.pomp.cloud import Cloud, checked_particles, generator, log_likeli
 from pystan_mm.pomp.filtering import Filter
 from pystan_mm.pomp.fit import Fit
 from pystan_mm.pomp.pmmh import Checkpoint, Options, fit_by_pmmh
-from pystan_mm.pomp.problems import coarse_steps
+from pystan_mm.pomp.problems import coarse_steps, missed_modes
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Observed, steps_of
 from pystan_mm.pomp.structure import Structure
@@ -268,7 +268,11 @@ class Model(Described):
                 found = fit_by_pmmh(space, options, resumed, settings, progress)
             else:
                 found = nuts.fit_by_nuts(space, engine, settings, progress)
-            problems = (*found.problems, *coarse_steps(space.steps, found.posterior))
+            problems = (
+                *found.problems,
+                *missed_modes(space, found.posterior),
+                *coarse_steps(space.steps, found.posterior),
+            )
             provenance = found.provenance | {"priors": space.priors_text()}
             return replace(found, provenance=provenance, problems=problems)
 

@@ -125,6 +125,9 @@ class Checkpoint:
             )
         guess, warmup = (arrays["centre"], arrays["root"]), identity["thin"] * identity["warmup"]
         if not space.structure.sdes:
+            space.peaks = [
+                ({k: np.array(v) for k, v in at.items()}, low) for at, low in header["peaks"]
+            ]
             space = space.straightened(arrays["centre"], arrays["curvatures"])
         task = Task(space, header["particles"], identity["resampling"], *guess, warmup)
         found = [Chain(arrays[f"chain_{k}"], *rest) for k, rest in enumerate(header["chains"])]
@@ -135,6 +138,7 @@ class Checkpoint:
     ) -> None:
         if self.path:
             header = {"identity": identity, "particles": task.particles, "variance": variance}
+            header["peaks"] = task.space.peaks
             header["chains"] = [(chain.log_length, chain.random_state) for chain in found]
             arrays = {f"chain_{k}": chain.history for k, chain in enumerate(found)}
             write_snapshot(

@@ -8,15 +8,38 @@ from pystan_mm.fits import diagnostics
 from pystan_mm.fits.diagnostics import Problem
 from pystan_mm.fits.table import rows
 from pystan_mm.numerics.arrays import Floats
+from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params
 
 # The variance that the log rate may gain over a step, and the steps that a wave needs.
 _ROUGHEST, _STEPS_A_WAVE = 0.25, 6
+# In log density, and in the draws' standard deviations on the log scale.
+_NEARLY_AS_HIGH, _FAR, _ENOUGH_DRAWS = 4.0, 5.0, 200
 
 
 def mixing_problems(posterior: Params, log_density: Floats) -> Iterator[Problem]:
     return diagnostics.mixing({label: draws for _, label, draws in rows(posterior)}, log_density)
+
+
+def missed_modes(space: Space, posterior: Params) -> Iterator[Problem]:
+    """Whether the search found a peak nearly as high as the best, far from all the draws."""
+    for params, deficit in sorted(space.peaks, key=lambda peak: peak[1]):
+        far = []
+        for block in space.blocks:
+            name = block.parameter.name
+            if block.parameter.positive and deficit < _NEARLY_AS_HIGH:
+                logs = np.log(posterior[name])
+                if logs.std() > 0 and abs(np.log(params[name]) - logs.mean()) > _FAR * logs.std():
+                    far.append(f"{name} = {params[name]:.3g}")
+        if far and next(iter(posterior.values())).size >= _ENOUGH_DRAWS:
+            yield Problem(
+                "modes",
+                f"The posterior has a peak that the chains did not visit, at {', '.join(far)}, "
+                f"whose log density is within {max(deficit, 0.1):.1f} of the highest. Choose "
+                "between the two with priors, or fix one of those parameters.",
+            )
+            return
 
 
 def coarse_steps(steps: Steps, posterior: Params) -> Iterator[Problem]:

@@ -123,6 +123,8 @@ class Space:
         self.steps, self.structure = steps, steps.structure
         self.blocks: list[Block] = []
         self.funnels: list[tuple[Block, Funnel]] = []
+        # What the search for the mode found: each peak's parameters, and how far below it is.
+        self.peaks: list[tuple[Params, float]] = []
         self.curvatures: Floats = np.empty(0)
         placements, self.size = [], 0
         for parameter in self.structure.parameters.values():

@@ -12,6 +12,8 @@ import pystan_mm as mm
 from pystan_mm import pomp, priors
 from pystan_mm.pomp import chain, checking, nuts, pmmh
 from pystan_mm.pomp.cloud import generator
+from pystan_mm.pomp.problems import missed_modes
+from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import steps_of
 from pystan_mm.stan.sampling import limited_cores
 from tests.pomp import cases
@@ -159,6 +161,18 @@ def test_sharp_counts_leave_no_funnel_in_the_initial_law():
     row = fit.summary().loc["level.initial_sd"]
     assert row["ess_bulk"] > 1000
     assert row["mean"] == pytest.approx(0.76, abs=0.06)
+
+
+def test_a_peak_that_the_chains_missed_is_reported():
+    space = Space(steps_of(pomp.Gaussian(fixed={"drift": 0})._structure, SERIES))
+    near, far = np.zeros(4), np.array([-4.0, 0, 0, 0])
+    draws = space.params(np.random.default_rng(1).normal(0, 0.2, (2, 200, 4)))
+    space.peaks = [(space.params(near), 0), (space.params(far), 9)]
+    assert not list(missed_modes(space, draws))
+    space.peaks.append((space.params(far), 1.5))
+    (problem,) = missed_modes(space, draws)
+    assert "level.volatility = " in problem.message
+    assert "scale" not in problem.message
 
 
 def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
