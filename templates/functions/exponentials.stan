@@ -47,7 +47,11 @@ array[,] vector exponentials(array[,] vector flow, vector log_scale, int squarin
   }
   for (i in 1:K) {
     for (j in 1:K) {
-      root[i, j] = i == j ? shift - leaving[i] : share * flow[i, j];
+      if (i == j) {
+        root[i, j] = shift - leaving[i];
+      } else {
+        root[i, j] = share * flow[i, j];
+      }
     }
   }
   squared = times(root, root);
