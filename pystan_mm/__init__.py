@@ -11,7 +11,7 @@
 
 from pystan_mm import dominance, hmm, marks, nhpp, plots, pomp, priors, terms
 from pystan_mm.batches import Batch, fit_many
-from pystan_mm.data import Events, Series, read_events, read_series
+from pystan_mm.data import Events, Series, as_groups, read_events, read_series
 from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
 from pystan_mm.fits.comparison import compare
 from pystan_mm.fits.fit import Fit
@@ -21,6 +21,7 @@ from pystan_mm.nhpp import simulate_nhpp
 from pystan_mm.numerics.spin import spin
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.model import Pooled
+from pystan_mm.report import report_html
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Pooled",
     "PooledFit",
     "Series",
+    "as_groups",
     "compare",
     "dominance",
     "fit_many",
@@ -51,6 +53,7 @@ __all__ = [
     "priors",
     "read_events",
     "read_series",
+    "report_html",
     "simulate_nhpp",
     "spin",
     "terms",

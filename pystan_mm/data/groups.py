@@ -49,14 +49,16 @@ def as_groups(events: GroupsLike, labels: Iterable[Hashable] | None = None) -> G
         All the groups, in the order wanted. One that ``events`` lacks is taken to have been
         observed in the windows that all the others share, without an event.
 
+    Returns
+    -------
+    Groups
+        To be given to ``Pooled.fit`` or ``fit_many``. Only its ``labels`` are public.
+
     Examples
     --------
     >>> seen = {"ann": [Events([1], 0, 5), Events([7, 8], 6, 9)]}
-    >>> groups = as_groups(seen, labels=["ann", "bo"])
-    >>> groups.flat.labels
-    (('ann', 0), ('ann', 1), ('bo', 0), ('bo', 1))
-    >>> [member.n_events for member in groups.members]
-    [3, 0]
+    >>> as_groups(seen, labels=["ann", "bo"]).labels
+    ('ann', 'bo')
     """
     if isinstance(events, Groups):
         given = dict(zip(events.labels, events.members, strict=True))
