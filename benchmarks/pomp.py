@@ -38,6 +38,8 @@ LEVEL = {
     "level.initial_sd": 0.3,
 }
 LOCAL = pomp.Gaussian(pomp.Brownian()), LEVEL | {"scale": 0.3}
+REVERTING = {"level.mean": 1.5, "level.reversion": 0.2, "level.volatility": 0.4}
+COMPARED = {"Gaussian": LOCAL, "Poisson": (pomp.Poisson(pomp.OrnsteinUhlenbeck()), REVERTING)}
 PARTICLES = 500
 
 
@@ -62,40 +64,33 @@ def bias() -> Iterator[Row]:
         )
 
 
-def agreement() -> Iterator[Row]:
+def agreement(name: str, seed: int = 1) -> Row:
     from pystan_mm.fits.arviz_bridge import _arviz
 
-    def error(draws: np.ndarray, prob: float | None) -> float:
+    def score(one: np.ndarray, other: np.ndarray, prob: float | None) -> float:
         how = {"method": "mean"} if prob is None else {"method": "quantile", "prob": prob}
-        return np.asarray(_arviz().mcse(draws, **how)).item()
+        errors = (np.asarray(_arviz().mcse(draws, **how)).item() for draws in (one, other))
+        figure = np.mean if prob is None else partial(np.quantile, q=prob)
+        return (figure(one) - figure(other)) / math.hypot(*errors)
 
-    reverting = {"level.mean": 1.5, "level.reversion": 0.2, "level.volatility": 0.4}
-    for name, (model, params) in {
-        "Gaussian, Brownian": LOCAL,
-        "Poisson, Ornstein-Uhlenbeck": (pomp.Poisson(pomp.OrnsteinUhlenbeck()), reverting),
-    }.items():
-        series = simulated(model, params, 150)
-        stan, pmmh = (
-            model.fit(series, seed=1, draws=4000, method=method, engine="embedded", progress=False)
-            for method in ("nuts", "pmmh")
-        )
-        scores = []
-        for (*_, one), (*_, other) in zip(
-            *(rows(f._record.posterior) for f in (stan, pmmh)), strict=True
-        ):
-            for prob in (None, 0.05, 0.95):
-                figure = np.mean if prob is None else partial(np.quantile, q=prob)
-                scores.append(
-                    (figure(one) - figure(other)) / math.hypot(error(one, prob), error(other, prob))
-                )
-        yield (
-            f"PMMH minus Stan, {name}",
-            "within Monte Carlo error",
-            f"at most {np.abs(scores).max():.1f} standard errors over {len(scores)} figures "
-            f"({pmmh.provenance['particles']} particles, variance "
-            f"{pmmh.provenance['log_likelihood_variance']:.2f}, least ESS "
-            f"{pmmh.summary()['ess_bulk'].min():.0f})",
-        )
+    model, params = COMPARED[name]
+    series, options = simulated(model, params, 150), {"engine": "embedded", "progress": False}
+    stan, pmmh = (
+        model.fit(series, seed=seed, draws=4000, method=method, **options)
+        for method in ("nuts", "pmmh")
+    )
+    pairs = zip(*(rows(fit._record.posterior) for fit in (stan, pmmh)), strict=True)
+    scores = np.array(
+        [[score(one[2], other[2], prob) for prob in (None, 0.05, 0.95)] for one, other in pairs]
+    )
+    return (
+        f"PMMH minus Stan, {name}, seed {seed}",
+        "within Monte Carlo error",
+        f"at most {np.abs(scores).max():.1f} standard errors over {scores.size} figures "
+        f"({pmmh.provenance['particles']} particles, variance "
+        f"{pmmh.provenance['log_likelihood_variance']:.2f}, least ESS "
+        f"{pmmh.summary()['ess_bulk'].min():.0f})",
+    )
 
 
 def timer(job: Callable[[], object]) -> Timer:
@@ -205,5 +200,8 @@ def memory() -> Iterator[Row]:
 
 
 def measure() -> Iterator[Row]:
-    for part in (memory, speed, bias, agreement):
+    for part in (memory, speed, bias):
         yield from part()
+    yield agreement("Gaussian")
+    yield agreement("Gaussian", seed=2)
+    yield agreement("Poisson")

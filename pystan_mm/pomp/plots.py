@@ -85,6 +85,13 @@ def forecast(
     )
     ax = style.axes(ax, style.WIDE)
     _data(fit, span, ax)
+    if not isinstance(fit.data, Series):
+        # Events have no height, so their fitted rate leads up to its forecast.
+        recent = fit._steps.times >= span.start
+        rate = fit.states()["mean"][recent]
+        ax.plot(
+            span.x(fit._steps.times[recent]), rate, color=style.MUTED, lw=1.1, label="fitted rate"
+        )
     _band(ax, span.x(future), table, "forecast", f"{style.percent(prob)} interval")
     ax.axvline(span.x(future)[0], color=style.MUTED, linewidth=0.7, linestyle=":")
     span.label_axis(ax)

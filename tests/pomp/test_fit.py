@@ -135,6 +135,8 @@ def test_a_cox_process_is_fitted_checked_and_saved(tmp_path):
     states = fit.states(prob=0.9)
     rate = np.interp(states["time"], truth.states["time"], truth.states["mean"])
     assert 0.75 < np.mean((states["lower"] < rate) & (rate < states["upper"])) < 0.99
+    lines = pomp.plots.forecast(fit, matplotlib.figure.Figure().subplots()).lines
+    assert lines[1].get_ydata()[-1] == pytest.approx(lines[2].get_ydata()[0], rel=0.01)
     check = fit.check(draws=1, particles=200)
     assert len(check.gaps) == len(truth.events)
     assert check.gaps.mean() == pytest.approx(1, abs=0.1)
