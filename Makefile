@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint tutorial bench stanmodels
+.PHONY: demo test test-docs lint tutorial bench stanmodels reference
 
 demo: $(VENV)/.installed
 	$(BIN)/pystan-mm fit mmpp examples/coal.csv --seed 1
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-docs: $(VENV)/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m docs tests/test_docs.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -23,6 +26,9 @@ bench: $(VENV)/.installed-bench
 
 stanmodels: $(VENV)/.installed
 	$(BIN)/python stanmodels/render.py
+
+reference: $(VENV)/.installed
+	$(BIN)/python -m tests.surface
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

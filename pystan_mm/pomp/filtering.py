@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from pystan_mm.data.events import Events
+from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
 from pystan_mm.errors import InputError
-from pystan_mm.fits.times import one_time, rounding
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.intervals import checked_prob

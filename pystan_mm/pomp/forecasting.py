@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.data.placing import as_times, duration, placed, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import reworded
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.errors import InputError
-from pystan_mm.fits.times import as_times, duration, placed, rounding
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.bootstrap import resample
 from pystan_mm.numerics.intervals import central_interval, checked_prob

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.units import unit_length
 from pystan_mm.errors import InputError
-from pystan_mm.fits.times import duration
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State

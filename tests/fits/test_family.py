@@ -4,10 +4,10 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
+from pystan_mm.family_fitting import fitted_family
 
 import pystan_mm as mm
 from pystan_mm import loading
-from pystan_mm.family_fitting import fitted_family
 from pystan_mm.fits.diagnostics import mixing
 from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.nuts import Target, run_nuts

@@ -1,1 +1,0 @@
-from pystan_mm.models.fitting import fitted_family  # noqa: F401  (moved)

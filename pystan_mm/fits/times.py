@@ -1,1 +1,0 @@
-from pystan_mm.data.placing import *  # noqa: F403  (moved: import pystan_mm.data.placing)

@@ -1,0 +1,174 @@
+"""The public interface, found by walking from ``pystan_mm.__all__``.
+
+``make reference`` writes it to ``tests/interface.txt`` and, with the docstrings, to
+``docs/reference.md``.
+"""
+
+import argparse
+import dataclasses
+import inspect
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pystan_mm as mm
+from pystan_mm.cli import build_parser
+from pystan_mm.data import Groups
+from pystan_mm.models.model import Model
+
+ROOT = Path(__file__).parents[1]
+PINNED, REFERENCE = ROOT / "tests/interface.txt", ROOT / "docs/reference.md"
+RESULTS = "results"
+_HEADING = """# API reference
+
+`make reference` builds this page from the docstrings. What it lists is public and stays working;
+all other names are private. Inherited methods are under the first class that has them.
+"""
+
+
+class Item(NamedTuple):
+    """A public thing, the module or the class that it is in, and the name that users write."""
+
+    section: str
+    name: str
+    thing: Any
+    is_member: bool = False
+
+
+def _is_ours(thing):
+    return inspect.isclass(thing) and thing.__module__.startswith("pystan_mm")
+
+
+def _function(thing):
+    for attribute in ("fget", "func", "__func__"):
+        thing = getattr(thing, attribute, thing)
+    return inspect.unwrap(thing) if inspect.isfunction(thing) else None
+
+
+def _exports(module, path):
+    found = [(f"{path}.{name}", getattr(module, name)) for name in module.__all__]
+    yield Item(path, path, module)
+    yield from (Item(path, name, thing) for name, thing in found if not inspect.ismodule(thing))
+    for name, thing in found:
+        if inspect.ismodule(thing):
+            yield from _exports(thing, name)
+
+
+def _members(item):
+    owners = [kind for kind in item.thing.__mro__ if _is_ours(kind)] if _is_ours(item.thing) else []
+    fields = [*getattr(item.thing, "_fields", ())] if owners else []
+    if owners and dataclasses.is_dataclass(item.thing):
+        fields = [field.name for field in dataclasses.fields(item.thing)]
+    members = {name: thing for kind in owners[::-1] for name, thing in vars(kind).items()}
+    for name, thing in sorted((members | dict.fromkeys(fields)).items()):
+        if not name.startswith("_"):
+            yield Item(item.section, f"{item.name}.{name}", thing, True)
+
+
+def _returned(thing):
+    """The package's own classes that a function names as its result."""
+    if function := _function(thing):
+        annotation = function.__annotations__.get("return")
+        if isinstance(annotation, str):
+            yield from filter(
+                _is_ours, map(function.__globals__.get, re.findall(r"\w+", annotation))
+            )
+        else:
+            yield from filter(_is_ours, [annotation, *getattr(annotation, "__args__", ())])
+
+
+def items() -> Iterator[Item]:
+    """Each export with its members, and then the classes that only come back as results."""
+    queue = list(_exports(mm, "mm"))
+    # Groups is only handed on, and Model is no more than what the five event models share.
+    seen = {Groups, Model} | {item.thing for item in queue if _is_ours(item.thing)}
+    for item in queue:
+        for each in (item, *_members(item)):
+            yield each
+            for kind in _returned(each.thing):
+                if kind not in seen:
+                    seen.add(kind)
+                    family = kind.__module__.split(".")[1]
+                    prefix = f"{family}." * (family in mm.__all__)
+                    queue.append(Item(RESULTS, prefix + kind.__name__, kind))
+
+
+def call(item: Item) -> str:
+    """The name, with its arguments if users call it."""
+    thing = item.thing
+    if _is_ours(thing):
+        # Users build a class that takes an argument of plain data or none; the rest are results.
+        thing = thing.__init__
+        private = {"record", "run", "outcomes"} & set(inspect.signature(thing).parameters)
+        if item.section == RESULTS or private or not inspect.isfunction(thing):
+            return item.name
+    if isinstance(thing, property | cached_property) or not (function := _function(thing)):
+        return item.name
+    plain = [
+        each.replace(annotation=inspect.Parameter.empty)
+        for name, each in inspect.signature(function).parameters.items()
+        if name not in ("self", "cls")
+    ]
+    return item.name + str(inspect.Signature(plain))
+
+
+def flags(parser: argparse.ArgumentParser) -> Iterator[str]:
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from flags(command)
+        elif action.dest != "help":
+            words = [parser.prog, "/".join(action.option_strings) or action.dest.upper()]
+            words += ["VALUE"] * bool(action.option_strings and action.nargs != 0)
+            yield " ".join(
+                words + [f"{{{','.join(map(str, action.choices or ()))}}}"] * bool(action.choices)
+            )
+
+
+def pinned_text() -> str:
+    return "\n".join([*map(call, items()), *flags(build_parser())]) + "\n"
+
+
+def _markdown(docstring: str) -> str:
+    """A NumPy docstring as Markdown."""
+    text = re.sub(r"``", "`", docstring)
+    summary, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", text, flags=re.M)
+    parts = [summary]
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title != "Examples":
+            body = re.sub(
+                r"^    ", "  ", re.sub(r"^(\S.*)", r"- `\1`", body, flags=re.M), flags=re.M
+            )
+        parts.append(f"**{title}**\n\n{body}")
+    joined = "\n\n".join(part.strip() for part in parts if part.strip())
+    return re.sub(r"^(>>> .*(?:\n.+)*)", r"```text\n\1\n```", joined, flags=re.M)
+
+
+def reference_text() -> str:
+    parts, shown, section = [_HEADING.strip()], set(), None
+    for item in items():
+        if item.section != section:
+            section = item.section
+            parts.append("## Results" if section == RESULTS else f"## `{section}`")
+        function = _function(item.thing)
+        if inspect.ismodule(item.thing):
+            parts.append(_markdown(inspect.getdoc(item.thing)))
+        elif (function or not item.is_member) and (function or item.name) not in shown:
+            shown.add(function or item.name)
+            parts.append(f"{'####' if item.is_member else '###'} `{item.name}`")
+            parts += [f"`{call(item)}`"] * (call(item) != item.name)
+            if function or _is_ours(item.thing):
+                parts.append(_markdown(inspect.getdoc(function or item.thing) or ""))
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def undocumented() -> list[str]:
+    things = ((item.name, _function(item.thing) or item.thing) for item in items())
+    return [name for name, thing in things if callable(thing) and not inspect.getdoc(thing)]
+
+
+if __name__ == "__main__":
+    PINNED.write_text(pinned_text(), encoding="utf-8")
+    REFERENCE.write_text(reference_text(), encoding="utf-8")

@@ -1,0 +1,15 @@
+from tests import surface
+
+
+def test_the_public_names_signatures_and_flags_are_the_pinned_ones():
+    pinned = surface.PINNED.read_text(encoding="utf-8").splitlines()
+    current = surface.pinned_text().splitlines()
+    lost = [line for line in pinned if line not in current]
+    assert not lost, "Programs may rely on these. They can only gain optional arguments."
+    assert current == pinned, "New names are promised for good. If so meant, run `make reference`."
+
+
+def test_the_reference_is_current_and_complete():
+    assert surface.undocumented() == []
+    page = surface.REFERENCE.read_text(encoding="utf-8")
+    assert page == surface.reference_text(), "Run `make reference`."
