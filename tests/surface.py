@@ -99,9 +99,9 @@ def call(item: Item) -> str:
     """The name, with its arguments if users call it."""
     thing = item.thing
     if _is_ours(thing):
-        # Users build a class that takes an argument of plain data or none; the rest are results.
+        # A class that is built from the package's inner objects only ever comes back as a result.
         thing = thing.__init__
-        private = {"record", "run", "outcomes"} & set(inspect.signature(thing).parameters)
+        private = {"record", "cloud", "outcomes"} & set(inspect.signature(thing).parameters)
         if item.section == RESULTS or private or not inspect.isfunction(thing):
             return item.name
     if isinstance(thing, property | cached_property) or not (function := _function(thing)):

@@ -24,7 +24,7 @@ from pystan_mm.fits.storage import write_whole
 from pystan_mm.marks import Categorical
 from pystan_mm.models.description import from_plain
 from pystan_mm.models.fitting import checked_settings
-from pystan_mm.models.model import Model, _program_text
+from pystan_mm.models.model import Model, program_text
 from pystan_mm.models.reuse import keep_earlier, saved_record
 from pystan_mm.options import seed_or_new
 from pystan_mm.process.likelihood import Likelihood
@@ -58,7 +58,7 @@ class Plan:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
-                "A batch takes an event model of one group, such as MMPP(), not "
+                "A batch takes a model of one group's events, such as MMPP(), not "
                 f"{described(model)}."
             )
         groups, asked = as_groups(events), _with_defaults(options)
@@ -66,7 +66,7 @@ class Plan:
         earlier_seed, earlier_files = _read_index(self.folder)
         given = {name: asked[name] for name in _SETTINGS}
         self.settings = checked_settings(earlier_seed if seed is None else seed, **given)
-        self.method, self.code = asked["method"], _program_text(asked["stan_code"])
+        self.method, self.code = asked["method"], program_text(asked["stan_code"])
         engine = engine_for(self.method, asked["engine"], self.code is not None)
         # Settled here, or the draws would depend on what each worker has installed.
         self.engine = named_engine(engine)

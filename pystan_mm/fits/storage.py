@@ -83,12 +83,6 @@ def write_saved(path: Path, saved: Saved, groups: Mapping[str, Any]) -> None:
     write_whole(path, buffer.getbuffer())
 
 
-def read_record(path: Path) -> tuple[Record, dict[str, Any]]:
-    """The record of a fit to events, and its model's description."""
-    saved = read_saved(path)
-    return as_record(path, saved), saved.model
-
-
 def as_record(path: Path, saved: Saved) -> Record:
     check_family(path, saved, EVENTS)
     with _whole(path):

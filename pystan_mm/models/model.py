@@ -261,7 +261,7 @@ class Model(Described):
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         engine = engine_for(method, engine, stan_code is not None)
-        likelihood, code = self._estimable(events), _program_text(stan_code)
+        likelihood, code = self._estimable(events), program_text(stan_code)
 
         def run() -> Record:
             return run_fit(
@@ -300,7 +300,7 @@ class Model(Described):
         return describe(self._title(), self._structure, self._arguments["mapping"])
 
 
-def _program_text(given: str | os.PathLike[str] | None) -> str | None:
+def program_text(given: str | os.PathLike[str] | None) -> str | None:
     if given is None or (isinstance(given, str) and "{" in given):
         return given
     try:

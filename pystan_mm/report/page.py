@@ -177,6 +177,7 @@ def _states(fit: AnyFit, posterior: Params) -> list[dict[str, Any]]:
     for state in range(structure.states if structure.states > 1 else 0):
         exciting = state - (structure.states - structure.exciting_states)
         per = f"events per {unit or 'unit of time'}" + " at baseline" * (exciting >= 0)
+        per += ", where the terms are 0" * structure.varies
         wanted = [
             ("rate", state, per),
             (

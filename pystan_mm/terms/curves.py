@@ -5,8 +5,9 @@ few further parameters, which are estimated too, say how rough they are. In the 
 curve, the weights are independent, or nearly so for the Ornstein-Uhlenbeck process.
 """
 
+from abc import abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Curve(Part):
     """The base of the random curves."""
 
     _degree = 1
-    _roughness: dict[str, Roughness]
+    _roughness: ClassVar[dict[str, Roughness]]
 
     def _define_curve(self, knots: Any, start: Any, end: Any, by_state: Any, name: Any) -> None:
         knots = whole_number(knots, "knots", 3, MAX_WEIGHTS)
@@ -82,9 +83,9 @@ class Curve(Part):
         pinned = np.eye(size)[0] / (_MEAN_SD**2 * size)
         return Spectrum(basis / np.linalg.norm(basis, axis=0), 4 * np.sin(angles / 2) ** 2, pinned)
 
+    @abstractmethod
     def _precision(self, spacing: float, *roughness: float) -> Floats:
         """The precision of the weights along each column of the basis."""
-        raise TypeError("Curve is a base, not a term.")
 
     def _draw(self, spacing: float, rng: np.random.Generator, *roughness: float) -> Floats:
         noise = rng.standard_normal(self._size) / np.sqrt(self._precision(spacing, *roughness))
@@ -111,7 +112,7 @@ class Spline(Curve):
     _kind = "spline"
     _degree = 3
     _default_prior = "normal, with penalised second differences and mean 0"
-    _roughness = {"sd": Roughness(1, 0, 1.5, "1")}  # noqa: RUF012
+    _roughness: ClassVar = {"sd": Roughness(1, 0, 1.5, "1")}
 
     def __init__(
         self,
@@ -156,9 +157,9 @@ class Latent(Curve):
     ) -> None:
         self._define_curve(knots, start, end, by_state, name)
 
+    @abstractmethod
     def _step(self, spacing: float, *roughness: float) -> tuple[float, float]:
         """From one knot to the next: the share of the value that is kept, and the noise's size."""
-        raise TypeError("Latent is a base, not a term.")
 
     def _continued(
         self, last: Floats, count: int, spacing: float, rng: np.random.Generator, *roughness: float
@@ -184,7 +185,7 @@ class Brownian(Latent):
     """
 
     _default_prior = "Brownian motion with mean 0"
-    _roughness = {"volatility": Roughness(1, -0.5, 1.5, "1 / sqrt(its span)")}  # noqa: RUF012
+    _roughness: ClassVar = {"volatility": Roughness(1, -0.5, 1.5, "1 / sqrt(its span)")}
 
     def _precision(self, spacing: float, *roughness: float) -> Floats:
         return self._spectrum.penalty / (spacing * roughness[0] ** 2) + self._spectrum.pinned
@@ -206,7 +207,7 @@ class OrnsteinUhlenbeck(Latent):
     """
 
     _default_prior = "a stationary Ornstein-Uhlenbeck process"
-    _roughness = {  # noqa: RUF012
+    _roughness: ClassVar = {
         "sd": Roughness(0.5, 0, 1, "0.5"),
         "reversion": Roughness(10, -1, 1.25, "10 / its span"),
     }

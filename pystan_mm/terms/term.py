@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from abc import ABC, abstractmethod
 from typing import Any, NoReturn
 
 import numpy as np
@@ -78,7 +79,7 @@ class Sum(Term):
         return " + ".join(map(repr, self._terms))
 
 
-class Part(Term):
+class Part(Term, ABC):
     """A term with one parameter: ``_size`` weights of the functions of its ``_shape``."""
 
     _kind: str
@@ -101,8 +102,9 @@ class Part(Term):
         """What each weight belongs to."""
         return list(range(self._size))
 
+    @abstractmethod
     def _shape(self, axis: Axis) -> Shape:
-        raise TypeError(f"{type(self).__name__} is a base, not a term.")
+        """Its functions of time, on this axis."""
 
 
 def checked_by_state(given: Any) -> bool | None:

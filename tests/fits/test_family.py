@@ -4,7 +4,6 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from pystan_mm.family_fitting import fitted_family
 
 import pystan_mm as mm
 from pystan_mm import loading
@@ -13,7 +12,7 @@ from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.nuts import Target, run_nuts
 from pystan_mm.fits.record import Packed
 from pystan_mm.models.described import Described
-from pystan_mm.models.fitting import checked_settings
+from pystan_mm.models.fitting import checked_settings, fitted_family
 
 CODE = """
 data { int N; vector[N] y; }
