@@ -21,8 +21,11 @@ from pystan_mm.loading import load
 from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filtering import Step
+from pystan_mm.pomp.interrupts import STOPS
 
-_SAVE_EVERY = 5.0
+_SAVE_EVERY, _PATIENCE = 5.0, 1.0
+# In spans of the fitted data. One mistyped time would put all later lines out of order.
+_LONGEST_JUMP = 100
 
 
 def add_filter_command(commands: Any) -> None:
@@ -32,7 +35,7 @@ def add_filter_command(commands: Any) -> None:
         help=summary,
         description=f"{summary}. A line that is unreadable or out of order is reported and left "
         "out; the filter goes on, and exits with status 2 at the end.",
-        epilog="For example: tail -f counts.csv | pystan-mm filter results --state filter.npz",
+        epilog="For example: tail -n 0 -f counts.csv | pystan-mm filter results --state filter.npz",
     )
     add = parser.add_argument
     add(
@@ -48,7 +51,7 @@ def add_filter_command(commands: Any) -> None:
     add("--seed", type=int, metavar="N", help="(default: the fit's own)")
     add = parser.add_argument_group("the lines (by default a time, then a value)").add_argument
     add("--time", action="append", metavar="COL", help="a name, or a position from 0")
-    add("--value", metavar="COL", help="likewise")
+    add("--value", metavar="COL", help="likewise; Cox: 1 an event, 0 none, empty not watched")
     add("--time-format", metavar="FORMAT", help="as for `fit`")
     add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="or January 2")
@@ -79,7 +82,8 @@ def _filter(args: argparse.Namespace) -> int:
     reader = LineReader(scale, options, **layout, events=structure.family == "Cox")
     running, refused, saved = _opened(fit, args), 0, time.monotonic()
     print(",".join(Step._fields), flush=True)
-    with _kept(running, args.state):
+    reached, farthest, stopper = running._time, math.inf, _Stopper()
+    with _kept(running, args.state, stopper):
         for number, line in enumerate(sys.stdin.buffer, 1):
             if b"\0" in line:
                 raise InputError(
@@ -87,21 +91,38 @@ def _filter(args: argparse.Namespace) -> int:
                 )
             try:
                 row = reader.read(line.decode(errors="replace"), number)
-                step = row and _step(running, row, prob, number)
+                if row and row[0] > farthest:
+                    raise UnreadableLine(
+                        f"Line {number}: the time {scale.show(row[0])} is over {_LONGEST_JUMP} "
+                        "times the fitted span after the last. If it is right, run the command "
+                        "again."
+                    )
+                if row:
+                    with stopper.waiting():
+                        _write(_step(running, row, prob, number))
+                    farthest = running._time + _LONGEST_JUMP * fit._steps.span
             except UnreadableLine as error:
                 print(
                     f"pystan-mm: error: {error} The line was left out.", file=sys.stderr, flush=True
                 )
                 refused += 1
                 continue
-            if step:
-                shown = f"{step.time:.15g}" if scale.origin is None else step.time.isoformat()
-                numbers = ("" if math.isnan(each) else f"{each:.10g}" for each in step[1:])
-                print(shown, *numbers, sep=",", flush=True)
+            if row and running._time == reached:
+                reached = math.nan
+                warn_of_data(
+                    f"Line {number} is at the time that the filter had reached, and counts as one "
+                    "more observation there. Give only the lines that it has not had."
+                )
             if args.state and time.monotonic() > saved + _SAVE_EVERY:
                 running.save(args.state)
                 saved = time.monotonic()
     return 2 if refused else 0
+
+
+def _write(step: Step) -> None:
+    shown = f"{step.time:.15g}" if isinstance(step.time, float) else step.time.isoformat()
+    numbers = ("" if math.isnan(each) else f"{each:.10g}" for each in step[1:])
+    print(",".join([shown, *numbers]), flush=True)
 
 
 def _step(running: pomp.Filter, row: tuple[float, float | None], prob: float, number: int) -> Step:
@@ -134,13 +155,36 @@ def _opened(fit: pomp.Fit, args: argparse.Namespace) -> pomp.Filter:
     return running
 
 
+class _Stopper:
+    """A signal's handler that lets a line finish, so that the output and the state agree."""
+
+    def __init__(self) -> None:
+        self._until, self._heard = -math.inf, False
+
+    def __call__(self, *_: Any) -> None:
+        if time.monotonic() > self._until:
+            raise KeyboardInterrupt
+        self._heard = True
+
+    @contextlib.contextmanager
+    def waiting(self) -> Iterator[None]:
+        self._until = time.monotonic() + _PATIENCE
+        try:
+            yield
+        finally:
+            self._until = -math.inf
+            if self._heard:
+                raise KeyboardInterrupt
+
+
 @contextlib.contextmanager
-def _kept(running: pomp.Filter, path: Path | None) -> Iterator[None]:
-    """Save the filter however the stream ends, a service manager's SIGTERM included."""
+def _kept(running: pomp.Filter, path: Path | None, stopper: _Stopper) -> Iterator[None]:
+    """Save the filter however the stream ends, SIGTERM and a closed terminal included."""
     with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for stop in STOPS:
+                if signal.getsignal(stop) not in (signal.SIG_IGN, None):  # as under nohup
+                    stack.callback(signal.signal, stop, signal.signal(stop, stopper))
         if path:
-            if threading.current_thread() is threading.main_thread():
-                before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-                stack.callback(signal.signal, signal.SIGTERM, before)
             stack.callback(running.save, path)
         yield

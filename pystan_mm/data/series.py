@@ -43,6 +43,8 @@ class Series:
     _values: NDArray[np.float64]
 
     def __init__(self, times: Any, values: Any, *, unit: str | None = None) -> None:
+        if str(getattr(times, "dtype", "")).startswith("period["):
+            raise InputError("The times are periods. Give their starts, as to_timestamp() does.")
         try:
             stamps = as_stamps(times)
         except InputError as error:

@@ -33,7 +33,7 @@ class UnreadableLine(InputError):
 
 
 class LineReader:
-    """Turns lines into a time on ``scale`` and a value. With ``events``, lines have no value."""
+    """Turns lines into a time on ``scale`` and a value. With ``events``, a value is optional."""
 
     def __init__(
         self,
@@ -54,26 +54,42 @@ class LineReader:
             )
         self._decimal, self._events = decimal, events
         self._heading: Table | None = None
+        self._guessing = self._separator is None
 
     def read(self, line: str, number: int) -> tuple[float, float | None] | None:
         """None for a blank line, a comment or the header."""
         line = line.lstrip("\ufeff").rstrip("\r\n")
         if not line.strip(" \t,;") or line.lstrip().startswith("#"):
             return None
-        if self._separator is None:
-            marks = "\t;|" + "," * (self._decimal != ",")
-            self._separator = next((mark for mark in marks if mark in line), " ")
+        marks = "\t;|" + "," * (self._decimal != ",")
+        mark = next((mark for mark in marks if mark in line), " ")
+        # A space would cut no cell from this line, and its comma would pass for a decimal mark.
+        foreign = self._separator == " " != mark and len(self._cells(line, number)) == 1
+        foreign &= not self._events
+        if self._guessing and (self._heading is None or foreign):
+            self._separator, self._heading = mark, None  # what came before was only a greeting
+        elif foreign:
+            raise UnreadableLine(
+                f"Line {number} is split by {mark!r}, and the others by spaces. Check --separator "
+                "and --decimal."
+            )
         cells = self._cells(line, number)
         if self._heading is None:
+            if len(cells) == 1 and not self._events:
+                raise UnreadableLine(
+                    f"Line {number} has one cell, not a time and a value. Check --separator."
+                )
             self._heading = self._settle(cells)
         heading = self._heading
         if heading.has_header and cells == heading.names:
             return None
+        self._guessing = False
         if self._separator == " " and len(cells) == self._value == len(heading.names) - 1:
             cells.append("")
         if len(cells) != len(heading.names):
             raise UnreadableLine(
-                f"Line {number} has {len(cells)} cells, and the first had {len(heading.names)}."
+                f"Line {number} has {len(cells)} cell{'s' * (len(cells) > 1)}, and the first had "
+                f"{len(heading.names)}."
             )
         try:
             return self._time(cells, number), self._number(cells, number)
@@ -99,7 +115,7 @@ class LineReader:
         heading = Table("standard input", labels, [], np.empty(0, np.int64), facts=facts)
         heading = replace(heading, has_header=has_header, decimal=self._decimal)
         time, value = self._asked
-        self._value = None if value is None or self._events else heading.find(value, "value")
+        self._value = None if value is None else heading.find(value, "value")
         free = [k for k in range(len(cells)) if k != self._value]
         timely = [k for k in free if has_header and names.is_time_name(labels[k])]
         self._times = list(heading.find_all(time, "time").values())

@@ -87,7 +87,28 @@ def read_series(
     scale, placed, _ = _on_one_scale(selection.times, [], options.unit)
     if kind == "duration":
         _warn_of_midnight(placed, scale, table)
+    _warn_of_several(selection.table, placed, {*times, column})
     return on_scale(placed, read_values(selection.table, column, skip_unreadable), scale)
+
+
+def _warn_of_several(table: "Table", times: NDArray[np.float64], used: set[int]) -> None:
+    """Most times repeat, and a column of a few labels tells the repeats apart."""
+    moments = len(np.unique(times))
+    if 3 * moments > 2 * len(times):
+        return
+    for column in sorted(set(range(len(table.names))) - used):
+        labels = list(table.text(column))
+        count = len(set(labels))
+        if count <= 2 * len(times) / moments and 2 * count <= len(times) == len(
+            set(zip(times.tolist(), labels, strict=True))
+        ):
+            name = table.names[column]
+            warn_of_data(
+                f"Column {name!r} seems to tell {count} series apart, which were read as repeated "
+                f"measurements of one. To keep one, set where (--where), as in '{name} = "
+                f"{labels[0]}'."
+            )
+            return
 
 
 def series_columns(
@@ -123,10 +144,31 @@ def _find_times(table: "Table", value: int | None) -> list[int]:
         first = 1 if value == 0 else 0
         other = table.names[1 - first]
         rival = value is None and (names.is_time_name(other) or names.mentions_time(other))
-        numeric = column_kind(table, first) == "number" and _may_hold_values(table, 1 - first)
-        if numeric and not rival and _is_sorted(table, first):
+        kind, paired = column_kind(table, first), _may_hold_values(table, 1 - first)
+        doubtful = (
+            value is None and names.is_unit(other) and not _speaks_of_time(table.names[first])
+        )
+        if kind == "number" and doubtful:
+            raise InputError(
+                f"Cannot tell whether {table.names[first]!r} or {other!r} holds the times in "
+                f"{table.source}. Name the column with time (--time)."
+            )
+        # Text beside numbers holds the times, in a form that only time_format can read.
+        if (
+            paired
+            and not rival
+            and (kind is None or (kind == "number" and _is_sorted(table, first)))
+        ):
             return [first]
-    return find_time(table, set() if value is None else {value}, set(), False)
+    called = {i for i, name in enumerate(table.names) if names.name_key(name) == "value"}
+    return find_time(table, called if value is None else {value}, set(), False)
+
+
+def _speaks_of_time(name: str) -> bool:
+    from pystan_mm.data import names
+
+    tests = (names.is_time_name, names.mentions_time, names.mentions_date, names.stated_unit)
+    return any(test(name) for test in tests)
 
 
 def _may_hold_values(table: "Table", column: int) -> bool:

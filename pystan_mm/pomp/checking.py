@@ -7,6 +7,7 @@ that is just the rescaled gap. So the tests are those of time rescaling.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def check(
 
 
 def _stretches(steps: Steps, ends: Any) -> Any:
-    for first, last in zip([0, *(ends[:-1] + 1)], ends + 1, strict=True):
+    for first, last in pairwise([0, *(ends + 1)]):
         some = slice(first, last)
         yield replace(
             steps, times=steps.times[some], gaps=steps.gaps[some], values=steps.values[some]
@@ -92,4 +93,4 @@ def _rescaled_gaps(steps: Steps, cloud: Cloud) -> Floats:
         cloud.advance(
             replace(stretch, times=stretch.times[-1:], gaps=np.zeros(1), values=np.ones(1))
         )
-    return np.array(gaps).T
+    return np.reshape(gaps, (-1, len(cloud.draws))).T

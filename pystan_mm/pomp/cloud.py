@@ -9,6 +9,7 @@ from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.bootstrap import GAUSSIAN, RESAMPLING, run_filter
 from pystan_mm.options import one_of, whole_number
+from pystan_mm.pomp.interrupts import uninterrupted
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params, Structure
 
@@ -81,7 +82,8 @@ class Cloud:
             if steps.gaps[first] > 0:
                 self._move_sdes(steps.gaps[first])
             parts.append(
-                run_filter(
+                uninterrupted(
+                    run_filter,
                     *(self.rows, self.laws, family, self.extras),
                     *(steps.gaps[some], values[some], steps.design[some]),
                     *(self.scheme, self.rng, self.signals),

@@ -133,8 +133,9 @@ class Cox(Model):
 class Seasonal(Model):
     """A cycle whose shape changes: the sum over h of x_2h-1 cos(h w t) + x_2h sin(h w t).
 
-    Here w = 2 pi / period, and each x moves as ``state`` does. Dates count t from 1970 (UTC). On
-    its own, or on the left of a sum, it has Gaussian observations.
+    Here w = 2 pi / period, and each x moves as ``state`` does. For dates, t follows the clock on
+    the wall, through daylight saving, and is 0 at midnight, on Monday, and at the new year of 2001.
+    On its own, or on the left of a sum, it has Gaussian observations.
 
     Parameters
     ----------

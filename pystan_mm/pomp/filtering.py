@@ -91,8 +91,8 @@ class Filter:
         time : float or date
             No earlier than ``Filter.time``.
         value : float, optional
-            None or NaN is missing. For a Cox process leave it out for an event, or give 0 to say
-            that none has come by ``time``.
+            None or NaN is missing. For a Cox process leave it out for an event, give 0 to say
+            that none has come by ``time``, or NaN to say that nothing was watched until then.
         prob : float
             The probability that the forecast's interval holds.
         """
@@ -162,7 +162,12 @@ class Filter:
         check_kind(self._cloud.structure, data)
         if isinstance(data, Series):
             return zip(times_on(data.times, scale_of(data), self._scale), data.values, strict=True)
-        pairs = [(data.start, 0), *((time, 1) for time in data.times), (data.end, 0)]
+        # Nothing was watched between the time reached and a window that starts later.
+        pairs = [
+            (data.start, 0 if math.isnan(self._time) else math.nan),
+            *((time, 1) for time in data.times),
+            (data.end, 0),
+        ]
         times, values = np.array([pair for pair in pairs if pair[0] is not None]).T
         return zip(times_on(times, scale_of(data), self._scale), values, strict=True)
 
@@ -181,14 +186,23 @@ class Filter:
         try:
             return one_time(given, self._scale, "time", np.nan_to_num(self._time))
         except InputError as error:
-            raise reworded(error) from None
+            cure = ""
+            if (
+                math.isnan(self._time)
+                and self._scale == Scale()
+                and "cannot be dates" in str(error)
+            ):
+                cure = " Or use model.filter(params, mm.Series([date], [None], unit=...))."
+            raise InputError(f"{reworded(error)}{cure}") from None
 
     def _take(self, time: float, given: Any, prob: float) -> Step:
         cloud, value, show = self._cloud, as_value(given, "value"), self._scale.show
         is_cox, begun = cloud.structure.family == "Cox", not math.isnan(self._time)
-        if is_cox and (value := 1.0 if given is None else value) not in (0, 1):
+        value = 1.0 if is_cox and given is None else value
+        if is_cox and not (value in (0, 1) or math.isnan(value)):
             raise InputError(
-                f"A Cox process takes a time alone, or with 0 for no event; not {given!r}."
+                "A Cox process takes a time alone for an event, with 0 for none, or with NaN for "
+                f"the end of a stretch that was not watched; not {given!r}."
             )
         since = self._time if begun else time
         if time < since and time < since - rounding(self._scale, time, since):
@@ -200,33 +214,38 @@ class Filter:
         before = cloud.rows, cloud.rng.bit_generator.state
         try:
             cloud.rows = cloud.rows.copy()
-            ahead, silence = self._silence(time, since)
+            ahead, silence = self._silence(time, since, is_cox and not math.isnan(value))
             weights = cloud.weights
             # A Cox process's first event only opens its window.
-            seen = np.array([value * (begun or not is_cox)])
+            seen = np.array([float(value == 1 and begun) if is_cox else value])
             logs, ess = cloud.advance(
                 divided(cloud.structure, self._scale, np.array([time]), seen, ahead)
             )[..., -1]
             forecast = predicted(cloud, weights, prob, self._forecasts)
+            log_likelihood = 0.0
+            if not math.isnan(value):
+                log_likelihood = float(np.logaddexp.reduce(logs + silence) - math.log(len(logs)))
+            step = Step(shown, value, *forecast, float(ess.sum()), log_likelihood)
+            if log_likelihood == -math.inf and math.isnan(self._impossible_at):
+                self._impossible_at = time
         except BaseException:
             cloud.rows, cloud.rng.bit_generator.state = before
             raise
-        log_likelihood = 0.0
-        if not math.isnan(value):
-            log_likelihood = float(np.logaddexp.reduce(logs + silence) - math.log(len(logs)))
-        if log_likelihood == -math.inf and math.isnan(self._impossible_at):
-            self._impossible_at = time
+        finally:
+            cloud.observes = True
         self._time, self._log_likelihood = time, self._log_likelihood + log_likelihood
-        return Step(shown, value, *forecast, float(ess.sum()), log_likelihood)
+        return step
 
-    def _silence(self, time: float, since: float) -> tuple[float, Floats | float]:
+    def _silence(self, time: float, since: float, watched: bool) -> tuple[float, Floats | float]:
         """Go up to ``time`` first if that takes steps which may change the weights."""
         structure = self._cloud.structure
         if structure.longest_step == math.inf:
             return since, 0.0
-        nothing = np.array([0.0 if structure.family == "Cox" else math.nan])
-        steps = divided(structure, self._scale, np.array([time]), nothing, since)
-        return time, self._cloud.advance(steps)[0].sum(axis=1)
+        steps = divided(structure, self._scale, np.array([time]), np.zeros(1), since)
+        self._cloud.observes = watched
+        logs = self._cloud.advance(steps)[0].sum(axis=1)
+        self._cloud.observes = True
+        return time, logs
 
     def __repr__(self) -> str:
         filters, _, particles = self._cloud.rows.shape

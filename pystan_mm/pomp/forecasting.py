@@ -1,11 +1,13 @@
 """Forecasts from weighted particles, and the times that they are for."""
 
 import copy
+import datetime as dt
 import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times, duration, placed, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import reworded
@@ -15,12 +17,15 @@ from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.bootstrap import resample
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.pomp.cloud import Cloud, generator
+from pystan_mm.pomp.interrupts import uninterrupted
 from pystan_mm.pomp.steps import divided
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DEFAULT_TIMES, _MOST_TIMES = 100, 500
+# In widths of the particles' central half. Farther out, one particle can move the mean.
+_RUNAWAY = 1000
 
 
 def times_on(times: Floats, theirs: Scale, ours: Scale) -> Floats:
@@ -46,6 +51,8 @@ def future_times(scale: Scale, since: float, horizon: Any, times: Any, gap: floa
         raise InputError("Give either horizon, as in forecast(24), or times=[...].")
     try:
         if times is None:
+            if np.ndim(horizon) or isinstance(horizon, dt.date | np.datetime64):
+                raise InputError("horizon is one length of time. Give times as times=[...].")
             length = duration(horizon, scale, "horizon")
             count = max(round(min(length / gap, _MOST_TIMES)), 1) if gap else _DEFAULT_TIMES
             return since + np.linspace(0, length, count + 1)[1:]
@@ -69,10 +76,17 @@ def predicted(
     if not weights.any():
         return math.nan, math.nan, math.nan
     chosen = np.empty(len(signals), np.int64)
-    resample(weights, 0, rng, chosen)
+    uninterrupted(resample, weights, 0, rng, chosen)
     signals, extras = signals[chosen], cloud.extras[chosen // cloud.signals.shape[1]]
     lower, upper = central_interval(law.sample(signals, extras, rng), prob).tolist()
     return float(law.mean(signals).mean()), lower, upper
+
+
+def _ran_away(signals: Floats) -> bool:
+    if not np.isfinite(signals).all():
+        return True
+    low, high = central_interval(signals, 0.5)
+    return bool(low < high and np.ptp(signals) > _RUNAWAY * (high - low))
 
 
 def forecast_table(
@@ -82,9 +96,16 @@ def forecast_table(
 
     cloud, prob, rows = copy.copy(start), checked_prob(prob), []
     cloud.rows, cloud.rng, cloud.observes = start.rows.copy(), generator(seed, 7), False
+    watched = bool(cloud.structure.sdes)
     for before, time in zip([since, *future[:-1]], future, strict=True):
         cloud.advance(divided(cloud.structure, scale, np.array([time]), np.array([np.nan]), before))
         rows.append(predicted(cloud, start.weights, prob, cloud.rng))
+        if watched and _ran_away(cloud.signals[start.weights > 0]):
+            watched = False
+            warn_of_data(
+                f"Some of the SDE's paths have blown up by {scale.show(time)}, so the forecast "
+                "is unreliable from there, its mean above all. Lower the SDE's step."
+            )
     table = pd.DataFrame(rows, columns=["mean", "lower", "upper"])
     table.insert(0, "time", scale.clock(future))
     return table

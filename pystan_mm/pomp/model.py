@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -251,6 +252,12 @@ class Model(Described):
                 "particles, resampling, thin and checkpoint are for the method 'pmmh'. Set method "
                 "(--method) to that, or leave them out."
             )
+        if (
+            checkpoint
+            and file
+            and len({Path(p).expanduser().resolve() for p in (checkpoint, file)}) == 1
+        ):
+            raise InputError("The fit would replace its checkpoint. Give file another name.")
         resumed, space = Checkpoint(checkpoint), Space(steps_of(self._structure, data))
         given = resumed.seed if seed is None else seed
         settings = checked_settings(given, chains, warmup, draws, target_accept, max_depth)

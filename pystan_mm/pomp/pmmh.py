@@ -29,7 +29,6 @@ from pystan_mm.pomp.paths import kept_draws, packed_paths
 from pystan_mm.pomp.problems import mixing_problems
 from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.structure import phase_of
 from pystan_mm.stan.sampling import Settings, cores
 
 _FEWEST_PARTICLES, _MOST_PARTICLES, _FIRST_PARTICLES = 20, 20_000, 100
@@ -152,7 +151,7 @@ class Checkpoint:
 
 def _identity(space: Space, options: Options, settings: Settings) -> dict[str, Any]:
     steps = space.steps
-    numbers = np.concatenate([steps.times, steps.values, [phase_of(steps.scale)]])
+    numbers = np.concatenate([steps.times, steps.values, steps.design.ravel().round(9) + 0.0])
     return {
         "data": hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).tobytes()).hexdigest(),
         "model": json.dumps(as_plain(space.structure), sort_keys=True),

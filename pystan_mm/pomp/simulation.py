@@ -8,6 +8,7 @@ import numpy as np
 from pystan_mm.data.events import Events
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import Series, on_scale
+from pystan_mm.data.units import unit_name
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.cloud import Cloud, generator
@@ -53,6 +54,11 @@ def simulate(
         ends = np.array([0, positive_number(end, "end")])
         steps = divided(structure, Scale(), ends, np.zeros(2), 0.0)
     elif isinstance(times, Series):
+        if unit is not None and unit_name(unit) != times.unit:
+            raise InputError(
+                f"A Series keeps its own unit, here {times.unit!r}. Leave out unit, or build the "
+                f"Series with unit={unit!r}."
+            )
         steps = steps_of(structure, times)
     else:
         times = list(times) if hasattr(times, "__next__") else times

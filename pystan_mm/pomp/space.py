@@ -48,7 +48,7 @@ def _default_prior(steps: Steps, parameter: Parameter) -> Prior:
     values, span = steps.values[steps.seen], steps.span
     mean, family = (values.sum() + 0.5) / (len(values) + 1), steps.structure.family
     if family == "Gaussian":
-        centre, spread = values.mean(), values.std()
+        centre, spread = values.mean(), values.std() * (np.ptp(values) > 0)
         if not 0 < spread < np.inf:
             raise InputError(
                 f"The values have the standard deviation {spread:g}, so their noise cannot be "

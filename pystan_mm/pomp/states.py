@@ -6,6 +6,7 @@ move independently; each has its own location (``drift``, ``mean``, ``initial_me
 share the rest.
 """
 
+import hashlib
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -20,6 +21,8 @@ from pystan_mm.options import whole_number
 from pystan_mm.priors import Flat, Prior
 
 INITIAL = ("initial_mean", "initial_sd")
+# No state has 101 coordinates, so a result with its axes swapped cannot pass for a right one.
+_PROBES = np.geomspace(0.01, 1e6, 101)
 Coefficient = Callable[[Floats, dict[str, float]], Any]
 
 
@@ -124,14 +127,17 @@ class SDE:
     def _coefficients(self, x: Floats, params: dict[str, float]) -> tuple[Floats, Floats]:
         try:
             with np.errstate(all="ignore"):
-                drift = np.asarray(self.drift(x, params), dtype=float)
-                diffusion = np.asarray(self.diffusion(x, params), dtype=float)
+                # Copies, since a function that works in place would move the particles.
+                found = [function(x.copy(), params) for function in (self.drift, self.diffusion)]
+            if any(each is None for each in found):
+                raise ValueError("one returned None")
+            drift, diffusion = (np.asarray(each, dtype=float) for each in found)
             noise = diffusion[:, 0] if diffusion.ndim == 3 else diffusion
             if np.broadcast_shapes(drift.shape, noise.shape, x.shape) != x.shape:
                 raise ValueError(f"they gave the shapes {drift.shape} and {diffusion.shape}")
         except InputError:
             raise
-        except (TypeError, ValueError, KeyError, IndexError) as error:
+        except (TypeError, ValueError, KeyError, IndexError, AttributeError) as error:
             raise InputError(
                 f"The SDE's drift or diffusion failed ({type(error).__name__}: {error}). Each "
                 f"takes x, here of shape {x.shape}, and a dict of {list(params)}, and returns "
@@ -152,17 +158,19 @@ class SDE:
             x += drift * gap + noise * np.sqrt(gap)
 
     def _fingerprint(self, size: int) -> str:
-        """The functions' values at a few points, since a file cannot hold the functions."""
+        """A hash of the functions' values at many points, since a file cannot hold functions."""
         if isinstance(self.drift, Unsaved):
             return self.drift.fingerprint
-        x = np.sin(np.arange(1.0, 3 * size + 1)).reshape(size, 3) + np.array([0.0, 1.1, 5.0])
+        x = np.sin(np.arange(1.0, len(_PROBES) * size + 1)).reshape(size, -1) * _PROBES
         levels = np.linspace(0.55, 0.7, len(self.priors))
         pairs = zip(self.priors.items(), levels, strict=True)
         params = {name: float(prior._law().ppf(level)) for (name, prior), level in pairs}
         found = (
-            np.nansum(part * np.ones_like(x), axis=-1) for part in self._coefficients(x, params)
+            np.broadcast_to(part, (size, *part.shape[1:-1], len(_PROBES))) + 0.0
+            for part in self._coefficients(x, params)
         )
-        return " ".join(f"{number:.8g}" for part in found for number in part.ravel())
+        text = " ".join(f"{number:.6g}" for part in found for number in part.ravel())
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,11 @@ def check_scale(structure: Structure, scale: Scale) -> None:
             "Set unit (--unit) where the data are built or read, such as unit='hour' for a daily "
             "period of 24. A period may also be written as '1 day'."
         )
+    if scale.mixed_offsets and any(part.period for part in structure.parts):
+        raise InputError(
+            "The times have several UTC offsets, so the clock that a season follows is unknown. "
+            "Read them with timezone (--timezone) set to their zone, or convert them to it."
+        )
 
 
 def check_kind(structure: Structure, data: Any) -> None:

@@ -14,12 +14,12 @@ import numpy as np
 
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale
-from pystan_mm.data.units import unit_length
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State
 from pystan_mm.priors import Prior
+from pystan_mm.terms.axis import Axis
 
 Params = dict[str, Floats]
 # A prior, or a fixed value as a number or a tuple.
@@ -27,13 +27,17 @@ Assumption = Any
 
 _LOCATIONS = ("drift", "mean", "initial_mean")
 _MAY_BE_ZERO = ("volatility", "initial_sd")
+_YEAR_9997 = 2.5331e11  # in Unix seconds
 
 
-def phase_of(scale: Scale) -> float:
-    """Cycles count from 1970 (UTC), so that parameters carry over between series of dates."""
+def _to_wall_clock(times: Floats, scale: Scale) -> Floats | float:
+    """What to add to each time to get the clock that the seasonal terms of events follow too."""
     if scale.origin is None:
         return 0.0
-    return float(scale.unix_seconds(0.0)) * 1e9 / unit_length(str(scale.unit))
+    if scale.unix_seconds(last := times.max()) > _YEAR_9997:
+        raise InputError(f"{scale.show(last)} is too late for a season's calendar. Check the date.")
+    changes, shifts = Axis(scale, 0.0, np.inf).wall_clock(times.min(), last)
+    return shifts[np.searchsorted(changes, times, side="right")]
 
 
 @dataclass(frozen=True)
@@ -70,14 +74,14 @@ class Part:
                 "where the data are built or read, or give the period as a number."
             ) from None
 
-    def design(self, times: Floats, scale: Scale) -> Floats:
+    def design(self, times: Floats, scale: Scale, shifts: Floats | float) -> Floats:
         """What each coordinate is multiplied by."""
         out = np.zeros((len(times), self.size))
         if self.period is None:
             out[:, 0] = 1
         else:
             period = self.length(scale)
-            turns = (times % period + phase_of(scale) % period) / period
+            turns = (times % period + shifts % period) / period
             angles = np.outer(2 * np.pi * turns, np.arange(1, self.harmonics + 1))
             out[:, 0::2], out[:, 1::2] = np.cos(angles), np.sin(angles)
         return out
@@ -256,7 +260,8 @@ class Structure:
         return values
 
     def design(self, times: Floats, scale: Scale) -> Floats:
-        return np.concatenate([part.design(times, scale) for part in self.parts], axis=1)
+        shifts = _to_wall_clock(times, scale) if any(p.period for p in self.parts) else 0.0
+        return np.concatenate([part.design(times, scale, shifts) for part in self.parts], axis=1)
 
     def dynamics(self, params: Params) -> tuple[Floats, Floats, float]:
         """By coordinate, (rate, drift, volatility) and the initial (mean, sd); and the extra.

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import pystan_mm as mm
 from pystan_mm import pomp
-from pystan_mm.cli import main
+from pystan_mm.cli import main, streaming
 
 MODEL = ["--model", "Poisson(Brownian()) + Seasonal(24, harmonics=1)", "--fix", "level.drift=0"]
 QUICK = [
@@ -115,6 +115,7 @@ def test_a_model_is_never_evaluated(run, text):
     [
         ("".join(LINES), []),
         ("\ufeffwhen;cars\r\n\r\n" + "".join(LINES).replace(",", ";").replace("\n", "\r\n"), []),
+        ("Starting sensor\n" + "".join(LINES), []),
         ("# cars\n" + "".join(LINES).replace(",", " "), []),
         ("".join(LINES).replace("2024-01-03", "03/01/2024"), ["--dayfirst"]),
         ("site,time,n\n" + "".join(f"A,{line}" for line in LINES), ["--value", "n"]),
@@ -134,13 +135,13 @@ def test_filter_writes_what_the_fits_filter_gives(results, run, given, options):
 def test_bad_lines_are_named_and_lose_no_state(results, run):
     clean = run("filter", results, *FEW, given="".join(LINES))[1]
     bad = ["2024-01-02 12:00,5\n", "2024-01-03 01:30,many\n", "7,1\n", "2024-01-03 01:30,1,2\n"]
-    bad.append("1704250000,1\n")
+    bad += ["1704250000,1\n", "2204-01-03 01:30,1\n"]
     status, shown, error = run(
         "filter", results, *FEW, given="".join([*LINES[:2], *bad, *LINES[2:]])
     )
     assert (status, shown) == (2, clean)
     assert "Line 3: The time 2024-01-02 12:00:00 is before 2024-01-03 01:00:00" in error
-    assert error.count("left out") == 5
+    assert error.count("left out") == 6
     _, shown, error = run("filter", results, *FEW, given="2024-01-03 00:00,-4\n")
     assert shown.endswith(",-inf\n")
     assert "at 2024-01-03 00:00:00 is impossible" in error
@@ -169,3 +170,35 @@ def test_filter_refuses_other_fits(run, tmp_path):
     fit.save(tmp_path / "fit.nc")
     status, _, error = run("filter", tmp_path)
     assert (status, "pomp fit" in error) == (2, True)
+
+
+def test_a_cut_off_first_line_is_left_out_and_a_repeated_one_is_named(results, run):
+    clean = run("filter", results, *FEW, given="".join(LINES))[1]
+    assert run("filter", results, *FEW, given="".join(["7\n", *LINES]))[:2] == (2, clean)
+    assert "Line 1 is at the time" in run("filter", results, *FEW, given="2024-01-02 23:00,9\n")[2]
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_stop_lets_the_row_finish(results, run, tmp_path, monkeypatch, name):
+    if not hasattr(signal, name):
+        pytest.skip(f"needs {name}")
+    options, write = ("filter", results, *FEW, "--state", tmp_path / "state"), streaming._write
+    before = signal.signal(stop := getattr(signal, name), signal.default_int_handler)
+    with monkeypatch.context() as patch:
+        patch.setattr(streaming, "_PATIENCE", 600)
+        patch.setattr(streaming, "_write", lambda step: signal.raise_signal(stop) or write(step))
+        status, shown, _ = run(*options, given="".join(LINES))
+    assert (status, signal.signal(stop, before)) == (130, signal.default_int_handler)
+    rest = run(*options, given="".join(LINES[1:]))[1].partition("\n")[2]
+    assert shown + rest == run("filter", results, *FEW, given="".join(LINES))[1]
+
+
+def test_a_cox_stream_may_say_that_no_event_came(run, tmp_path):
+    model = pomp.Cox(step=1, fixed={"drift": 0, "volatility": 0, "initial_sd": 0})
+    with warnings.catch_warnings(action="ignore", category=mm.FitWarning):
+        options = {"method": "pmmh", "chains": 1, "warmup": 5, "draws": 5, "progress": False}
+        model.fit(mm.Events([1, 2], 0, 3), seed=1, file=tmp_path / "fit.nc", **options)
+    shown = run("filter", tmp_path, "--draws", 1, "--value", 1, given="4,1\n6,0\n9,\n")[1]
+    table = pd.read_csv(io.StringIO(shown))
+    rate = table["mean"][0]
+    assert_allclose(table["log_likelihood"], [np.log(rate) - rate, -2 * rate, 0], rtol=1e-6)

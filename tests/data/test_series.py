@@ -52,6 +52,7 @@ def test_a_series_shares_nothing_and_cannot_change():
     [
         ([], [], "no times"),
         ([1, 2], [1], "2 times"),
+        (pd.period_range("2020-01", periods=2, freq="M"), [1, 2], "to_timestamp"),
         ([1, np.nan], [1, 2], r"times\[1\].*every value"),
         ([1, 2], [1, np.inf], r"values\[1\] is inf"),
         ([1, 2], ["3", "4"], r"values\[0\] is '3'"),
@@ -97,3 +98,22 @@ def test_an_unreadable_value_names_its_line():
         assert read(text, skip_unreadable=True) == mm.Series([1, 2, 3, 4], [5, None, 7, 8])
     with pytest.raises(mm.InputError, match="no column of values"):
         read("time\n1\n2.5\n")
+
+
+def test_times_and_values_are_not_swapped():
+    with pytest.raises(mm.InputError, match="whether 'co2' or 'year'"):
+        read("co2,year\n310,1871\n311,1872\n315,1873\n")
+    with pytest.raises(mm.InputError, match="candidates are 'year', 'month'"):
+        read("year,month,value\n1949,1,112\n1949,2,118\n1950,1,132\n")
+    monthly = "Month,Passengers\n1949-01,112\n1949-02,118\n1949-03,132\n"
+    with pytest.raises(mm.InputError, match="time_format"):
+        read(monthly)
+    assert read(monthly, time_format="%Y-%m", unit="day").times.tolist() == [0, 31, 59]
+
+
+def test_several_series_in_one_table_are_pointed_out():
+    text = "time,site,level\n1,A,112\n1,B,1\n2,A,132\n2,B,2\n"
+    with pytest.warns(mm.DataWarning, match="'site = A'"):
+        read(text)
+    assert read(text, where="site = A").values.tolist() == [112, 132]
+    assert len(read(text.replace("B", "A"))) == 4

@@ -1,4 +1,5 @@
 import itertools
+import signal
 import tracemalloc
 from collections import deque
 
@@ -10,6 +11,7 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import pomp
+from pystan_mm.pomp import cloud
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, SEASONAL, WALK, named
 
@@ -147,3 +149,30 @@ def test_events_are_filtered_with_their_cumulative_hazard():
         np.exp(0.8 + 0.25 / 1.6), rel=0.03
     )
     assert running.update(30, 0).mean < 1.8
+
+
+def test_the_time_before_a_later_window_is_not_a_silence():
+    model, params = COX
+    running = model.filter(params, mm.Events([1, 2], 0, 3), particles=20_000, seed=1)
+    later = mm.Events([60.5, 61], 60, 62)
+    alone = model.log_likelihood(later, params, particles=20_000, seed=2)
+    assert sum(step.log_likelihood for step in running.run(later)) == pytest.approx(alone, abs=0.1)
+
+
+def test_ctrl_c_waits_for_compiled_code_and_loses_no_state(monkeypatch):
+    one, other = (LOCAL[0].filter(LOCAL[1], mm.Series([0], [1]), seed=1) for _ in range(2))
+    run_filter, finished = cloud.run_filter, []
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        finished.append(run_filter(*arguments))
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(cloud, "run_filter", interrupted)
+            one.update(1.0, 2)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert len(finished) == 1
+    assert one.update(1.0, 2) == other.update(1.0, 2)

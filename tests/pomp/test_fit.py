@@ -234,3 +234,20 @@ def test_plots_show_the_tables(dated):
     assert np.ptp(ahead.get_xdata()) == pytest.approx(1)
     with pytest.raises(mm.InputError, match="'level', 'daily'"):
         pomp.plots.states(fit, one, part="weekly")
+
+
+def test_a_window_without_events_has_nothing_to_check():
+    steps = steps_of(pomp.Cox(OU, step=1)._structure, mm.Events([], 0, 3))
+    params = steps.structure.checked_params(PULL)
+    with pytest.raises(mm.InputError, match="no gap to check"):
+        checking.check(steps, [params, params], 10, generator(1))
+
+
+def test_a_checkpoint_knows_the_unit_that_a_period_was_counted_in(tmp_path):
+    model, options = (
+        pomp.Seasonal("1 day"),
+        SMALL | {"draws": 2, "particles": 20, "checkpoint": tmp_path / "c"},
+    )
+    model.fit(mm.Series(SERIES.times, SERIES.values, unit="hour"), **options)
+    with pytest.raises(mm.InputError, match="other data"):
+        model.fit(mm.Series(SERIES.times, SERIES.values, unit="minute"), **options)

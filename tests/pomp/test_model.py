@@ -91,6 +91,57 @@ def test_a_cycle_has_one_phase_in_all_series_of_dates():
         assert_allclose(means, np.cos(2 * np.pi * some.hour / 24), atol=1e-8)
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin", "Australia/Lord_Howe"])
+def test_a_cycle_follows_the_wall_clock_from_monday(zone):
+    model, dates = (
+        pomp.Seasonal("1 week"),
+        pd.date_range("2024-03-28", periods=60, freq="5h", tz=zone),
+    )
+    params = {"mean": [0, 1], "reversion": 1, "volatility": 0, "scale": 1}
+    expected = np.sin(2 * np.pi * (dates.day_of_week + (dates.hour + dates.minute / 60) / 24) / 7)
+    assert_allclose(model.simulate(params, dates, seed=1).states["mean"], expected, atol=1e-8)
+    running = model.filter(params, mm.Series(dates[:2], [0, 0]), particles=1)
+    assert running.update(dates[-1]).mean == pytest.approx(expected[-1])
+    with pytest.raises(mm.InputError, match="Check the date"):
+        running.update("9999-01-01")
+
+
+def by_sde(drift, diffusion=lambda x, p: 1, step=0.1, size=1):
+    return pomp.Gaussian(pomp.SDE(drift, diffusion, step, size=size))
+
+
+START = {"initial_mean": 0, "initial_sd": 1, "scale": 1}
+
+
+def test_sdes_that_differ_anywhere_are_different_models():
+    drifts = [lambda x, p: -x, lambda x, p: -abs(x), lambda x, p: -x - (x > 300)]
+    assert [by_sde(drift) == by_sde(lambda x, p: 0 - x) for drift in drifts] == [True, False, False]
+
+
+def test_an_sde_may_work_in_place_and_have_fewer_noises_than_coordinates():
+    plain, in_place = by_sde(lambda x, p: -x), by_sde(lambda x, p: np.negative(x, out=x))
+    assert plain.log_likelihood(SERIES, START, seed=1) == in_place.log_likelihood(
+        SERIES, START, seed=1
+    )
+    matrix = np.array([[0.6, 0.8], [1, 0], [0, 1]])[..., None]
+    wide = by_sde(lambda x, p: 0, lambda x, p: matrix, step=1, size=3)
+    exact = pomp.Gaussian().log_likelihood(SERIES, START | {"drift": 0, "volatility": 1})
+    assert wide.log_likelihood(SERIES, START, particles=20_000, seed=1) == pytest.approx(
+        exact, abs=0.1
+    )
+
+
+def test_a_forecast_says_when_an_sde_blows_up():
+    first = mm.Series([0], [None])
+    by_sde(lambda x, p: x - x**3, step=0.02).filter(START, first, seed=1).forecast(
+        times=[2], seed=1
+    )
+    with pytest.warns(mm.DataWarning, match="blown up by 2.*Lower"):
+        by_sde(lambda x, p: x - x**3, step=0.5).filter(START, first, seed=1).forecast(
+            times=[2], seed=1
+        )
+
+
 def test_default_priors_follow_the_units_of_time_and_value():
     series, position = cases.simulated(LOCAL, 20), np.array([0.3, -1, 0.5, 1, -0.2])
     other = mm.Series(1.7e9 + 86400 * series.times, 500 + 1000 * series.values)
@@ -103,6 +154,7 @@ def test_default_priors_follow_the_units_of_time_and_value():
 
 
 SERIES, DATED = mm.Series([0, 1, 2], [1, 2, 4]), mm.Series(["2024-01-01", "2024-01-02"], [1, 2])
+OFFSETS = ["2024-03-30 12:00+01:00", "2024-03-31 12:00+02:00", "2024-04-01 12:00+02:00"]
 WILD = pomp.SDE(lambda x, p: x, lambda x, p: 1, step=1e-9)
 
 
@@ -140,6 +192,14 @@ WILD = pomp.SDE(lambda x, p: x, lambda x, p: 1, step=1e-9)
         (lambda: pomp.Seasonal(24).fit(DATED), "no unit"),
         (lambda: pomp.Seasonal("1 day").fit(SERIES), "known unit"),
         (lambda: pomp.Poisson().mle(SERIES), "Use fit"),
+        (lambda: pomp.Seasonal("1 day").fit(mm.Series(OFFSETS, [1, 2, 4])), "several UTC offsets"),
+        (lambda: LOCAL[0].fit(mm.Series([1, 2, 3], [0.1] * 3)), "standard deviation 0"),
+        (lambda: LOCAL[0].simulate(LOCAL[1], SERIES, unit="day"), "keeps its own unit"),
+        (lambda: LOCAL[0].filter(LOCAL[1]).update("2024-01-01", 1), r"Series\(\[date\]"),
+        (lambda: LOCAL[0].filter(LOCAL[1], SERIES).forecast([4, 5]), "times="),
+        (lambda: LOCAL[0].fit(SERIES, method="pmmh", checkpoint="a", file="./a"), "another name"),
+        (lambda: pomp.Gaussian(pomp.SDE(lambda x, p: p.k, lambda x, p: 1, 1)), "a dict of"),
+        (lambda: pomp.Gaussian(pomp.SDE(lambda x, p: None, lambda x, p: 1, 1)), "returned None"),
         (lambda: pomp.Cox(OU, step=1).simulate(named("level", PULL), [1, 2]), "give end"),
         (lambda: pomp.Gaussian(WILD).stan_code(), "pmmh"),
         (lambda: pomp.Gaussian(WILD).fit(SERIES), "the limit is"),
