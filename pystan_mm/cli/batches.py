@@ -23,7 +23,7 @@ from pystan_mm.fits.table import FORMATS
 from pystan_mm.models.model import Model
 
 _TABLES = ("summary.csv", "status.csv")
-_RESULTS = (*_TABLES, "analysis.toml", "model.stan")
+RESULTS = (*_TABLES, "analysis.toml", "model.stan")
 _FAILED_FITS = 1
 FAILED_DIAGNOSTICS = 3
 
@@ -53,7 +53,7 @@ def fit_each(
     plan = Plan(model, groups, folder, args.seed, {k: v for k, v in options.items() if k != "seed"})
     if plan.folder:
         folder = plan.folder
-        _check_folder(plan, folder, args.force)
+        check_folder(plan, folder, args.force)
     try:
         batch = run_plan(plan, place, not args.quiet, lambda: _begin(plan, args))
     except KeyboardInterrupt:
@@ -74,7 +74,7 @@ def fit_each(
     return FAILED_DIAGNOSTICS if args.strict and any(f.problems for f in batch.values()) else 0
 
 
-def _check_folder(plan: Plan, folder: Path, force: bool) -> None:
+def check_folder(plan: Plan, folder: Path, force: bool) -> None:
     try:
         names = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
     except OSError as error:
@@ -87,7 +87,7 @@ def _check_folder(plan: Plan, folder: Path, force: bool) -> None:
     elif plan.others:
         held = f"fits of other groups, such as {plan.others[0]}"
     elif INDEX not in names:
-        held = ", ".join(name for name in _RESULTS if name in names)
+        held = ", ".join(name for name in RESULTS if name in names)
     if held and not force:
         raise InputError(f"{folder} already holds {held}. Choose another --out, or add --force.")
 

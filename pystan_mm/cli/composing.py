@@ -9,10 +9,10 @@ from typing import Any
 
 from pystan_mm import pomp
 from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
-from pystan_mm.cli.fitting import _RESULTS, _check_folder
+from pystan_mm.cli.fitting import RESULTS, check_folder
 from pystan_mm.cli.literals import UNPARSABLE, parse_assignments, parse_prior, parse_value
 from pystan_mm.cli.reading import printable
-from pystan_mm.cli.simulating import _read_params
+from pystan_mm.cli.simulating import read_params
 from pystan_mm.cli.streaming import load_pomp_fit
 from pystan_mm.data import Events, read_events, read_series, write_csv
 from pystan_mm.errors import InputError
@@ -91,7 +91,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=Path, metavar="FILE", help="pmmh: save the chains there, and resume")
     add = parser.add_argument_group("results").add_argument
     add("--prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
-    add("--out", type=Path, metavar="DIR", help=f"write {', '.join(_RESULTS[:6])} there")
+    add("--out", type=Path, metavar="DIR", help=f"write {', '.join(RESULTS[:6])} there")
     add("--force", action="store_true", help="replace earlier results in DIR")
     add("--strict", action="store_true", help="exit with status 3 if a diagnostic fails")
     add("--quiet", action="store_true", help="show no progress")
@@ -166,9 +166,9 @@ def _fit(args: argparse.Namespace) -> int:
     model, prob, folder = _model(args), checked_prob(args.prob), args.out
     if folder:
         for path in filter(None, (args.file, args.checkpoint)):
-            if Path(path).resolve() in {(folder / name).resolve() for name in _RESULTS}:
+            if Path(path).resolve() in {(folder / name).resolve() for name in RESULTS}:
                 raise InputError(f"The results would replace {path}. Choose another --out.")
-        _check_folder(folder, args.force)
+        check_folder(folder, args.force)
     data = _data(args, model)
     options = {name: value for name in _SAMPLER if (value := getattr(args, name)) is not None}
     if folder and args.checkpoint and args.checkpoint.parent.resolve() == folder.resolve():
@@ -177,7 +177,7 @@ def _fit(args: argparse.Namespace) -> int:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         fit.save(folder / "fit.nc")
-        for name in _RESULTS[1:]:
+        for name in RESULTS[1:]:
             (folder / name).unlink(missing_ok=True)
     summary, check = fit.summary(prob), fit.check()
     if folder:
@@ -205,7 +205,7 @@ def _simulate(args: argparse.Namespace) -> None:
     import numpy as np
 
     model, seed, end = _model(args), seed_or_new(args.seed), positive_number(args.end, "--end")
-    params = _read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
+    params = read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
     if model._structure.family == "Cox":
         if args.n_values is not None:
             raise InputError("A Cox process has as many events as it has. Leave out --n-values.")

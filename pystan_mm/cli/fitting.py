@@ -31,7 +31,7 @@ from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.report import report_html
 from pystan_mm.stan.engines import ENGINES
 
-_RESULTS = (
+RESULTS = (
     *("fit.nc", "summary.csv", "states.csv", "check.json"),
     *("model.stan", "data.json", "report.html", "analysis.toml"),
 )
@@ -79,7 +79,7 @@ def add_fit_command(commands: Any) -> None:
     add_batch_arguments(parser)
     add = parser.add_argument_group("results").add_argument
     add("--prob", type=float, metavar="P", help="of the intervals (default: 0.95)")
-    add("--out", type=Path, metavar="DIR", help=f"write {', '.join(_RESULTS)} there")
+    add("--out", type=Path, metavar="DIR", help=f"write {', '.join(RESULTS)} there")
     add("--force", action="store_true", help="replace earlier results in DIR")
     add("--strict", action="store_true", help="exit with status 3 if a diagnostic fails")
     add("--quiet", action="store_true", help="show no progress")
@@ -103,7 +103,7 @@ def _fit(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     if args.out:
         _check_inputs(args)
     if args.out and not args.each:
-        _check_folder(args.out, args.force)
+        check_folder(args.out, args.force)
     if args.out and args.file == "-":
         _keep_standard_input(args)
     return _fit_file(args)
@@ -164,7 +164,7 @@ def _edited_program(model: Model, args: argparse.Namespace) -> str | Path | None
 
 def _check_inputs(args: argparse.Namespace) -> None:
     """Refuse to write over what the run reads, even with --force."""
-    results = {(args.out / name).resolve() for name in _RESULTS}
+    results = {(args.out / name).resolve() for name in RESULTS}
     own_config = args.config and args.config.read_text("utf-8-sig").startswith(HEADING)
     for path in (
         args.file,
@@ -179,10 +179,10 @@ def _check_inputs(args: argparse.Namespace) -> None:
             )
 
 
-def _check_folder(folder: Path, force: bool) -> None:
+def check_folder(folder: Path, force: bool) -> None:
     """Find out before the fit, not after it, that its results cannot be kept."""
     try:
-        present = [name for name in (*_RESULTS, INDEX) if (folder / name).exists()]
+        present = [name for name in (*RESULTS, INDEX) if (folder / name).exists()]
         tempfile.TemporaryFile(dir=next(p for p in (folder, *folder.parents) if p.exists())).close()
     except OSError as error:
         raise InputError(
@@ -202,7 +202,7 @@ def _write_results(
     folder = args.out
     # Were the run cut short from here, no earlier result would pass for one of this fit.
     inputs = {Path(path).resolve() for path in (args.config, args.stan_code) if path}
-    for name in _RESULTS[1:]:
+    for name in RESULTS[1:]:
         if (folder / name).resolve() not in inputs:
             (folder / name).unlink(missing_ok=True)
     if not args.quiet:

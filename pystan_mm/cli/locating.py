@@ -25,7 +25,7 @@ from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.stan.engines import ENGINES
 
-_RESULTS = ("summary.csv", "occupancy.csv", "map.png", "fit.nc", "model.stan", "data.json")
+RESULTS = ("summary.csv", "occupancy.csv", "map.png", "fit.nc", "model.stan", "data.json")
 _SAMPLER = ("chains", "warmup", "draws", "engine", "target_accept", "max_depth")
 # Each is a function of the distance as a share of the reach.
 _SIGNALS: dict[str, Callable[[Floats], Floats]] = {
@@ -84,7 +84,7 @@ def add_hmm_command(commands: Any) -> None:
     add("--max-depth", type=int, metavar="N", help="Stan's max_treedepth (default: 10)")
     add("--prob", type=float, metavar="P", help="of the posterior's intervals (default: 0.95)")
     add = parser.add_argument_group("results").add_argument
-    written = f"write {', '.join(_RESULTS[:3])} there; with nuts also {', '.join(_RESULTS[3:])}"
+    written = f"write {', '.join(RESULTS[:3])} there; with nuts also {', '.join(RESULTS[3:])}"
     add("--out", type=Path, metavar="DIR", help=written)
     add("--force", action="store_true", help="replace earlier results in DIR")
     add("--quiet", action="store_true", help="show no progress")
@@ -95,7 +95,7 @@ def _locate(args: argparse.Namespace) -> None:
     _check_options(args)
     if args.out:
         args.out = args.out.expanduser()
-        _check_folder(args)
+        check_folder(args)
     towers = hmm.read_towers(
         args.towers, columns=args.tower_columns, encoding=args.encoding, decimal=args.decimal
     )
@@ -114,7 +114,7 @@ def _locate(args: argparse.Namespace) -> None:
         say(not args.quiet, f"Writing the results to {args.out}.")
         args.out.mkdir(parents=True, exist_ok=True)
         # Were the run cut short from here, no earlier result would pass for one of this fit.
-        for name in _RESULTS:
+        for name in RESULTS:
             (args.out / name).unlink(missing_ok=True)
         if fit:
             fit.save(args.out / "fit.nc")
@@ -148,9 +148,9 @@ def _check_options(args: argparse.Namespace) -> None:
     args.prob = checked_prob(0.95 if args.prob is None else args.prob)
 
 
-def _check_folder(args: argparse.Namespace) -> None:
+def check_folder(args: argparse.Namespace) -> None:
     """Find out before the fit, not after it, that its results cannot be kept."""
-    results = [args.out / name for name in _RESULTS]
+    results = [args.out / name for name in RESULTS]
     try:
         present = [path for path in results if path.exists()]
         tempfile.TemporaryFile(dir=next(p for p in results[0].parents if p.exists())).close()

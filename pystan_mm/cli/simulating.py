@@ -36,7 +36,7 @@ def add_simulate_command(commands: Any) -> None:
 def _simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    params = _read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
+    params = read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
     states = max(np.array(params.get("rate"), dtype=object).size, 2)
     model = model_from_arguments(args, states=states)
     if args.out and args.out.is_file() and not args.force:
@@ -61,7 +61,7 @@ def _simulate(args: argparse.Namespace) -> None:
     write_csv(pd.DataFrame(columns), args.out or sys.stdout)
 
 
-def _read_params(source: str | None) -> dict[str, Any]:
+def read_params(source: str | None) -> dict[str, Any]:
     if source is None:
         return {}
     try:

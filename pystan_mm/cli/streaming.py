@@ -19,9 +19,9 @@ from pystan_mm.data.scale import zone_from_name
 from pystan_mm.errors import InputError
 from pystan_mm.loading import load
 from pystan_mm.numerics.bootstrap import RESAMPLING
+from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filtering import Step
-from pystan_mm.pomp.interrupts import STOPS
 
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
 # In spans of the fitted data. One mistyped time would put all later lines out of order.

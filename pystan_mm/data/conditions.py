@@ -52,9 +52,9 @@ def parse_conditions(where: Any) -> list[Condition]:
     if where is None:
         return []
     if isinstance(where, Mapping):
-        return [_one_of(column, _listed(values)) for column, values in where.items()]
+        return [_one_of(column, as_listed(values)) for column, values in where.items()]
     conditions = []
-    for text in _listed(where):
+    for text in as_listed(where):
         position = 0
         while not position or position < len(text):
             found = _CONDITION.match(text, position) if isinstance(text, str) else None
@@ -80,7 +80,7 @@ def _one_of(column: Column, values: list[Any]) -> Condition:
     return Condition(column, "in", tuple(tidy(as_text(value)) for value in values), spelled)
 
 
-def _listed(values: Any) -> list[Any]:
+def as_listed(values: Any) -> list[Any]:
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )

@@ -63,7 +63,7 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, NDArray[An
         "automatic_unit": all(part.scale.automatic for part in parts),
         "labels": [pack_label(label) for label in windows.labels],
         "marks": marks,
-        "origins": [_pack_date(part.scale.origin) for part in parts],
+        "origins": [pack_date(part.scale.origin) for part in parts],
     }
     if grouped := [k for k, label in enumerate(windows.labels) if isinstance(label, GroupWindow)]:
         meta["grouped"] = grouped
@@ -92,24 +92,24 @@ def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) 
             for name in ("starts", "ends", "resolutions")
         )
         marks = {name: column[rows].copy() for name, column in columns.items()}
-        scale = Scale(meta["unit"], _unpack_date(origin), meta["automatic_unit"], index in mixed)
+        scale = Scale(meta["unit"], unpack_date(origin), meta["automatic_unit"], index in mixed)
         n_ties = int(arrays["ties"][index])
         last = meta["last_stamps"][index] if "last_stamps" in meta else None
         contents = Contents(times[rows].copy(), start, end, marks, scale, n_ties, resolution, last)
         events.append(from_contents(contents))
-    labels: list[Any] = [_unpack_label(label) for label in meta["labels"]]
+    labels: list[Any] = [unpack_label(label) for label in meta["labels"]]
     for position in meta.get("grouped", ()):
         labels[position] = GroupWindow(*labels[position])
     return Windows(tuple(events), tuple(labels), meta["kind"])
 
 
-def _pack_date(date: Any) -> dict[str, Any] | None:
+def pack_date(date: Any) -> dict[str, Any] | None:
     if date is None:
         return None
     return {"time": str(date.asm8), "zone": None if date.tz is None else zone_name(date.tz, date)}
 
 
-def _unpack_date(packed: Mapping[str, Any] | None) -> Any:
+def unpack_date(packed: Mapping[str, Any] | None) -> Any:
     if packed is None:
         return None
     import pandas as pd
@@ -125,7 +125,7 @@ def pack_label(label: Any) -> Any:
     if isinstance(label, (dt.datetime, np.datetime64)):
         import pandas as pd
 
-        return _pack_date(pd.Timestamp(label))
+        return pack_date(pd.Timestamp(label))
     if isinstance(label, dt.date):
         return {"date": label.isoformat()}
     if isinstance(label, tuple):
@@ -142,12 +142,12 @@ def pack_label(label: Any) -> Any:
     )
 
 
-def _unpack_label(label: Any) -> Hashable:
+def unpack_label(label: Any) -> Hashable:
     if isinstance(label, list):
-        return tuple(map(_unpack_label, label))
+        return tuple(map(unpack_label, label))
     if isinstance(label, dict):
         if "date" in label:
             return dt.date.fromisoformat(label["date"])
-        label = float(label["float"]) if "float" in label else _unpack_date(label)
+        label = float(label["float"]) if "float" in label else unpack_date(label)
     plain: Hashable = label
     return plain

@@ -122,7 +122,7 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     time_format = asked["time_format"] or ("number" if asked["gaps"] else None)
     options = TimeOptions(time_format, asked["dayfirst"], zone, unit_name(asked["unit"]))
     conditions = parse_conditions(asked["where"])
-    labels = [*_listed(asked["group"]), *_listed(asked["text_marks"])]
+    labels = [*as_listed(asked["group"]), *as_listed(asked["text_marks"])]
     labels += [condition.column for condition in conditions if "in" in condition.sign]
     windows = None
     if asked["windows"] is not None:
@@ -136,8 +136,8 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     if not table.has_header and not labels and asked["time"] is None and asked["marks"] is None:
         table = table.as_column()
 
-    time, group = (list(table.find_all(_listed(asked[n]), n).values()) for n in ("time", "group"))
-    numeric, text = (table.find_all(_listed(asked[n]), n) for n in ("marks", "text_marks"))
+    time, group = (list(table.find_all(as_listed(asked[n]), n).values()) for n in ("time", "group"))
+    numeric, text = (table.find_all(as_listed(asked[n]), n) for n in ("marks", "text_marks"))
     named = {column: name for name, column in (numeric | text).items()}
     marks = {name: (column, column in text.values()) for column, name in named.items()}
     is_named = bool(time)
@@ -168,7 +168,7 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     return assemble(selection, request, windows), facts
 
 
-def _listed(columns: Any) -> list[Any]:
+def as_listed(columns: Any) -> list[Any]:
     if columns is None:
         return []
     return (

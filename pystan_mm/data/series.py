@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.data.mark_columns import is_missing
-from pystan_mm.data.packing import _pack_date, _unpack_date
+from pystan_mm.data.packing import pack_date, unpack_date
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.stamps import as_stamps
 from pystan_mm.errors import InputError
@@ -177,9 +177,9 @@ def reworded(error: InputError) -> InputError:
 
 def pack_scale(scale: Scale) -> dict[str, Any]:
     """A scale as JSON-ready data."""
-    return vars(scale) | {"origin": _pack_date(scale.origin)}
+    return vars(scale) | {"origin": pack_date(scale.origin)}
 
 
 def unpack_scale(packed: Mapping[str, Any]) -> Scale:
     """The inverse of `pack_scale`."""
-    return Scale(**{**packed, "origin": _unpack_date(packed["origin"])})
+    return Scale(**{**packed, "origin": unpack_date(packed["origin"])})

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.reading import Columns, _listed
+from pystan_mm.data.reading import Columns, as_listed
 from pystan_mm.data.series import Series, on_scale, reworded
 from pystan_mm.data.units import unit_name
 from pystan_mm.errors import InputError
@@ -120,7 +120,7 @@ def series_columns(
     if not isinstance(value, str | int | np.integer | None):
         raise InputError(f"value must be one column's name or position, not {value!r}.")
     column = None if value is None else table.find(value, "value")
-    named = list(table.find_all(_listed(time), "time").values())
+    named = list(table.find_all(as_listed(time), "time").values())
     times = named or _find_times(table, column)
     pattern = time_format if "%" in (time_format or "") else None
     if pattern in (None, "%H:%M"):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from pystan_mm.data.packing import _unpack_label, pack_label
+from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.record import Packed, Run
@@ -123,5 +123,5 @@ class Fit(FamilyFit):
         model = kinds[description["class"]]._of(Parts.restored(description, arrays))
         pieces = np.split(as_floats(arrays["events"]), np.cumsum(arrays["sizes"])[:-1])
         sequences = Observations.of(pieces, model._parts.events).sequences
-        labels = tuple(map(_unpack_label, facts["labels"]))
+        labels = tuple(map(unpack_label, facts["labels"]))
         return cls(model, Observations(sequences, labels, facts["kind"], times), record)

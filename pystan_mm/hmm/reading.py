@@ -9,7 +9,7 @@ import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
-from pystan_mm.data.reading import Columns, _listed
+from pystan_mm.data.reading import Columns, as_listed
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.errors import InputError
@@ -60,13 +60,13 @@ def read_towers(
     from pystan_mm.data.values import read_labels
 
     known = (*_TOWER, "name", "id")
-    labels = [str(_listed(columns)[0]).split(",")[0]] if _listed(columns) else known
+    labels = [str(as_listed(columns)[0]).split(",")[0]] if as_listed(columns) else known
     table = load_table(source, FileOptions(encoding, separator, decimal, header, sheet, labels))
     option = "columns (--tower-columns)"
     if columns is None:
         wanted = {"names": known, "x": ("x", "easting"), "y": ("y", "northing")}
         found = [_column(table, each, f"towers' {what}", option) for what, each in wanted.items()]
-    elif len(found := list(table.find_all(_listed(columns), option).values())) != 3:
+    elif len(found := list(table.find_all(as_listed(columns), option).values())) != 3:
         raise InputError(f"{option} must be three columns: the towers' names, x and y.")
     if not len(table):
         raise InputError(f"There are no towers in {table.source}. Check the file.")
@@ -139,7 +139,7 @@ def read_observations(
     one_of(repeats, "repeats", REPEATS)
     zone = None if timezone is None else zone_from_name(timezone)
     options, conditions = TimeOptions(time_format, dayfirst, zone), parse_conditions(where)
-    labels = [*(_listed(device) or _DEVICE), *(_listed(tower) or _TOWER)]
+    labels = [*(as_listed(device) or _DEVICE), *(as_listed(tower) or _TOWER)]
     labels += [condition.column for condition in conditions if "in" in condition.sign]
     iso = "%" not in (time_format or "")
     table = load_table(
@@ -151,7 +151,7 @@ def read_observations(
         else table.find(given, name)
         for name, given, known in (("device", device, _DEVICE), ("tower", tower, _TOWER))
     )
-    named = list(table.find_all(_listed(time), "time").values())
+    named = list(table.find_all(as_listed(time), "time").values())
     when = named or find_time(table, {whose, which}, {whose}, gaps=False)
     if iso or time_format == "%H:%M":
         when = with_day_number(table, when, {whose}, bool(named))
@@ -209,7 +209,7 @@ def _tower_names(towers: Any) -> list[str]:
     import pandas as pd
 
     if not isinstance(towers, pd.DataFrame):
-        return [*map(str, _listed(towers))]
+        return [*map(str, as_listed(towers))]
     # Straight from read_csv, the index counts the rows, which towers 1, 2, 3 would be taken for.
     if towers.index.name is None and towers.index.dtype.kind in "iu" and towers.shape[1] > 2:
         towers = read_towers(towers)

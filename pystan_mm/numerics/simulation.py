@@ -12,13 +12,14 @@ import numpy as np
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.compiled import compiled
 from pystan_mm.numerics.intensity import Dynamics, Stepwise
+from pystan_mm.numerics.interrupts import uninterrupted
 
 
 def simulate_path(
     dynamics: Dynamics, state: int, start: float, end: float, limit: int, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     """The start and state of each sojourn from ``start`` to ``end``; at most ``limit`` of them."""
-    return _path(dynamics.generator, state, start, end, limit, rng)
+    return uninterrupted(_path, dynamics.generator, state, start, end, limit, rng)
 
 
 def simulate_events(
@@ -37,8 +38,10 @@ def simulate_events(
     """
     rate, _, _, excitation, decay = dynamics
     if isinstance(dynamics, Stepwise):
-        return _held_events(rate, excitation, decay, edges, states, levels, limit, rng, age)
-    return _events(rate, excitation, decay, edges, states, levels, limit, rng)
+        return uninterrupted(
+            _held_events, rate, excitation, decay, edges, states, levels, limit, rng, age
+        )
+    return uninterrupted(_events, rate, excitation, decay, edges, states, levels, limit, rng)
 
 
 @compiled

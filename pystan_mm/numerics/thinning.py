@@ -7,6 +7,7 @@ import numpy as np
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.compiled import compiled
 from pystan_mm.numerics.intensity import Dynamics
+from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.profile import Profile
 
 
@@ -14,7 +15,7 @@ def thinned_path(
     profile: Profile, state: int, limit: int, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     """The start and state of up to ``limit`` sojourns, through cells that touch."""
-    return _path(*profile, state, limit, rng)
+    return uninterrupted(_path, *profile, state, limit, rng)
 
 
 def thinned_events(
@@ -27,7 +28,9 @@ def thinned_events(
     rng: np.random.Generator,
 ) -> Floats:
     """As ``simulate_events``, with the baselines of the profile."""
-    return _events(*profile, edges, states, levels, dynamics.excitation, dynamics.decay, limit, rng)
+    return uninterrupted(
+        _events, *profile, edges, states, levels, dynamics.excitation, dynamics.decay, limit, rng
+    )
 
 
 @compiled

@@ -8,8 +8,8 @@ import numpy as np
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.bootstrap import GAUSSIAN, RESAMPLING, run_filter
+from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.options import one_of, whole_number
-from pystan_mm.pomp.interrupts import uninterrupted
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params, Structure
 

@@ -15,9 +15,9 @@ from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.bootstrap import resample
+from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.pomp.cloud import Cloud, generator
-from pystan_mm.pomp.interrupts import uninterrupted
 from pystan_mm.pomp.steps import divided
 
 if TYPE_CHECKING:

@@ -3,6 +3,7 @@
 The particle filter has its own compiled densities; these serve whole series at once.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from pystan_mm.numerics.arrays import Flags, Floats
 _LARGEST_MEAN = 1e18
 
 
-class Observation:
+class Observation(ABC):
     """``extra`` is the value of the law's own parameter, where it has one."""
 
     code: ClassVar[int]
@@ -33,12 +34,13 @@ class Observation:
         """A finite signal that would give about these values."""
         return np.log(values + 0.5)
 
+    @abstractmethod
     def terms(self, values: Floats, signal: Floats, extra: Any) -> tuple[Floats, Floats, Floats]:
         """The log density, its slope in the signal, and minus its curvature."""
-        raise NotImplementedError
 
+    @abstractmethod
     def sample(self, signal: Floats, extra: Floats, rng: np.random.Generator) -> Floats:
-        raise NotImplementedError
+        """A value for each signal."""
 
 
 class Gaussian(Observation):
@@ -52,6 +54,11 @@ class Gaussian(Observation):
 
     def rough_signal(self, values: Floats) -> Floats:
         return values
+
+    def terms(self, values: Floats, signal: Floats, extra: Any) -> tuple[Floats, Floats, Floats]:
+        score = (values - signal) / extra
+        density = -0.5 * score**2 - np.log(extra * np.sqrt(2 * np.pi))
+        return density, score / extra, np.full_like(score, extra**-2.0)
 
     def sample(self, signal: Floats, extra: Floats, rng: np.random.Generator) -> Floats:
         return signal + extra * rng.standard_normal(signal.shape)

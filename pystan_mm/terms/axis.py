@@ -119,7 +119,10 @@ class Axis:
         if self.scale.zone is None:
             return np.empty(0), np.array([since])
         first, last = (pd.Timestamp(self.scale.clock(t + self.zero)).year for t in (low, high))
-        years = [_offsets(self.scale.zone, year) for year in range(first - 1, last + 2)]
+        years = [
+            _offsets(self.scale.zone, year)
+            for year in range(max(first - 1, 2), min(last + 2, 9999))
+        ]
         instants, seconds = map(np.concatenate, zip(*years, strict=True))
         changes = np.append(True, np.diff(seconds) != 0)
         moments = self.scale.place(Stamps(instants[changes][1:])) - self.zero

@@ -12,7 +12,7 @@ import numpy as np
 from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import contents_of, from_contents, scale_of
-from pystan_mm.data.reading import Columns, _listed, read_with_facts
+from pystan_mm.data.reading import Columns, as_listed, read_with_facts
 from pystan_mm.errors import DataWarning, InputError
 
 MAX_COLUMNS = 100
@@ -74,7 +74,7 @@ def _read(table: Any, columns: Columns | None, options: dict[str, Any]) -> Event
         nameless = [name for position, name in enumerate(names) if name == str(position)]
         if hasattr(table, "read"):
             table.seek(0)
-    if not 0 < (count := len(_listed(columns))) <= MAX_COLUMNS:
+    if not 0 < (count := len(as_listed(columns))) <= MAX_COLUMNS:
         raise InputError(
             f"there are {count} columns beside the time. Give from 1 to {MAX_COLUMNS}."
         )

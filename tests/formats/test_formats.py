@@ -90,3 +90,30 @@ def test_what_takes_only_event_fits_says_so(family, capsys):
         mm.compare({"one": fit, "other": fit})
     assert main(["report", str(path)]) == 2
     assert f"holds a fit of pystan_mm.{family}" in capsys.readouterr().err
+
+
+SERIES = mm.Series([0, 1, 2.5, 3, 4.5], [0.3, 1.1, None, 0.7, 1.6])
+PMMH = {"method": "pmmh", "seed": 1, "chains": 1, "warmup": 10, "particles": 20, "progress": False}
+# The draws that the run which wrote the checkpoint gave.
+KEPT_SCALES = [0.5864062, 0.3138397, 0.4478498, 0.3558805, 0.3448395]
+
+
+def test_a_filter_of_format_1_goes_on():
+    """It was saved after SERIES, at these parameters."""
+    params = {"drift": 0, "volatility": 0.5, "initial_mean": 0, "initial_sd": 1, "scale": 0.5}
+    running, model = mm.pomp.Filter.load(HERE / "1/filter.npz"), mm.pomp.Gaussian()
+    assert running.time == 4.5
+    running.update(6, 1.2)
+    whole = mm.Series([*SERIES.times, 6], [*SERIES.values, 1.2])
+    assert running.log_likelihood == pytest.approx(model.log_likelihood(whole, params), abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+def test_a_checkpoint_of_format_1_goes_on(tmp_path):
+    path, model = shutil.copy(HERE / "1/checkpoint.npz", tmp_path), mm.pomp.Gaussian()
+    kept, more = (
+        model.fit(SERIES, **PMMH, draws=draws, checkpoint=path).idata.posterior["scale"].values
+        for draws in (5, 8)
+    )
+    np.testing.assert_array_equal(more[:, :5], kept)
+    np.testing.assert_allclose(kept[0], KEPT_SCALES, rtol=1e-5)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,3 +72,24 @@ def test_an_explosion_names_the_event_limit():
 def test_mistakes(params, options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.MMPP().simulate(params, seed=1, **options)
+
+
+def test_ctrl_c_does_not_crash_the_compiled_simulator():
+    """numba segfaults where a signal's exception meets its unpacking of a generator."""
+    script = """
+import signal, pystan_mm as mm
+params = {"rate": [1, 5], "generator": [[-1, 1], [1, -1]], "initial": [0.5, 0.5]}
+model = mm.MMPP()
+model.simulate(params, end=2, seed=1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+for turn in range(400):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.001 + turn * 1e-6)
+        for _ in range(200):
+            model.simulate(params, end=2, seed=1)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt:
+        pass
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
