@@ -25,7 +25,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     ``path`` is the file, or a folder of the command's results that holds ``fit.nc``.
     """
-    path = _file(path)
+    path = fit_file(path)
     saved = read_saved(path)
     if saved.family == EVENTS:
         return _event_fit(path, saved)
@@ -36,10 +36,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def load_event_fit(path: str | os.PathLike[str]) -> Any:
     """As ``load``, where only a ``Fit`` or a ``PooledFit`` will do."""
-    return _event_fit(_file(path), read_saved(_file(path)))
+    return _event_fit(fit_file(path), read_saved(fit_file(path)))
 
 
-def _file(path: str | os.PathLike[str]) -> Path:
+def fit_file(path: str | os.PathLike[str]) -> Path:
+    """The path itself, or the fit in it if it is a folder of results."""
     return Path(path) / "fit.nc" if Path(path).expanduser().is_dir() else Path(path)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from pystan_mm.data import write_csv
 from pystan_mm.errors import InputError
 from pystan_mm.fits.comparison import METHODS, compare
-from pystan_mm.loading import load_event_fit
+from pystan_mm.loading import fit_file, load_event_fit
 
 # Between models that predict almost alike, the standard error itself is too small to trust.
 _SMALL = 4.0
@@ -62,7 +62,7 @@ def _named_paths(arguments: list[str]) -> dict[str, Path]:
         if name in paths:
             raise InputError(f"{name!r} is given twice. Name each fit, as in NAME=FIT.")
         path = Path(place).expanduser()
-        paths[name] = path / "fit.nc" if path.is_dir() else path
+        paths[name] = fit_file(path)
     return paths
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from pystan_mm.cli.labels import group_written, label_written
 from pystan_mm.errors import InputError
 from pystan_mm.fits.storage import write_whole
-from pystan_mm.loading import load_event_fit
+from pystan_mm.loading import fit_file, load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.report import report_html
 
@@ -28,9 +28,7 @@ def add_report_command(commands: Any) -> None:
 
 def _report(args: argparse.Namespace) -> None:
     prob = checked_prob(args.prob)
-    source = args.fit.expanduser()
-    if source.is_dir():
-        source /= "fit.nc"
+    source = fit_file(args.fit.expanduser())
     fit = load_event_fit(source)
     target = (args.out or source.parent).expanduser()
     if target.is_dir():

@@ -62,7 +62,7 @@ def add_filter_command(commands: Any) -> None:
 
 
 def load_pomp_fit(path: Path) -> pomp.Fit:
-    fit = load(path / "fit.nc" if path.is_dir() else path)
+    fit = load(path)
     if not isinstance(fit, pomp.Fit):
         raise InputError(f"{path} is not the fit of a state-space model. See `pystan-mm pomp fit`.")
     return fit

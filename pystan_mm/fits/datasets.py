@@ -1,11 +1,13 @@
 """A fit's draws as xarray datasets with named dimensions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pystan_mm.fits.record import Record
+from pystan_mm.fits.record import Record, Run
 from pystan_mm.marks import Categorical
+from pystan_mm.numerics.arrays import Floats
 from pystan_mm.process.structure import Structure
 
 
@@ -20,11 +22,6 @@ def datasets(
     structure: Structure, record: Record, dims: dict[str, tuple[str, ...]] | None = None
 ) -> dict[str, Any]:
     """The groups that ArviZ knows."""
-    import xarray
-
-    dims = dict(dims or dimensions(structure))
-    for name, values in record.posterior.items():
-        dims.setdefault(name, tuple(f"{name}_dim_{axis}" for axis in range(values.ndim - 2)))
     labels = {
         f"{mark.prefix}_category": list(mark.family.categories or ())
         for mark in structure.marks
@@ -33,22 +30,41 @@ def datasets(
     labels |= {effect.dimension: effect.part._labels for effect in structure.effects}
     if structure.varies:
         labels["switch"] = [f"{i} -> {j}" for i, j in np.argwhere(structure.allowed)]
-    attrs = {"inference_library": "pystan_mm", "engine": record.provenance["engine_version"]}
-    if record.windows.unit:
-        attrs["time_unit"] = record.windows.unit
-
-    def dataset(variables: dict[str, Any]) -> Any:
-        plain = xarray.Dataset(variables, attrs=attrs)
-        coords = {dim: labels.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}
-        return plain.assign_coords(coords)
-
-    sample = ("chain", "draw")
-    posterior = record.posterior.items()
-    groups = {"posterior": dataset({k: (sample + dims[k], v.copy()) for k, v in posterior})}
-    if record.statistics:
-        groups["sample_stats"] = dataset(
-            {k: (sample, v.copy()) for k, v in record.statistics.items()}
-        )
     times = np.concatenate([events.times for events in record.windows.events])
-    groups["observed_data"] = xarray.Dataset({"time": ("event", times)}, attrs=attrs)
+    observed = {"time": ("event", times)}
+    return run_datasets(
+        record, dims or dimensions(structure), observed, labels, record.windows.unit
+    )
+
+
+def run_datasets(
+    run: Run,
+    dims: Mapping[str, tuple[str, ...]],
+    observed: Mapping[str, Any],
+    labels: Mapping[str, Any] | None = None,
+    unit: str | None = None,
+) -> dict[str, Any]:
+    """Those groups for a run of any family. A dimension without ``labels`` is counted from 0."""
+    import xarray
+
+    attrs = {"inference_library": "pystan_mm", "engine": run.provenance["engine_version"]}
+    if unit:
+        attrs["time_unit"] = unit
+
+    def dataset(arrays: Mapping[str, Floats]) -> Any:
+        variables = {}
+        for name, values in arrays.items():
+            own = dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+            variables[name] = (("chain", "draw", *own), values.copy())
+        plain = xarray.Dataset(variables, attrs=attrs)
+        named = labels or {}
+        return plain.assign_coords(
+            {dim: named.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}
+        )
+
+    groups = {"posterior": dataset(run.posterior)}
+    if run.statistics:
+        groups["sample_stats"] = dataset(run.statistics)
+    if observed:
+        groups["observed_data"] = xarray.Dataset(observed, attrs=attrs).copy(deep=True)
     return groups

@@ -16,7 +16,6 @@ from pystan_mm.process.values import Params
 if TYPE_CHECKING:
     import pandas as pd
 
-_INTERVALS, _LEAST_INTERVALS = 500, 10
 _BATCH = 5_000_000
 
 
@@ -55,7 +54,7 @@ def effects_table(view: View, draws: list[Params], times: Any, prob: float) -> "
     structure = view.likelihood.structure
     check_has_terms(structure)
     assert structure.axis is not None
-    window, times = view.grid(_INTERVALS, _LEAST_INTERVALS) if times is None else view.points(times)
+    window, times = view.points_or_grid(times)
     offsets = np.array([structure.axis.offset(scale_of(events)) for events in view.events])
     tables = []
     for effect in structure.effects:

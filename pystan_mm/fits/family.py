@@ -11,9 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
-
 from pystan_mm.fits.arviz_bridge import container
+from pystan_mm.fits.datasets import run_datasets
 from pystan_mm.fits.record import Packed, Run
 from pystan_mm.fits.result import BaseResult
 from pystan_mm.fits.storage import Saved, write_saved
@@ -91,22 +90,4 @@ class FamilyFit(BaseResult):
         write_saved(Path(path), saved, self._datasets())
 
     def _datasets(self) -> dict[str, Any]:
-        import xarray
-
-        record, known = self._record, self._dimensions()
-        attrs = {"inference_library": "pystan_mm", "engine": record.provenance["engine_version"]}
-
-        def dataset(arrays: Mapping[str, Floats]) -> Any:
-            variables = {}
-            for name, values in arrays.items():
-                own = known.get(name) or [f"{name}_dim_{k}" for k in range(values.ndim - 2)]
-                variables[name] = (("chain", "draw", *own), values.copy())
-            plain = xarray.Dataset(variables, attrs=attrs)
-            return plain.assign_coords({dim: np.arange(size) for dim, size in plain.sizes.items()})
-
-        groups = {"posterior": dataset(record.posterior)}
-        if record.statistics:
-            groups["sample_stats"] = dataset(record.statistics)
-        if observed := self._observed():
-            groups["observed_data"] = xarray.Dataset(observed, attrs=attrs).copy(deep=True)
-        return groups
+        return run_datasets(self._record, self._dimensions(), self._observed())

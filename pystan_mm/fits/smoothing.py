@@ -18,7 +18,6 @@ from pystan_mm.process.values import Params
 if TYPE_CHECKING:
     import pandas as pd
 
-_INTERVALS, _LEAST_INTERVALS = 500, 10
 # The band is worked out for about this many times x draws at once, so that memory stays flat.
 _BATCH = 5_000_000
 
@@ -35,7 +34,7 @@ def smoothed_at(
 
 
 def state_probs_table(view: View, draws: list[Params], times: Any) -> "pd.DataFrame":
-    window, times = _points(view, times)
+    window, times = view.points_or_grid(times)
     steps, offset = view.locate(window, times)
     probs = np.divide(sum(smoothed_at(view, p, steps, offset)[0] for p in draws), len(draws))
     return view.table(window, {"time": times}, {f"p_{k}": p for k, p in enumerate(probs.T)})
@@ -44,7 +43,7 @@ def state_probs_table(view: View, draws: list[Params], times: Any) -> "pd.DataFr
 def intensity_table(
     view: View, draws: list[Params], times: Any, prob: float, rng: np.random.Generator
 ) -> "pd.DataFrame":
-    window, times = _points(view, times)
+    window, times = view.points_or_grid(times)
     steps, offset = view.locate(window, times)
     # One stratified uniform picks a draw's state at every time, so the band does not flicker.
     uniforms = (rng.permutation(len(draws)) + rng.random(len(draws))) / len(draws)
@@ -60,7 +59,3 @@ def intensity_table(
             row[:] = intensity[np.arange(len(state)), state]
         band[:, batch] = central_interval(values, prob)
     return view.table(window, {"time": times}, {"mean": mean, "lower": band[0], "upper": band[1]})
-
-
-def _points(view: View, times: Any) -> tuple[Integers, Floats]:
-    return view.grid(_INTERVALS, _LEAST_INTERVALS) if times is None else view.points(times)

@@ -90,12 +90,10 @@ def _estimate(
 def _local_log_rates(likelihood: Likelihood, shape: Shape) -> Floats:
     """The logarithm of the event rate around each of a curve's knots, less their mean."""
     timeline = likelihood.timeline
-    assert timeline.spans is not None
     low, high, windows = mesh([shape], timeline.window_spans, 3)
-    times = timeline.spans[timeline.counted, 1]
-    stride = len(times) // 20_000 + 1
+    times, stride = timeline.sampled_times()
     expected = timeline.mean_rate * (windows * (high - low)) @ shape.design((low + high) / 2)
-    logs = np.log((stride * shape.design(times[::stride]).sum(axis=0) + 1) / (expected + 1))
+    logs = np.log((stride * shape.design(times).sum(axis=0) + 1) / (expected + 1))
     return np.asarray(logs - logs.mean())
 
 

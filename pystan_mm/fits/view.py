@@ -17,6 +17,8 @@ from pystan_mm.process.likelihood import Likelihood
 if TYPE_CHECKING:
     import pandas as pd
 
+_INTERVALS, _LEAST_INTERVALS = 500, 10
+
 
 def listed(labels: Sequence[Hashable]) -> str:
     more = f" and {len(labels) - 8:,} more" * (len(labels) > 8)
@@ -100,6 +102,10 @@ class View:
                 "a window, use forecast or filter."
             )
         return np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
+
+    def points_or_grid(self, times: Any) -> tuple[Integers, Floats]:
+        """The user's times, or a regular grid for None."""
+        return self.grid(_INTERVALS, _LEAST_INTERVALS) if times is None else self.points(times)
 
     def locate(self, window: Integers, times: Floats) -> tuple[Integers, Floats]:
         """The step of each point and the offset into it. An event ends the step that it is in."""

@@ -19,6 +19,8 @@ from pystan_mm.data import Events
 from pystan_mm.data.events import span_of
 from pystan_mm.numerics.arrays import Flags, Floats, Integers
 
+_SAMPLED_EVENTS = 20_000
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -83,6 +85,13 @@ class Timeline:
         """Where each window begins and ends on the common axis: (windows, 2)."""
         assert self.spans is not None
         return np.column_stack([self.spans[self.opens, 0], self.spans[self.closes, 1]])
+
+    def sampled_times(self) -> tuple[Floats, int]:
+        """An even sample of the counted events' times on the axis, and how many each stands for."""
+        assert self.spans is not None
+        times = self.spans[self.counted, 1]
+        stride = len(times) // _SAMPLED_EVENTS + 1
+        return times[::stride], stride
 
     @cached_property
     def opens(self) -> Flags:

@@ -22,7 +22,6 @@ from pystan_mm.terms.shapes import Splines
 
 # A rough count of the switches that the events reveal, for each event.
 _SWITCHES_SEEN = 0.03
-_MOST_EVENTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -132,8 +131,5 @@ def effect_data(likelihood: Likelihood) -> dict[str, Any]:
 
 def _information(likelihood: Likelihood, shape: Splines, basis: Floats) -> Floats:
     """What Poisson events say of the weights along each column of the basis."""
-    timeline = likelihood.timeline
-    assert timeline.spans is not None
-    times = timeline.spans[timeline.counted, 1]
-    stride = len(times) // _MOST_EVENTS + 1
-    return np.asarray(stride * (shape.weighted(times[::stride], basis.T) ** 2).sum(axis=0))
+    times, stride = likelihood.timeline.sampled_times()
+    return np.asarray(stride * (shape.weighted(times, basis.T) ** 2).sum(axis=0))
