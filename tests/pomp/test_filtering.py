@@ -1,5 +1,7 @@
+import gc
 import itertools
 import signal
+import sys
 import tracemalloc
 from collections import deque
 
@@ -50,6 +52,14 @@ def test_the_effective_sample_size_is_that_of_the_weights():
     assert step.ess / 100_000 == pytest.approx(np.sqrt(1 + 2 * ratio) / (1 + ratio), abs=0.005)
 
 
+def bytes_held():
+    # numba asks for a generator's attributes by new strings, and CPython's attribute cache keeps
+    # up to 4,096 of them, by their addresses. That is bounded, but it is not the same each run.
+    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+    gc.collect()
+    return tracemalloc.get_traced_memory()[0]
+
+
 def test_an_endless_stream_takes_constant_memory():
     steps = (
         LOCAL[0]
@@ -59,10 +69,12 @@ def test_an_endless_stream_takes_constant_memory():
     deque(itertools.islice(steps, 50), 0)
     tracemalloc.start()
     sizes = []
-    for _ in range(2):
-        deque(itertools.islice(steps, 600), 0)
-        sizes.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
+    try:
+        for _ in range(2):
+            deque(itertools.islice(steps, 600), 0)
+            sizes.append(bytes_held())
+    finally:
+        tracemalloc.stop()
     assert sizes[1] - sizes[0] < 8 * 600
 
 
