@@ -6,17 +6,20 @@ A column of numbers is one covariate. A column of text is an indicator for each 
 import numbers
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from pystan_mm.data.cells import NUMBER, fold
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.errors import InputError
 from pystan_mm.fits.view import listed
 from pystan_mm.numerics.arrays import Floats
 
 MAX_COVARIATES = 50
+# What pandas calls the index that it wrote to a file, on reading it back.
+_ROW_NUMBERS = "Unnamed: 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,17 @@ class Covariates:
         Each column's cells, in the order of ``labels``.
     levels
         The levels of each column of text, the reference first.
+    rivals
+        The columns that could be the labels, where ``labels`` may only be a frame's row numbers.
+    numerals
+        A cell that reads as a number, for each column of text that has one and is no Categorical.
     """
 
     labels: list[Hashable]
     columns: dict[str, list[Any]]
     levels: dict[str, list[str]]
+    rivals: dict[str, list[Hashable]] = field(default_factory=dict)
+    numerals: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Any) -> "Covariates":
@@ -47,21 +56,28 @@ class Covariates:
         for what, every in (("rows for the group", labels), ("columns named", names)):
             for twice in (item for item, count in Counter(every).items() if count > 1):
                 raise InputError(f"covariates has two {what} {twice!r}. Keep one.")
-        columns, levels = {}, {}
+        columns, levels, rivals, numerals = {}, {}, {}, {}
         for name, (_, column) in zip(names, frame.items(), strict=True):
-            columns[name] = column.tolist()
+            cells = [cell.strip() if isinstance(cell, str) else cell for cell in column.tolist()]
+            if _is_unlabelled(frame) and len(set(own := list(map(_plain, cells)))) == len(own):
+                rivals[name] = own
+            if name == _ROW_NUMBERS and column.dtype.kind == "i" and len(names) > 1:
+                continue
+            columns[name] = cells
             if hasattr(column, "cat"):
                 levels[name] = list(map(str, column.cat.remove_unused_categories().cat.categories))
-                columns[name] = [None if is_missing(cell) else str(cell) for cell in columns[name]]
-            elif texts := {str(cell) for cell in columns[name] if isinstance(cell, str)}:
-                levels[name] = sorted(texts)
-        return cls(labels, columns, levels)
+                columns[name] = [None if is_missing(cell) else str(cell) for cell in column]
+            elif texts := {str(cell) for cell in cells if isinstance(cell, str)}:
+                levels[name] = sorted(texts, key=lambda text: (text.casefold(), text))
+                if numeral := next(filter(_is_numeral, levels[name]), None):
+                    numerals[name] = numeral
+        return cls(labels, columns, levels, rivals, numerals)
 
     def only(self, names: Sequence[str]) -> "Covariates":
         """These columns, checked."""
         columns = {name: self._checked(name) for name in names}
         levels = {name: self.levels[name] for name in names if name in self.levels}
-        table = Covariates(self.labels, columns, levels)
+        table = Covariates(self.labels, columns, levels, self.rivals)
         terms = [term for name in names for term in table.terms(name)]
         if len(terms) > MAX_COVARIATES:
             widest = max(names, key=lambda name: len(table.terms(name)))
@@ -90,6 +106,14 @@ class Covariates:
                 )
             if not is_number and not isinstance(cell, str):
                 raise InputError(f"{where} {cell!r}. Make it a finite number or text.")
+        if name in self.numerals:
+            words = [level for level in self.levels[name] if not _is_numeral(level)]
+            beside = f", beside {words[0]!r}" if words else ""
+            raise InputError(
+                f"The covariate {name!r} has numbers as text, such as {self.numerals[name]!r}"
+                f"{beside}. For one effect per unit, convert it to numbers; for an effect of each "
+                "level, make it a pandas Categorical."
+            )
         return list(map(str if is_text else float, self.columns[name]))
 
     def terms(self, name: str) -> list[str]:
@@ -100,9 +124,14 @@ class Covariates:
 
     def rows(self, labels: Sequence[Hashable]) -> list[int]:
         """Each group's row. A file's 7 is the group "7", unless the table has a "7" too."""
-        exact = {label: row for row, label in enumerate(self.labels)}
-        spelled = {_spelled(label): row for label, row in exact.items()}
-        found = [exact.get(key, spelled.get(_spelled(key), -1)) for key in map(_plain, labels)]
+        found = _places(labels, self.labels)
+        for name, cells in self.rivals.items():
+            if -1 not in (rival := _places(labels, cells)) and rival != found:
+                raise InputError(
+                    f"The column {name!r} of covariates holds the groups' labels, but rows are "
+                    f"matched by the index, which differs. Use set_index({name!r}); or if the "
+                    "index is right, name it with rename_axis('group')."
+                )
         if absent := [label for label, row in zip(labels, found, strict=True) if row < 0]:
             raise InputError(
                 f"covariates has no row for the group{'s' * (len(absent) > 1)} {listed(absent)}. "
@@ -116,7 +145,7 @@ class Covariates:
         rows, found = self.rows(labels), {}
         for name, cells in self.columns.items():
             own = [cells[row] for row in rows]
-            if len(set(own)) == 1:
+            if len(set(own)) == 1 or (name not in self.levels and _is_rounding(own)):
                 raise InputError(
                     f"The covariate {name!r} is {own[0]!r} in every group, so its effect cannot "
                     "be estimated. Leave that column out."
@@ -153,7 +182,7 @@ def typical_change(values: Floats) -> float:
 def _frame(table: Any) -> Any:
     import pandas as pd
 
-    if type(table).__module__.startswith("polars") and hasattr(table, "columns"):
+    if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
         table = pd.DataFrame(table.to_dict(as_series=False))
     if isinstance(table, pd.Series):
         table = table.to_frame("covariate" if table.name is None else table.name)
@@ -166,8 +195,27 @@ def _frame(table: Any) -> Any:
             "covariates must be a data frame indexed by group, or a dict by group such as "
             f"{{'ann': {{'weight': 21}}}}; not this {type(table).__name__}."
         )
-    unlabelled = table.index.names == [None] and table.index.dtype.kind == "i"
-    return table.set_index("group") if unlabelled and "group" in table else table
+    return table.set_index("group") if _is_unlabelled(table) and "group" in table else table
+
+
+def _is_unlabelled(frame: Any) -> bool:
+    return bool(frame.index.names == [None] and frame.index.dtype.kind == "i")
+
+
+def _is_numeral(text: str) -> bool:
+    return any(pattern.fullmatch(fold(text)) for pattern in NUMBER.values())
+
+
+def _is_rounding(values: Sequence[float]) -> bool:
+    """Whether the values differ only as 0.3 and 0.1 + 0.2 do."""
+    return bool(max(values) - min(values) <= 4 * np.spacing(max(map(abs, values))))
+
+
+def _places(labels: Sequence[Hashable], among: Sequence[Hashable]) -> list[int]:
+    """Where each label is, or -1."""
+    exact = {label: row for row, label in enumerate(among)}
+    spelled = {_spelled(label): row for label, row in exact.items()}
+    return [exact.get(key, spelled.get(_spelled(key), -1)) for key in map(_plain, labels)]
 
 
 def _plain(label: Any) -> Hashable:

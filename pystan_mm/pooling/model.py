@@ -20,7 +20,7 @@ from pystan_mm.options import one_of
 from pystan_mm.pooling.effects import OTHER_STRENGTH
 from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.program import QUIET_RATE_PRIOR, PooledProgram, render_pooled
-from pystan_mm.pooling.running import run_pooled
+from pystan_mm.pooling.running import layout, run_pooled
 from pystan_mm.pooling.scheme import LINKS, MODES, Scheme
 from pystan_mm.stan.engines import named_engine, usable_engine
 from pystan_mm.stan.program import as_json
@@ -164,11 +164,18 @@ class Pooled(Described):
                     "such group. Leaving out a group that was observed without events biases the "
                     "effects: add it as Events([], start, end), or to the windows table."
                 )
+            for name, levels in table.levels.items():
+                if len(levels) == len(program.members) > 2:
+                    warn_of_data(
+                        f"The covariate {name!r} is text that differs in every group, such as "
+                        f"{levels[0]!r}, so each group gets an effect of its own. If it is a "
+                        "measurement or a date, convert it to numbers; if a name, leave it out."
+                    )
 
         def run() -> Record:
             return run_pooled(program, usable_engine(engine, progress), settings, progress)
 
-        wanted = asdict(settings) | {"seed": seed, "engine": engine}
+        wanted = asdict(settings) | {"seed": seed, "engine": engine} | layout(program)
         return fitted(PooledFit, self, program.groups.flat, run, wanted, None, file, progress)
 
     def _description(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ parameters first, and the grid is tuned to them.
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -80,14 +81,23 @@ def run_pooled(program: PooledProgram, engine: str, settings: Settings, progress
         "sampling_seconds": seconds,
         "priors": _prior_texts(program),
         "grouped": list(posterior.grouped),
-        "group_sizes": [len(windows.events) for windows in program.groups.members],
-        "group_kinds": [windows.kind for windows in program.groups.members],
+        **layout(program),
     }
     provenance = provenance_of("nuts", engine, settings, **facts)
     stan_draws = {name: draws.variables[name] for name in starts[0]}
     return Record(
         whole.windows, posterior.draws, statistics, code, data, stan_draws, provenance, problems
     )
+
+
+def layout(program: PooledProgram) -> dict[str, Any]:
+    """What the draws' axes stand for, which equal models and equal windows leave open."""
+    members = program.groups.members
+    facts: dict[str, Any] = {
+        "group_sizes": [len(windows.events) for windows in members],
+        "group_kinds": [windows.kind for windows in members],
+    }
+    return facts | ({"covariates": list(program.covariates)} if program.effects else {})
 
 
 def _starts(program: PooledProgram, chains: int, rng: np.random.Generator) -> Iterator[Point]:

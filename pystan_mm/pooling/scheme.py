@@ -103,6 +103,12 @@ class Scheme:
                 "branching_ratio is excitation / decay, so only one of excitation and "
                 "branching_ratio can have effects. Remove the other."
             )
+        for name in OTHER_STRENGTH.keys() & choices.keys() if "decay" in choices else ():
+            if (moved := self._moved(name)) != name and not self.parameters[moved].free.all():
+                raise InputError(
+                    f"Where {moved} is fixed, {name} moves with decay, and cannot have effects of "
+                    f"its own. Use effects=[{moved!r}, 'decay']."
+                )
         used = [name for name in table.columns if any(name in own for own in choices.values())]
         return replace(self, covariates=table.only(used), choices=choices)
 

@@ -1,3 +1,4 @@
+import io
 import json
 import re
 from functools import cache
@@ -112,6 +113,28 @@ def test_every_form_of_table_is_the_same_model():
     assert_allclose(data["rate_effect1_covariate"], np.array([2, 1, 5]) - 8 / 3)
 
 
+def test_row_numbers_are_not_taken_for_the_labels_that_a_column_holds():
+    groups = dict.fromkeys([1, 2, 3], GROUPS["ann"])
+    frame = pd.DataFrame({"id": [1, 2, 3, 4], "x": [10, 20, 60, 5]})
+
+    def values(table):
+        pooled = mm.Pooled(mm.Poisson(), covariates=table, effects={"rate": "x"})
+        return pooled.stan_data(groups)["rate_effect1_covariate"]
+
+    with pytest.raises(mm.InputError, match=r"set_index\('id'\)"):
+        values(frame)
+    assert_allclose(values(frame.set_index("id")), [-20, -10, 30])
+    assert_allclose(values(frame.rename_axis("group")), np.array([20, 60, 5]) - 85 / 3)
+
+
+def test_a_table_that_pandas_wrote_and_read_has_its_own_columns_and_levels():
+    frame = pd.DataFrame({"group": list("abc"), "arm": ["Treated", "control", "Treated "]})
+    pooled = mm.Pooled(mm.Poisson(), covariates=pd.read_csv(io.StringIO(frame.to_csv())))
+    assert re.findall(r"rate_effect\[(.*)\]", repr(pooled)) == ["arm=Treated"]
+    frame["arm"] = pd.Categorical(["1", "2+", "1"])
+    assert "rate_effect[arm=2+]" in repr(mm.Pooled(mm.Poisson(), covariates=frame))
+
+
 def column(*cells):
     return {label: {"x": cell} for label, cell in zip([*GROUPS, "extra"], cells, strict=False)}
 
@@ -124,12 +147,16 @@ def column(*cells):
         ({"covariates": column("a", np.nan, "b")}, "'x' of the group 'nobody' is missing"),
         ({"covariates": column(1, np.inf, 3)}, "'nobody' is inf"),
         ({"covariates": column(1, "2kg", 3)}, "also has the text '2kg'"),
+        ({"covariates": column("21.5", "?", "24")}, "as text, such as '21.5', beside '?'"),
+        ({"covariates": column("21,5", "22", "22")}, "as text, such as '21,5'. For one"),
+        ({"covariates": column("a", " ", "b")}, "'x' of the group 'nobody' is missing"),
+        ({"covariates": column(0.3, 0.1 + 0.2, 0.3)}, "'x' is 0.3 in every group"),
         ({"covariates": column(1, 1, 1)}, "'x' is 1.0 in every group"),
         ({"covariates": column("a", "a", "a", "b")}, "'x' is 'a' in every group"),
         ({"covariates": column("a", "b", "a", "c")}, "has the level 'c'"),
         ({"covariates": {k: {"x": i, "y": 3 - i} for i, k in enumerate(GROUPS)}}, "'y' follows"),
         ({"covariates": pd.DataFrame({"x": [1, 2]}, ["a", "a"])}, "two rows for the group 'a'"),
-        ({"covariates": {k: str(k) for k in range(60)}}, "the limit is 50"),
+        ({"covariates": {k: f"s{k}" for k in range(60)}}, "the limit is 50"),
         ({"covariates": {"x": [1, 2, 3]}}, "indexed by group"),
         ({"covariates": {}}, "is empty"),
         ({"covariates": None, "effects": "decay"}, "needs covariates"),
@@ -145,6 +172,14 @@ def column(*cells):
 def test_mistakes(options, words):
     with pytest.raises(mm.InputError, match=re.escape(words)):
         mm.Pooled(mm.MMHP(initial="estimated"), **{"covariates": TABLE} | options).stan_data(GROUPS)
+
+
+def test_an_effect_is_not_reported_as_0_where_a_fixed_ratio_ties_it_to_decay():
+    model = mm.MMHP(3, fixed={"branching_ratio": [0.5, None]})
+    with pytest.raises(mm.InputError, match=r"Use effects=\['branching_ratio', 'decay'\]"):
+        mm.Pooled(model, covariates=TABLE)
+    _, draws = at_a_point(mm.Pooled(model, covariates=TABLE, effects=["branching_ratio", "decay"]))
+    assert_allclose(draws["excitation"][..., 0], 0.5 * draws["decay"][..., 0])
 
 
 DOSE, COUNTS = np.array([1000, 1100, 1200, 1400]), np.array([9, 11, 25, 60])
@@ -205,6 +240,32 @@ def test_a_row_without_a_group_is_pointed_out():
     with pytest.warns(mm.DataWarning, match="'extra' are not used"):
         fit = quick(pooled, GROUPS, 5, warmup=5)
     assert_allclose(fit.stan_data()["rate_effect1_covariate"], np.array([1, 2, 4]) - 7 / 3)
+
+
+def test_text_that_differs_in_every_group_is_pointed_out():
+    pooled = mm.Pooled(mm.Poisson(), covariates=column("1%", "2%", "9%"))
+    with pytest.warns(mm.DataWarning, match="differs in every group, such as '1%'"):
+        quick(pooled, GROUPS, 5, warmup=5)
+
+
+@pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+def test_a_file_is_not_reused_for_columns_or_groups_in_another_layout(tmp_path):
+    def fit(model, groups):
+        options = {"chains": 1, "warmup": 60, "draws": 60, "engine": "embedded", "progress": False}
+        return model.fit(groups, seed=1, file=tmp_path / "fit.nc", **options)
+
+    table = pd.DataFrame({"dose": [0, 0, 1, 1], "age": [0, 1, 0, 1]}, list("abcd"))
+    groups = {k: mm.Events(np.linspace(1, 9, 50 * 4**x), 0, 10) for k, x in table["dose"].items()}
+    for columns in (["dose", "age"], ["age", "dose"], ["age", "dose"]):
+        means = fit(mm.Pooled(mm.Poisson(), "shared", covariates=table[columns]), groups).summary()
+        effects = means.loc[["rate_effect[dose, 0]", "rate_effect[age, 0]"], "mean"]
+        assert_allclose(effects, [np.log(4), 0], atol=0.2)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.1.nc", "fit.nc"]
+
+    one, other = groups["a"], groups["b"]
+    assert fit(mm.Pooled(mm.Poisson()), {"a": [one, other]}).groups == ("a",)
+    apart = {("a", 0): one, ("a", 1): other}
+    assert fit(mm.Pooled(mm.Poisson()), apart).groups == tuple(apart)
 
 
 @pytest.fixture
