@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.stamps import Stamps, from_pandas
 from pystan_mm.data.units import readable_unit, unit_length, unit_name
 from pystan_mm.errors import InputError
@@ -226,3 +227,13 @@ def zone_from_name(name: str) -> dt.tzinfo:
             f"Unknown timezone {name!r}. Use a name such as 'Europe/Berlin' or 'UTC', "
             "or an offset such as '+09:00'."
         ) from None
+
+
+def warn_of_chosen_unit(scale: Scale, what: str) -> None:
+    """Numbers per unit of time mean nothing definite where the unit follows the data's spacing."""
+    if scale.automatic:
+        warn_of_data(
+            f"The times were given no unit, so {what} are taken per {scale.unit}, which suits "
+            "their spacing; other data may get another unit. Set unit (--unit) where the data are "
+            f"built or read, such as unit={scale.unit!r}."
+        )
