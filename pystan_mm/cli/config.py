@@ -19,7 +19,7 @@ from pystan_mm.errors import DataWarning, InputError
 
 SAMPLER = ("seed", "chains", "warmup", "draws", "engine", "method", "target_accept", "max_depth")
 SECTIONS = {
-    "data": ("file", "sha256", *(read_events.__kwdefaults__ or ())),
+    "data": ("file", *(read_events.__kwdefaults__ or ())),
     "model": (
         *("kind", "states", "family", "likelihood", "kernel", "initial", "forbidden", "order"),
         *("paper_priors", "stan_code", "templates", "priors", "fixed", "pooling", "spreads"),
@@ -28,6 +28,7 @@ SECTIONS = {
     "sampler": SAMPLER,
     "batch": ("each", "workers", "scheduler"),
     "results": ("prob", "strict", "out"),
+    "sha256": ("file", "windows", "covariates", "group_covariates", "stan_code"),
 }
 # The keys whose flags have other names.
 _FLAGS = {"kind": "model", "forbidden": "forbid", "priors": "prior", "fixed": "fix"}
@@ -42,19 +43,18 @@ _WORKERS = ("workers", "scheduler")
 
 def merge_config(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     """Fill in from ``args.config`` whatever the command line left out."""
-    settings = _read(args.config)
+    settings, digests = _read(args.config)
     if any(getattr(args, key) is not None for key in _WORKERS):
         settings = {key: value for key, value in settings.items() if key not in _WORKERS}
     if "kind" not in settings and not args.model:
         raise InputError(f'{args.config} names no model. Add kind = "mmpp", say, to [model].')
-    if args.file:
-        settings.pop("sha256", None)
     positional = [str(settings.pop(key, "")) for key in ("kind", "file")]
     flags = [flag for key, value in settings.items() for flag in _flags(key, value)]
     try:
         saved = parser.parse_args([*flags, "--", positional[0] or args.model or "", positional[1]])
     except InputError as error:
         raise InputError(f"In {args.config}: {error}") from None
+    saved.digests = {key: digest for key, digest in digests.items() if not getattr(args, key)}
     for name, value in vars(saved).items():
         given = getattr(args, name)
         if name in ("prior", "fix", "spread"):
@@ -64,7 +64,8 @@ def merge_config(args: argparse.Namespace, parser: argparse.ArgumentParser) -> N
             setattr(args, name, value)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options, and the digests of the files that they name."""
     try:
         document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -82,9 +83,10 @@ def _read(path: Path) -> dict[str, Any]:
                     f"{path} has {key!r} in [{section}], whose keys are: "
                     f"{', '.join(SECTIONS[section])}."
                 )
-            relative = key in _PATHS and value != "-"
-            settings[key] = path.parent / Path(str(value)).expanduser() if relative else value
-    return settings
+            if section != "sha256":
+                relative = key in _PATHS and value != "-"
+                settings[key] = path.parent / Path(str(value)).expanduser() if relative else value
+    return settings, document.get("sha256", {})
 
 
 def _flags(key: str, value: Any) -> Iterator[str]:
@@ -121,17 +123,19 @@ def _text(value: Any) -> str:
 
 
 def note_data(args: argparse.Namespace) -> None:
-    """Note the digest of the events' file, and warn if the config was written for another."""
-    path, digest = Path(args.file).expanduser(), None
-    if path.is_file():
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-    if args.sha256 not in (None, digest):
-        message = (
-            f"{args.file} has changed since {args.config} was written, so this is a new result."
-        )
-        warnings.warn(message, DataWarning, stacklevel=1)
-    args.sha256 = digest
+    """Note the digests of the run's files, and warn if the config was written for others."""
+    digests = {}
+    for key in SECTIONS["sha256"]:
+        name = getattr(args, key)
+        if name and (path := Path(name).expanduser()).is_file():
+            with path.open("rb") as file:
+                digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+        if name and (args.digests or {}).get(key) not in (None, digests.get(key)):
+            message = (
+                f"{name} has changed since {args.config} was written, so this is a new result."
+            )
+            warnings.warn(message, DataWarning, stacklevel=1)
+    args.digests = digests
 
 
 def config_text(args: argparse.Namespace, folder: Path) -> str:
@@ -139,8 +143,9 @@ def config_text(args: argparse.Namespace, folder: Path) -> str:
     import tomli_w
 
     document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
+    document["sha256"] = args.digests
     for section, keys in SECTIONS.items():
-        for key in keys:
+        for key in keys if section != "sha256" else ():
             value = getattr(args, _FLAGS.get(key, key))
             if (
                 value is None

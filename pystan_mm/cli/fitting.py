@@ -51,7 +51,7 @@ def add_fit_command(commands: Any) -> None:
     parser.add_argument(
         "--templates", type=Path, metavar="DIR", help="templates that override ours"
     )
-    parser.add_argument("--sha256", help=argparse.SUPPRESS)
+    parser.set_defaults(digests=None)
     add = parser.add_argument_group("one pooled fit of the groups of --group").add_argument
     add(
         "--pool",
