@@ -5,6 +5,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from pystan_mm.cli.literals import parse_prior
+from pystan_mm.data.names import begins_with_row_names
 from pystan_mm.errors import InputError
 from pystan_mm.pooling.covariates import Covariates
 
@@ -30,7 +31,13 @@ def covariate_options(args: argparse.Namespace) -> dict[str, Any]:
     options = FileOptions(args.encoding, decimal=args.decimal, labels=wanted)
     table = load_table(args.group_covariates, options)
     labelled = list(table.find_all(keys, "the groups' labels (--group)").values())
-    others = [column for column in range(len(table.names)) if column not in labelled]
+    # A separator at the end of each line makes a column with no name and no values.
+    others = [
+        column
+        for column in range(begins_with_row_names(table.names), len(table.names))
+        if column not in labelled
+        and (table.names[column] != str(column) or any(table.text(column)))
+    ]
     effects = _effects(args.effect or (), table, others)
     used = [k for k in others if not effects or any(table.names[k] in e for e in effects.values())]
     return {"covariates": _covariates(table, labelled, used), "effects": effects or None}
@@ -46,6 +53,11 @@ def _effects(items: Any, table: "Table", others: list[int]) -> dict[str, dict[st
             )
         name, columns, prior = match.groups()
         found = table.find_all([columns], "--effect").values() if columns else others
+        for stray in (table.names[position] for position in found if position not in others):
+            raise InputError(
+                f"{stray!r} labels the rows of {table.source}, so it is no covariate. In --effect, "
+                f"name some of: {', '.join(table.names[position] for position in others)}."
+            )
         own = effects.setdefault(name, {})
         for column in (table.names[position] for position in found):
             if prior or column not in own:

@@ -129,3 +129,8 @@ def stated_zone(name: str) -> str | None:
 def mentions_counter(name: str) -> bool:
     """Whether the name is that of an identifier or a row number."""
     return not _COUNTER_WORDS.isdisjoint(_words(name))
+
+
+def begins_with_row_names(names: list[str]) -> bool:
+    """Whether the first name is what the reader, or pandas before it, gives an unnamed column."""
+    return names[0] in ("0", "row", "Unnamed: 0") and names[1:2] != ["1"]

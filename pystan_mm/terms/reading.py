@@ -12,12 +12,11 @@ import numpy as np
 from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import contents_of, from_contents, scale_of
+from pystan_mm.data.names import begins_with_row_names
 from pystan_mm.data.reading import Columns, as_listed, read_with_facts
 from pystan_mm.errors import DataWarning, InputError
 
 MAX_COLUMNS = 100
-# What the reader, or pandas before it, calls a first column that has no name.
-_ROW_NUMBERS = ("0", "row", "Unnamed: 0")
 _FLAG = re.compile(r" \(--[a-z-]+\)")
 _FOR_EVENTS = re.compile(
     r" If the column holds categories[^.]*\.|, or set skip_unreadable \(--skip-unreadable\)[^.]*"
@@ -69,14 +68,14 @@ def _read(table: Any, columns: Columns | None, options: dict[str, Any]) -> Event
         table = _rewindable(table)
         facts = read_with_facts(table, ties="keep", **options)[1]
         names, times = facts["columns"], [facts["column"], *facts["column"].split(" + ")]
-        numbered = names[0] in _ROW_NUMBERS and names[1:2] != ["1"]
-        columns = [name for name in names[numbered:] if name not in times]
+        columns = [name for name in names[begins_with_row_names(names) :] if name not in times]
         nameless = [name for position, name in enumerate(names) if name == str(position)]
         if hasattr(table, "read"):
             table.seek(0)
     if not 0 < (count := len(as_listed(columns))) <= MAX_COLUMNS:
         raise InputError(
             f"there are {count} columns beside the time. Give from 1 to {MAX_COLUMNS}."
+            + " If the times are a frame's index, name it: rename_axis('time')." * (count == 0)
         )
     rows = read_with_facts(table, marks=columns, ties="keep", **options)[0]
     assert isinstance(rows, Events)

@@ -296,10 +296,28 @@ def test_the_command_line_and_its_config(command, capsys, monkeypatch):
     assert "excitation_effect[sex=m, 0]" in first
 
 
+@pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",site,user,age\n0,1,c,30\n1,1,007,41\n2,1,b,25",
+        '"site","user","age"\n"1",1,"c",30\n"2",1,"007",41\n"3",1,"b",25',
+        "site,user,age,\n1,c,30,\n1,007,41,\n1,b,25,",
+    ],
+)
+def test_row_numbers_and_trailing_commas_are_no_covariates(command, text, capsys, tmp_path):
+    (tmp_path / "users.csv").write_text(text)
+    assert main([*command, "--group-covariates", "users.csv"]) == 0
+    assert set(re.findall(r"^decay_effect\[(.*), 0", capsys.readouterr().out, re.MULTILINE)) == {
+        "age"
+    }
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
         ("--effect decay", "take --group-covariates"),
+        ("--group-covariates users.csv --effect decay:user", "some of: age, sex, note"),
         ("--group-covariates users.csv", "'note' of the group ('c', 1) is missing"),
         ("--group-covariates users.csv --effect decay=age", "as in decay, decay:weight"),
         ("--group-covariates users.csv --effect decay:height", "no column 'height' in users.csv"),
