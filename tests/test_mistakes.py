@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pystan_mm as mm
 from pystan_mm.cli import main
-from pystan_mm.terms import Trend
+from pystan_mm.terms import Covariates, Trend
 
 EVENTS = mm.Events([1, 2, 4], 0, 5)
 SAVED = Path(__file__).parent / "formats/1/poisson.nc"
@@ -30,6 +31,10 @@ SAVED = Path(__file__).parent / "formats/1/poisson.nc"
         (lambda: mm.load(SAVED).forecast("1 year"), "with their unit"),
         (lambda: mm.load(Path(__file__).parents[1] / "examples/coal.csv"), "read_events"),
         (lambda: mm.spin(mm.load(SAVED)), "summary"),
+        (lambda: mm.load(SAVED.with_name("filter.npz")), r"pomp\.Filter\.load"),
+        (lambda: mm.Poisson().simulate({"rate": 1}, 5, start="2024-01-01"), "unit='hour'"),
+        (lambda: mm.Poisson().simulate({"rate": 1}, "2024-01-01", unit="day"), "start must be one"),
+        (lambda: Covariates(pd.DataFrame({"x": [0, 1]}, index=[0, 50])), "rename_axis"),
     ],
 )
 def test_in_python(mistake, cure):
@@ -46,3 +51,40 @@ def test_a_misspelt_flag(capsys):
 def test_a_folder_of_results_is_loaded(tmp_path):
     (tmp_path / "fit.nc").write_bytes(SAVED.read_bytes())
     assert mm.load(tmp_path).model == mm.Poisson()
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda events: mm.Poisson().log_likelihood(events, {"rate": 1}),
+        lambda events: mm.Poisson().filter({"rate": 1}, events),
+        lambda events: mm.Poisson(priors={"rate": mm.priors.Gamma(2, 1)}).stan_data(events),
+        lambda events: mm.Hawkes(fixed={"decay": 2}).stan_data(events),
+    ],
+)
+def test_numbers_per_a_unit_that_the_user_never_chose(use):
+    dates = pd.date_range("2024-01-01", periods=5, freq="3h")
+    use(mm.Events(dates, unit="hour"))
+    with pytest.warns(mm.DataWarning, match="taken per hour.*unit='hour'"):
+        use(mm.Events(dates))
+
+
+def test_numbers_without_a_unit_need_none():
+    events = mm.Events(pd.date_range("2024-01-01", periods=5, freq="3h"))
+    model = mm.MMHP(fixed={"rate": [0, None]}, priors={"branching_ratio": mm.priors.Beta(2, 2)})
+    assert model.stan_data(events)["K"] == 2
+
+
+def test_the_forecast_of_another_family(capsys):
+    assert main(["forecast", str(SAVED.with_name("pomp.nc")), "--horizon", "1"]) == 2
+    assert "pystan-mm pomp forecast" in capsys.readouterr().err
+
+
+def test_one_state_is_not_told_to_have_fewer():
+    with pytest.warns(mm.FitWarning):
+        fit = mm.Poisson().fit(
+            EVENTS, seed=1, warmup=5, draws=10, engine="embedded", progress=False
+        )
+    advice = " ".join(map(str, fit.problems))
+    assert "a simpler model" in advice
+    assert "states" not in advice

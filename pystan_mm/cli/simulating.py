@@ -22,8 +22,9 @@ def add_simulate_command(commands: Any) -> None:
     add = parser.add_argument_group("simulation").add_argument
     add("--param", action="append", metavar="NAME=VALUE", help="as in 'rate=[1, 10]'")
     add("--params", metavar="JSON", help="all the parameters: a JSON object, or a file of one")
-    add("--start", type=float, metavar="T", help="(default: 0)")
-    add("--end", type=float, metavar="T", help="stop at this time")
+    add("--start", type=_time, metavar="T", help="a number or an ISO date (default: 0)")
+    add("--end", type=_time, metavar="T", help="stop at this time")
+    add("--unit", help="the parameters' unit of time, which dates and periods like '1 day' need")
     add("--n-events", type=int, metavar="N", help="stop at this event")
     add("--path", type=Path, metavar="FILE", help="follow this CSV of start, end and state")
     add("--max-events", type=int, default=10_000_000, metavar="N", help="(default: 10000000)")
@@ -31,6 +32,13 @@ def add_simulate_command(commands: Any) -> None:
     add("--out", type=Path, metavar="FILE", help="write the CSV there")
     add("--force", action="store_true", help="replace an earlier FILE")
     parser.set_defaults(run=_simulate)
+
+
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _simulate(args: argparse.Namespace) -> None:
@@ -52,12 +60,14 @@ def _simulate(args: argparse.Namespace) -> None:
         n_events=args.n_events,
         path=path,
         start=args.start,
+        unit=args.unit,
         seed=seed,
         max_events=args.max_events,
     )
     if args.seed is None:
         print(f"The seed was {seed}.", file=sys.stderr)
-    columns = {"time": result.events.times, **result.events.mark_columns, "state": result.states}
+    events = result.events
+    columns = {"time": events.clock(events.times), **events.mark_columns, "state": result.states}
     write_csv(pd.DataFrame(columns), args.out or sys.stdout)
 
 

@@ -104,7 +104,7 @@ def duration(given: Any, scale: Scale, name: str) -> float:
         if scale.unit not in NANOSECONDS:
             raise InputError(
                 f"The events have no known unit of time, so {name} must be a plain number on "
-                f"their scale, not {given!r}. Or read them with their unit (--unit)."
+                f"their scale, not {given!r}. Or read or simulate them with their unit (--unit)."
             )
         length = nanoseconds / NANOSECONDS[scale.unit]
     if not 0 < length < np.inf:

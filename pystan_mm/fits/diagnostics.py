@@ -152,8 +152,9 @@ def _separation(support: str, draws: Floats) -> float:
 def sampler(posterior: Params, statistics: Params, settings: Settings) -> Iterator[Problem]:
     """Whether the chains agree, mix and explore the whole posterior."""
     draws = {label: values for name, label, values in rows(posterior) if name not in DERIVED}
-    yield from mixing(draws, statistics["lp"], _FOR_STATES)
-    yield from trajectories(statistics, settings, _FOR_STATES)
+    advice = _FOR_STATES if any(name.startswith("generator") for name in posterior) else _FOR_ANY
+    yield from mixing(draws, statistics["lp"], advice)
+    yield from trajectories(statistics, settings, advice)
 
 
 def mixing(

@@ -23,7 +23,8 @@ def check_has_terms(structure: Structure) -> None:
     if not structure.varies:
         raise InputError(
             "This model has no terms, so its rates are constant. Add some, as in "
-            "rate=mm.terms.Seasonal(24), or use intensity."
+            "rate=mm.terms.Seasonal(24), or use intensity. The effects of groups' covariates are "
+            "in the pooled fit's summary, and in plots.posterior."
         )
 
 

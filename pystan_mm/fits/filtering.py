@@ -10,7 +10,7 @@ from pystan_mm.data import Events, EventsLike
 from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import one_time, rounding
-from pystan_mm.data.scale import Scale
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.errors import InputError
 from pystan_mm.fits.belief import Belief
 from pystan_mm.fits.forecasting import Forecast, forecast_options, simulate_futures
@@ -169,6 +169,7 @@ def fixed_filter(
         raise InputError("The filter starts where the events end. Leave out start or events.")
     view = View.of(Likelihood.of(structure, events, counts), window)
     values = checked_params(view.likelihood.structure, params)
+    warn_of_chosen_unit(scale_of(view.events[0]), "params")
     view.likelihood.possible_factors(values, exact=True)
     return posterior_filter(view, [values], False, None)
 

@@ -17,6 +17,7 @@ from pystan_mm.fits.diagnostics import Problem
 from pystan_mm.fits.record import Packed, Record, Run
 
 FORMAT_VERSION = 1
+_COMMANDS = {"pomp": ", as do `pystan-mm pomp forecast` and `pystan-mm filter`"}
 EVENTS = "events"
 _OURS = "pystan_mm"
 
@@ -97,7 +98,7 @@ def check_family(path: Path, saved: Saved, family: str) -> None:
         )
         raise InputError(
             f"{path} holds a fit of {found}, and this needs one of {wanted}. Choose another file; "
-            "pystan_mm.load opens this one."
+            f"pystan_mm.load opens this one{_COMMANDS.get(saved.family, '')}."
         )
 
 
@@ -108,6 +109,11 @@ def read_saved(path: Path) -> Saved:
         content = path.expanduser().read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if content.startswith(b"PK"):
+        raise InputError(
+            f"{path} is a zip archive, and no fit. A saved filter opens with pomp.Filter.load, a "
+            "checkpoint with the fit call that wrote it, and events with read_events."
+        )
     with _whole(path):
         with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             attrs = dict(tree[_OURS].attrs)

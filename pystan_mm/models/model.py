@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.data import EventsLike
+from pystan_mm.data.events import scale_of
+from pystan_mm.data.scale import warn_of_chosen_unit
 from pystan_mm.errors import InputError
 from pystan_mm.fits.estimate import Estimate, maximum_likelihood
 from pystan_mm.fits.evaluation import stan_log_likelihood
@@ -23,7 +25,11 @@ from pystan_mm.models.fitting import checked_settings, fitted
 from pystan_mm.numerics import recursions
 from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.process import simulation
-from pystan_mm.process.defaults import check_marks_inform, check_terms_inform
+from pystan_mm.process.defaults import (
+    check_marks_inform,
+    check_terms_inform,
+    warn_of_unit_of_priors,
+)
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.process.structure import Structure
 from pystan_mm.process.values import Params, category_counts, checked_params
@@ -120,11 +126,12 @@ class Model(Described):
     def simulate(
         self,
         params: Mapping[str, Any],
-        end: float | None = None,
+        end: Any = None,
         *,
         n_events: int | None = None,
         path: Any = None,
-        start: float | None = None,
+        start: Any = None,
+        unit: str | None = None,
         seed: int | None = None,
         max_events: int = 10_000_000,
     ) -> simulation.Simulation:
@@ -132,14 +139,17 @@ class Model(Described):
 
         Parameters
         ----------
-        end : float
+        end : float or date
             The end of the window.
         n_events : int
             Stop at this event instead.
         path : DataFrame, or rows of (start, end, state)
             Follow this hidden path, as in ``Simulation.path``.
-        start : float
-            The start of the window, 0 by default.
+        start : float or date
+            The start of the window, 0 by default. After a date, numbers count ``unit``s from it.
+        unit : str, optional
+            The unit of time of ``params``, such as "hour". Dates need it, as do terms with a
+            period such as "1 day".
         seed : int, optional
         max_events : int
             More events, or switches, than this are an error.
@@ -163,6 +173,7 @@ class Model(Described):
             structure,
             checked_params(structure, params, draws_curves=True),
             (start, end),
+            unit,
             None if n_events is None else whole_number(n_events, "n_events", 1),
             path,
             whole_number(max_events, "max_events", 1, 10**9),
@@ -274,12 +285,15 @@ class Model(Described):
     def _bind(self, events: EventsLike, params: Mapping[str, Any]) -> tuple[Likelihood, Params]:
         counts = category_counts(self._structure, params)
         likelihood = Likelihood.of(self._structure, events, counts)
-        return likelihood, checked_params(likelihood.structure, params)
+        values = checked_params(likelihood.structure, params)
+        warn_of_chosen_unit(scale_of(likelihood.windows.events[0]), "params")
+        return likelihood, values
 
     def _estimable(self, events: EventsLike) -> Likelihood:
         likelihood = Likelihood.of(self._structure, events)
         check_marks_inform(likelihood)
         check_terms_inform(likelihood)
+        warn_of_unit_of_priors(likelihood)
         if not any(each.free.any() for each in likelihood.structure.parameters.values()):
             raise InputError(
                 "Every parameter is fixed, so there is nothing to estimate. Free one, or use "

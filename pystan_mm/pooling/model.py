@@ -22,6 +22,7 @@ from pystan_mm.pooling.fit import PooledFit
 from pystan_mm.pooling.program import QUIET_RATE_PRIOR, PooledProgram, render_pooled
 from pystan_mm.pooling.running import layout, run_pooled
 from pystan_mm.pooling.scheme import LINKS, MODES, Scheme
+from pystan_mm.process.defaults import warn_of_unit_of_priors
 from pystan_mm.stan.engines import named_engine, usable_engine
 from pystan_mm.stan.program import as_json
 
@@ -156,6 +157,7 @@ class Pooled(Described):
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         program = PooledProgram.of(self._scheme, as_groups(groups))
+        warn_of_unit_of_priors(program.whole)
         if program.effects and (table := self._scheme.covariates):
             used = set(table.rows(program.groups.labels))
             if unused := [label for row, label in enumerate(table.labels) if row not in used]:

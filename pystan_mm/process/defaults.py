@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pystan_mm import priors
+from pystan_mm.data.events import scale_of
+from pystan_mm.data.scale import warn_of_chosen_unit
 from pystan_mm.errors import InputError
 from pystan_mm.priors import Prior
 from pystan_mm.process.effects import Effect
@@ -80,6 +82,23 @@ def check_marks_inform(likelihood: Likelihood) -> None:
                 f"Every value of the mark {name!r} is {seen[0]:g}, so it has no spread to "
                 "estimate. Leave that mark out."
             )
+
+
+def warn_of_unit_of_priors(likelihood: Likelihood) -> None:
+    """The default priors follow the unit of time, but a user's own numbers do not."""
+    structure = likelihood.structure
+    timed = {"rate", "generator", "excitation", "decay"}
+    for effect in structure.effects:
+        timed |= {name for name in effect.roughness_names if not name.endswith("_sd")}
+        timed |= {effect.name} if isinstance(structure.shape_of(effect.name), Line) else set()
+    own = [
+        name
+        for name, each in structure.parameters.items()
+        if name in timed and (name in structure.priors or np.nan_to_num(each.fixed).any())
+    ]
+    if own:
+        scale = scale_of(likelihood.windows.events[0])
+        warn_of_chosen_unit(scale, f"your priors or fixed values of {', '.join(own)}")
 
 
 def check_terms_inform(likelihood: Likelihood) -> None:

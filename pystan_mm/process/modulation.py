@@ -152,7 +152,8 @@ def check_covered(axis: Axis, terms: Iterable[tuple[Effect, Shape]], spans: Floa
         what = f"The covariate {effect.part._arguments.get('name')!r}"
         cure = (
             "Add rows that cover it (the last row ends the table), or leave that time out. A fit "
-            "keeps the table that it was made with, so add the rows for a forecast before fitting."
+            "keeps the table that it was made with, so for a forecast add the rows before "
+            "fitting, or give a shorter horizon."
         )
         if isinstance(effect.part, Latent) and isinstance(shape, Splines):
             unknown = np.array([[-np.inf, shape.start], [shape.end, np.inf]])

@@ -1,5 +1,6 @@
 """Simulating events, their marks and the hidden path."""
 
+import datetime as dt
 import numbers
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data import Events
+from pystan_mm.data.events import contents_of, from_contents, scale_of
+from pystan_mm.data.placing import as_times, one_time
 from pystan_mm.data.scale import Scale
+from pystan_mm.data.units import unit_name
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.intensity import Dynamics
@@ -62,6 +66,7 @@ def simulate(
     structure: Structure,
     params: Params,
     span: tuple[Any, Any],
+    unit: str | None,
     n_events: int | None,
     path: Any,
     max_events: int,
@@ -73,12 +78,12 @@ def simulate(
         raise InputError("Give exactly one of end, n_events and path, to say when to stop.")
     if n_events is not None and n_events > max_events:
         raise InputError(f"n_events is above the limit of {max_events:,} events. Raise max_events.")
-    limit = n_events or max_events + 1
+    limit, scale = n_events or max_events + 1, _scale(start, end, unit)
     if path is not None:
         if start is not None:
             raise InputError("A path has its own start. Leave out start.")
         edges, sojourns = checked_path(path, structure.states)
-        params, modulation = _laid_out(structure, params, edges[0], edges[-1], rng)
+        params, modulation = _laid_out(structure, params, scale, edges[0], edges[-1], rng)
         path = edges, sojourns, np.zeros(structure.states), limit, rng
         times = (
             modulated_events(modulation, dynamics, *path)
@@ -86,12 +91,14 @@ def simulate(
             else simulate_events(dynamics, *path)
         )
     else:
-        start = 0.0 if start is None else _time(start, "start")
-        end = np.inf if end is None else _time(end, "end")
+        start = 0.0 if start is None else _time(start, scale, "start")
+        end = np.inf if end is None else _time(end, scale, "end")
         if end <= start:
-            raise InputError(f"end ({end:g}) must be later than start ({start:g}).")
+            raise InputError(
+                f"end ({scale.show(end)}) must be later than start ({scale.show(start)})."
+            )
         state, levels = draw_state(dynamics.initial, rng), np.zeros(structure.states)
-        params, modulation = _laid_out(structure, params, start, end, rng)
+        params, modulation = _laid_out(structure, params, scale, start, end, rng)
         times, edges, sojourns = free_run(
             dynamics, state, levels, (start, end), limit, max_events, rng, 0.0, modulation
         )
@@ -123,18 +130,42 @@ def simulate(
         marks = dict(zip(mark_names(structure, None), values, strict=True))
     last = None if n_events else float(edges[-1])
     events = Events(times, float(edges[0]), last, marks, ties="keep")
+    events = from_contents(replace(contents_of(events), scale=scale))
     return Simulation(events, params, edges, sojourns)
 
 
+def _scale(start: Any, end: Any, unit: str | None) -> Scale:
+    """Plain numbers, or the calendar from ``start`` on."""
+    if not _is_date(start, "start"):
+        if _is_date(end, "end"):
+            raise InputError("end is a date, so start must be one too. Give it.")
+        return Scale(unit_name(unit))
+    if unit is None:
+        raise InputError(
+            "start is a date, so give the unit of time that params are in (--unit), such as "
+            "unit='hour'."
+        )
+    return scale_of(Events([start], unit=unit))
+
+
+def _is_date(given: Any, name: str) -> bool:
+    return isinstance(given, str | dt.date | np.datetime64) and as_times(given, name).kind == "date"
+
+
 def _laid_out(
-    structure: Structure, params: Params, start: float, end: float, rng: np.random.Generator
+    structure: Structure,
+    params: Params,
+    scale: Scale,
+    start: float,
+    end: float,
+    rng: np.random.Generator,
 ) -> tuple[Params, Modulation | None]:
     """The values with their random curves, and the terms from ``start`` to ``end``."""
     if not structure.varies:
         return params, None
-    structure = replace(structure, axis=Axis(Scale(), start, end - start))
+    structure = replace(structure, axis=Axis(scale, start, end - start))
     params = with_curves(structure, params, rng)
-    return params, Modulation.of(structure, params).on(Scale())
+    return params, Modulation.of(structure, params).on(scale)
 
 
 def with_curves(structure: Structure, params: Params, rng: np.random.Generator) -> Params:
@@ -211,7 +242,9 @@ def free_run(
     return np.concatenate(times), np.concatenate([*starts, [start]]), np.concatenate(sojourns)
 
 
-def _time(value: Any, name: str) -> float:
+def _time(value: Any, scale: Scale, name: str) -> float:
+    if scale.origin is not None:
+        return one_time(value, scale, name)
     if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
         raise InputError(f"{name} must be a finite number, in the parameters' unit; not {value!r}.")
     return float(value)

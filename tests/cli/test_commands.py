@@ -209,6 +209,26 @@ def test_a_config_knows_its_data_also_from_standard_input(run, monkeypatch):
     assert (status, "has changed" in err, "fitted to 2 events" in out) == (0, True, True)
 
 
+def test_a_config_knows_its_covariates(run):
+    Path("events.csv").write_text("time\n1\n2\n4\n7\n9\n")
+    Path("rain.csv").write_text("time,rain\n0,0\n5,1\n10,1\n")
+    terms = "--rate", "Covariates()", "--covariates", "rain.csv"
+    assert run("fit", "poisson", "events.csv", *terms, *SHORT, "--out", "first")[0] == 0
+    Path("rain.csv").write_text("time,rain\n0,0\n6,1\n10,1\n")
+    err = run("fit", "--config", "first/analysis.toml")[2]
+    assert "rain.csv has changed" in err
+    assert "events.csv has changed" not in err
+    assert "changed" not in run("fit", "--config", "first/analysis.toml", *terms)[2]
+
+
+def test_simulated_dates_read_back(run):
+    span = {"start": "2024-03-01", "end": "2024-03-03", "unit": "hour"}
+    flags = [f"--{name}={value}" for name, value in span.items()]
+    assert run("simulate", "poisson", "--param=rate=2", *flags, "--seed=1", "--out=a.csv")[0] == 0
+    expected = mm.Poisson().simulate({"rate": 2}, 48, seed=1).events.times
+    assert mm.read_events("a.csv", **span).times == pytest.approx(expected, abs=1e-9)
+
+
 def test_a_pooled_fit_and_its_config(run):
     rows = [f"{who},{time}" for who, step in (("ann", 1), ("bo", 3)) for time in range(1, 30, step)]
     Path("e.csv").write_text("\n".join(["who,time", *rows]))

@@ -129,7 +129,8 @@ def test_unix_seconds_stay_the_users_own_numbers():
 
 
 def test_a_bare_date_is_refused_after_a_fit_to_several_offsets():
-    events = mm.read_events({"time": ["2024-10-26T12:00+02:00", "2024-10-29T12:00+01:00"]})
+    times = ["2024-10-26T12:00+02:00", "2024-10-29T12:00+01:00"]
+    events = mm.read_events({"time": times}, unit="day")
     fit = known_fit(mm.MMPP(), events, MMPP)
     for call in (fit.state_probs, fit.filter().update):
         with pytest.raises(mm.InputError, match="several UTC offsets"):

@@ -36,7 +36,7 @@ def fit():
         forbidden=[(0, 2)],
         order="größe_kg_mean",
     )
-    with pytest.warns(mm.FitWarning):
+    with pytest.warns(mm.DataWarning, match="given no unit"), pytest.warns(mm.FitWarning):
         return model.fit(windows, **SHORT)
 
 

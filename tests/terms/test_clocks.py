@@ -10,10 +10,10 @@ from pystan_mm.terms import Covariates, Seasonal, Spline, Steps, Trend
 EVENTS = mm.Events([1, 2, 8], start=0, end=10)
 
 
-def log_factor(term, params, time, start, end, **options):
+def log_factor(term, params, time, start, end, unit="day"):
     """The term at one event: what that event adds to the log-likelihood at a rate of 1."""
     model, params = mm.Poisson(rate=term), {"rate": 1, **params}
-    one, none = (mm.Events(times, start, end, **options) for times in ([time], []))
+    one, none = (mm.Events(times, start, end, unit=unit) for times in ([time], []))
     return model.log_likelihood(one, params) - model.log_likelihood(none, params)
 
 

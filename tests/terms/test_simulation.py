@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.terms import Covariates, OrnsteinUhlenbeck, Seasonal, Trend
+from pystan_mm.terms import Covariates, OrnsteinUhlenbeck, Seasonal, Steps, Trend
 from tests.terms.cases import CASES, END, TABLE, TWO, intensity, silence, solved
 
 
@@ -101,3 +102,27 @@ def test_the_search_for_an_event_ends_once_a_trend_has_faded_to_nothing():
     model = mm.Poisson(rate=mm.terms.Trend())
     with pytest.raises(mm.InputError, match=r"by the time \d{4}\b"):
         model.simulate({"rate": 1, "trend": -0.5}, n_events=50, seed=1)
+
+
+def test_dated_events_follow_the_wall_clock_and_dated_steps():
+    model = mm.Poisson(rate=Seasonal("1 day") + Steps(["2024-04-01"]))
+    params = {"rate": 5, "seasonal": [2, 0], "steps": [1]}
+    start = pd.Timestamp("2024-03-22", tz="Europe/Berlin")
+    events = model.simulate(params, "2024-04-11", start=start, unit="hour", seed=1).events
+    assert (events.origin, events.unit, events.end) == (start, "hour", 20 * 24 - 1)
+    dates = events.clock(events.times)
+    angles = ((dates.hour + dates.minute / 60 + dates.second / 3600 + 12) % 24 - 12) * np.pi / 12
+    for month in (3, 4):
+        assert stats.kstest(angles[dates.month == month], stats.vonmises(2).cdf).pvalue > 0.01
+    assert np.log(np.mean(dates.month == 4) / np.mean(dates.month == 3)) == pytest.approx(
+        1, abs=0.05
+    )
+    first = model.simulate(params, n_events=9, start=start, unit="hour", seed=1).events
+    assert (len(first), first.origin) == (9, start)
+
+
+def test_a_unit_gives_a_period_its_length():
+    params = {"rate": 2, "seasonal": [1, 0]}
+    named = mm.Poisson(rate=Seasonal("1 day")).simulate(params, 90, unit="hour", seed=1).events
+    plain = mm.Poisson(rate=Seasonal(24)).simulate(params, 90, seed=1).events
+    assert named == mm.Events(plain.times, 0, 90, unit="hour")
