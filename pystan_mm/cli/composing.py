@@ -15,12 +15,14 @@ from pystan_mm.cli.reading import printable
 from pystan_mm.cli.simulating import read_params
 from pystan_mm.cli.streaming import load_pomp_fit
 from pystan_mm.data import Events, read_events, read_series, write_csv
+from pystan_mm.data.ties import POLICIES
 from pystan_mm.errors import InputError
 from pystan_mm.fits.storage import write_whole
 from pystan_mm.fits.table import FORMATS
 from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.options import seed_or_new, whole_number
+from pystan_mm.pomp.forecasting import DRAWS
 from pystan_mm.pomp.model import Model
 from pystan_mm.pomp.states import positive_number
 from pystan_mm.pomp.steps import Observed
@@ -45,7 +47,7 @@ def add_pomp_command(commands: Any) -> None:
         ("fit", "fit a model to a file, and print its summary and check", _add_fit, _fit),
         ("forecast", "forecast from a saved fit, as CSV", _add_forecast, _forecast),
         ("simulate", "simulate a model, as CSV", _add_simulate, _simulate),
-        ("render", "print a model's Stan program", _add_model, _render),
+        ("render", "print a model's Stan program", _add_render, _render),
     ):
         parser = verbs.add_parser(name, help=summary, description=summary)
         add_arguments(parser)
@@ -69,6 +71,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--where", metavar="TEST", action="append", help="keep matching rows, as in 'site = 5'")
     add("--start", metavar="T", help="Cox: when observation began")
     add("--end", metavar="T", help="Cox: when observation ended")
+    add("--ties", choices=POLICIES, help="Cox: for equal times (default: spread)")
+    add(
+        "--resolution", type=float, metavar="TICK", help="Cox: the clock's tick, for spreading ties"
+    )
     add = parser.add_argument_group(
         "for a file that leaves its reading open; see `fit`"
     ).add_argument
@@ -102,8 +108,9 @@ def _add_forecast(parser: argparse.ArgumentParser) -> None:
     add("fit", type=Path, metavar="FIT", help="a fit.nc, or the folder that holds one")
     add("--horizon", required=True, metavar="T", help="in the data's unit, or as in '36 hours'")
     add("--prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
-    add("--draws", type=int, default=10_000, metavar="N", help="futures (default: 10000)")
+    add("--draws", type=int, default=DRAWS, metavar="N", help=f"futures (default: {DRAWS})")
     add("--seed", type=int, metavar="N", help="(default: the fit's own)")
+    _add_out(add)
 
 
 def _add_simulate(parser: argparse.ArgumentParser) -> None:
@@ -113,7 +120,28 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     add("--params", metavar="JSON", help="all the parameters: a JSON object, or a file of one")
     add("--end", type=float, required=True, metavar="T", help="simulate from 0 to this time")
     add("--n-values", type=int, metavar="N", help="evenly spaced (default: 101); not for Cox")
+    add("--unit", help="the unit that the times are in, for a period such as '1 day'")
     add("--seed", type=int, metavar="N", help="(default: a new one, which is reported)")
+    _add_out(add)
+
+
+def _add_out(add: Any) -> None:
+    add("--out", type=Path, metavar="FILE", help="write the CSV there")
+    add("--force", action="store_true", help="replace an earlier FILE")
+
+
+def _add_render(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument(
+        "--engine", choices=ENGINES, default="auto", help="the engine to write it for"
+    )
+
+
+def _check_out(args: argparse.Namespace) -> None:
+    if args.out and args.out.suffix == ".nc":
+        raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
+    if args.out and args.out.is_file() and not args.force:
+        raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
 
 
 def _model(args: argparse.Namespace) -> Model:
@@ -154,9 +182,15 @@ def _data(args: argparse.Namespace, model: Model) -> Observed:
     if model._structure.family != "Cox":
         if args.start is not None or args.end is not None:
             raise InputError("--start and --end are for a Cox process. Choose rows with --where.")
+        if args.ties or args.resolution is not None:
+            raise InputError(
+                "--ties and --resolution are for a Cox process. Leave them out: in a series, equal "
+                "times are repeated measurements."
+            )
         return read_series(args.file, **options)
     if options.pop("value") is not None:
         raise InputError("A Cox process takes event times alone. Leave out --value.")
+    options |= {"ties": args.ties or "spread", "resolution": args.resolution}
     events = read_events(args.file, start=args.start, end=args.end, **options)
     assert isinstance(events, Events)
     return events
@@ -195,26 +229,29 @@ def _fit(args: argparse.Namespace) -> int:
 
 
 def _forecast(args: argparse.Namespace) -> None:
-    fit = load_pomp_fit(args.fit)
-    write_csv(
-        fit.forecast(args.horizon, prob=args.prob, draws=args.draws, seed=args.seed), sys.stdout
-    )
+    _check_out(args)
+    prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
+    forecast = fit.forecast(args.horizon, draws=args.draws, seed=args.seed)
+    write_csv(forecast.summary(prob), args.out or sys.stdout)
+    if args.out:
+        print(forecast._describe(prob))
 
 
 def _simulate(args: argparse.Namespace) -> None:
     import numpy as np
 
+    _check_out(args)
     model, seed, end = _model(args), seed_or_new(args.seed), positive_number(args.end, "--end")
     params = read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
     if model._structure.family == "Cox":
         if args.n_values is not None:
             raise InputError("A Cox process has as many events as it has. Leave out --n-values.")
-        result = model.simulate(params, end=end, seed=seed)
+        result = model.simulate(params, end=end, unit=args.unit, seed=seed)
     else:
         count = whole_number(
             101 if args.n_values is None else args.n_values, "--n-values", 1, 10**7
         )
-        result = model.simulate(params, np.linspace(0, end, count), seed=seed)
+        result = model.simulate(params, np.linspace(0, end, count), unit=args.unit, seed=seed)
     if args.seed is None:
         print(f"The seed was {seed}.", file=sys.stderr)
     table = result.states
@@ -222,8 +259,8 @@ def _simulate(args: argparse.Namespace) -> None:
         table.insert(1, "value", result.series.values)
     elif result.events is not None:
         table = type(table)({"time": result.events.times})
-    write_csv(table, sys.stdout)
+    write_csv(table, args.out or sys.stdout)
 
 
 def _render(args: argparse.Namespace) -> None:
-    print(_model(args).stan_code(), end="")
+    print(_model(args).stan_code(args.engine), end="")

@@ -9,23 +9,29 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pystan_mm import pomp
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
+from pystan_mm.data.series import reworded
 from pystan_mm.errors import InputError
 from pystan_mm.loading import load
 from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filtering import Step
+from pystan_mm.pomp.steps import recipe_in
+
+if TYPE_CHECKING:
+    from pystan_mm.data.series_lines import LineReader
 
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
 # In spans of the fitted data. One mistyped time would put all later lines out of order.
-_LONGEST_JUMP = 100
+_LONGEST_GAP = 100
 
 
 def add_filter_command(commands: Any) -> None:
@@ -43,19 +49,28 @@ def add_filter_command(commands: Any) -> None:
     )
     add("--prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
     add("--state", type=Path, metavar="FILE", help="keep the filter there, and resume from it")
+    add(
+        "--max-gap",
+        metavar="T",
+        help="refuse a time this far beyond the last, as in '30 days' "
+        f"(default: {_LONGEST_GAP} times the fitted span)",
+    )
     add = parser.add_argument_group("a new filter (a resumed one keeps its own)").add_argument
     add("--draws", type=int, default=50, metavar="N", help="of the posterior (default: 50)")
     add("--particles", type=int, default=200, metavar="N", help="for each draw (default: 200)")
     add("--resampling", choices=RESAMPLING, default=RESAMPLING[0], help="(default: systematic)")
     add("--fresh", action="store_true", help="begin from the initial law, not the fit's last time")
     add("--seed", type=int, metavar="N", help="(default: the fit's own)")
-    add = parser.add_argument_group("the lines (by default a time, then a value)").add_argument
+    add = parser.add_argument_group(
+        "the lines (by default as the fitted file was read, or a time and then a value)"
+    ).add_argument
     add("--time", action="append", metavar="COL", help="a name, or a position from 0")
     add("--value", metavar="COL", help="likewise; Cox: 1 an event, 0 none, empty not watched")
+    add("--where", metavar="TEST", action="append", help="keep matching lines; none keeps all")
     add("--time-format", metavar="FORMAT", help="as for `fit`")
     add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="or January 2")
-    add("--timezone", metavar="ZONE", help="of dates without an offset (default: the fit's)")
+    add("--timezone", metavar="ZONE", help="of dates without an offset")
     add("--separator", metavar="CHAR", help="a character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     parser.set_defaults(run=_filter)
@@ -69,20 +84,15 @@ def load_pomp_fit(path: Path) -> pomp.Fit:
 
 
 def _filter(args: argparse.Namespace) -> int:
-    from pystan_mm.data.series_lines import LineReader, UnreadableLine
-    from pystan_mm.data.times import TimeOptions
+    from pystan_mm.data.series_lines import UnreadableLine
 
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
-    structure = fit.model._structure
-    if structure.sdes:
+    if fit.model._structure.sdes:
         raise InputError("This model has an SDE, whose functions only Python has. Use Fit.filter.")
-    scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
-    options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
-    layout = {name: getattr(args, name) for name in ("time", "value", "separator", "decimal")}
-    reader = LineReader(scale, options, **layout, events=structure.family == "Cox")
+    reader, longest = _reader(fit, args), _longest_gap(fit, args.max_gap)
     running, refused, saved = _opened(fit, args), 0, time.monotonic()
     print(",".join(Step._fields), flush=True)
-    reached, farthest, stopper = running._time, math.inf, _Stopper()
+    reached, stopper = running._time, _Stopper()
     with _kept(running, args.state, stopper):
         for number, line in enumerate(sys.stdin.buffer, 1):
             if b"\0" in line:
@@ -91,16 +101,10 @@ def _filter(args: argparse.Namespace) -> int:
                 )
             try:
                 row = reader.read(line.decode(errors="replace"), number)
-                if row and row[0] > farthest:
-                    raise UnreadableLine(
-                        f"Line {number}: the time {scale.show(row[0])} is over {_LONGEST_JUMP} "
-                        "times the fitted span after the last. If it is right, run the command "
-                        "again."
-                    )
                 if row:
+                    _check_gap(running, row[0], longest, number)
                     with stopper.waiting():
                         _write(_step(running, row, prob, number))
-                    farthest = running._time + _LONGEST_JUMP * fit._steps.span
             except UnreadableLine as error:
                 print(
                     f"pystan-mm: error: {error} The line was left out.", file=sys.stderr, flush=True
@@ -117,6 +121,41 @@ def _filter(args: argparse.Namespace) -> int:
                 running.save(args.state)
                 saved = time.monotonic()
     return 2 if refused else 0
+
+
+def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
+    from pystan_mm.data.conditions import parse_conditions
+    from pystan_mm.data.series_cells import Asked
+    from pystan_mm.data.series_lines import LineReader
+    from pystan_mm.data.times import TimeOptions
+
+    scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
+    where = args.where and parse_conditions(None if args.where == ["none"] else args.where)
+    asked = Asked(args.time or [], args.value, where, fit.model._structure.family == "Cox")
+    options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
+    return LineReader(scale, recipe_in(fit.data), asked, options, args.separator, args.decimal)
+
+
+def _longest_gap(fit: pomp.Fit, given: str | None) -> float:
+    if given is None:
+        return _LONGEST_GAP * fit._steps.span
+    try:
+        return duration(given, fit._steps.scale, "--max-gap")
+    except InputError as error:
+        raise reworded(error) from None
+
+
+def _check_gap(running: pomp.Filter, time: float, longest: float, number: int) -> None:
+    from pystan_mm.data.series_lines import UnreadableLine
+
+    if (gap := time - running._time) > longest:
+        scale = running._scale
+        unit = f" {scale.unit}s" if scale.unit else ""
+        raise UnreadableLine(
+            f"Line {number}: the time {scale.show(time)} is {gap:.7g}{unit} after "
+            f"{scale.show(running._time)}, which the filter has reached, and the limit is "
+            f"{longest:.7g}. If it is right, allow a longer gap with --max-gap."
+        )
 
 
 def _write(step: Step) -> None:

@@ -14,6 +14,7 @@ from pystan_mm.data.bounds import read_bound, read_bounds
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.conditions import rows_matching
 from pystan_mm.data.events import Contents, Events, from_contents, in_order, settle_ties
+from pystan_mm.data.recipe import recipe_of
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.selection import Request, Selection, is_about_time
 from pystan_mm.data.stamps import Stamps
@@ -84,7 +85,7 @@ def assemble(
             _warn_of_emptied(members)
     else:
         sequences = {(): (slice(None), 0)}
-    parts = []
+    parts, recipe = [], None if request.gaps else recipe_of(selection, request)
     for label, (rows, window) in sequences.items():
         start, end = (None if bound is None else float(bound[window]) for bound in (starts, ends))
         values = placed[rows]
@@ -92,7 +93,7 @@ def assemble(
             values = values + (start or 0.0)
             start = 0.0 if start is None and values[0] > 0 else start
         marks = {name: column[rows] for name, column in selection.marks.items()}
-        part = Contents(values, start, end, marks, scale)
+        part = Contents(values, start, end, marks, scale, recipe=recipe)
         parts.append(_checked(part, table, rows, label))
         if times.stamps.kind == "duration":
             _warn_of_midnight(values, scale, table)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.packing import pack_date, unpack_date
+from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.stamps import as_stamps
 from pystan_mm.errors import InputError
@@ -37,7 +38,8 @@ class Series:
     array([ 0., 30.])
     """
 
-    __slots__ = ("_scale", "_times", "_values")
+    __slots__ = ("_recipe", "_scale", "_times", "_values")
+    _recipe: Recipe | None
     _scale: Scale
     _times: NDArray[np.float64]
     _values: NDArray[np.float64]
@@ -53,7 +55,7 @@ class Series:
         if not size:
             raise InputError("There are no times. A series needs at least one.")
         scale = choose_scale([stamps], size, unit)
-        _fill(self, scale.place(stamps), _as_values(values, size), scale)
+        _fill(self, scale.place(stamps), _as_values(values, size), scale, None)
 
     @property
     def times(self) -> NDArray[np.float64]:
@@ -111,22 +113,27 @@ class Series:
         raise AttributeError("A Series cannot be changed. Build a new one.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return on_scale, (self._times, self._values, self._scale)
+        return on_scale, (self._times, self._values, self._scale, self._recipe)
 
 
-def _fill(series: Series, times: ArrayLike, values: ArrayLike, scale: Scale) -> Series:
+def _fill(
+    series: Series, times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Recipe | None
+) -> Series:
     order = np.argsort(times, kind="stable")
     for name, given in (("_times", times), ("_values", values)):
         array = np.asarray(given, dtype=np.float64)[order]
         array.flags.writeable = False
         object.__setattr__(series, name, array)
     object.__setattr__(series, "_scale", scale)
+    object.__setattr__(series, "_recipe", recipe)
     return series
 
 
-def on_scale(times: ArrayLike, values: ArrayLike, scale: Scale) -> Series:
+def on_scale(
+    times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Recipe | None = None
+) -> Series:
     """Wrap floats that are already checked and on ``scale``."""
-    return _fill(object.__new__(Series), times, values, scale)
+    return _fill(object.__new__(Series), times, values, scale, recipe)
 
 
 def as_value(cell: Any, where: str) -> float:

@@ -1,12 +1,14 @@
 """A series read a line at a time, as it arrives.
 
 No later line can settle what an earlier one leaves open, so the first line decides the separator
-and the columns, and a cell that is ambiguous on its own needs an option.
+and the columns. What a cell leaves open is taken from the options, or else from the recipe of the
+fitted file.
 """
 
 import csv
 import math
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,15 +16,19 @@ import numpy as np
 import pandas as pd
 
 from pystan_mm.data import names
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MISSING_NUMBER, fold, kind_of, tidy
+from pystan_mm.data.conditions import Condition, rows_matching
 from pystan_mm.data.delimited import _SEPARATOR_NAMES
 from pystan_mm.data.numerals import read_numbers
-from pystan_mm.data.scale import Scale, match_zone
+from pystan_mm.data.recipe import Recipe
+from pystan_mm.data.scale import Scale, match_zone, zone_from_name
+from pystan_mm.data.series_cells import Asked, Columns, choose_columns
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.table import Table
 from pystan_mm.data.times import TimeOptions, read_times
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
+from pystan_mm.errors import DataWarning, InputError
 
 _PLAIN = re.compile(r"-?\d{1,30}(?:\.\d+)?", re.ASCII)
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -33,58 +39,62 @@ class UnreadableLine(InputError):
 
 
 class LineReader:
-    """Turns lines into a time on ``scale`` and a value. With ``events``, a value is optional."""
+    """Turns lines into a time on ``scale`` and a value."""
+
+    _columns: Columns
 
     def __init__(
         self,
         scale: Scale,
+        recipe: Recipe | None,
+        asked: Asked,
         options: TimeOptions,
-        *,
-        time: list[str] | None = None,
-        value: str | None = None,
-        separator: str | None = None,
-        decimal: str | None = None,
-        events: bool = False,
+        separator: str | None,
+        decimal: str | None,
     ) -> None:
-        self._scale, self._options, self._asked = scale, options, (time or [], value)
+        self._scale, self._recipe, self._asked = scale, recipe, asked
+        self._given = self._options = options
         self._separator = separator and _SEPARATOR_NAMES.get(separator.lower(), separator)
         if self._separator is not None and len(self._separator) != 1:
             raise InputError(
                 f"separator must be one character, 'tab' or 'space', not {separator!r}."
             )
-        self._decimal, self._events = decimal, events
-        self._heading: Table | None = None
-        self._guessing = self._separator is None
+        if recipe and not decimal and (self._separator != "," or recipe.separator == ","):
+            decimal = recipe.decimal
+        self._decimal = decimal
+        fitted = (recipe and recipe.separator) or ""
+        self._marks = fitted.strip(" ") + "\t;|" + "," * (decimal != ",")
+        self._settled, self._guessing = False, self._separator is None
+        self._owes_notice = asked.where is None
 
     def read(self, line: str, number: int) -> tuple[float, float | None] | None:
-        """None for a blank line, a comment or the header."""
+        """None for a blank line, a comment, the header, or a line that ``where`` leaves out."""
         line = line.lstrip("\ufeff").rstrip("\r\n")
         if not line.strip(" \t,;") or line.lstrip().startswith("#"):
             return None
-        marks = "\t;|" + "," * (self._decimal != ",")
-        mark = next((mark for mark in marks if mark in line), " ")
+        mark = next((mark for mark in self._marks if mark in line), " ")
         # A space would cut no cell from this line, and its comma would pass for a decimal mark.
         foreign = self._separator == " " != mark and len(self._cells(line, number)) == 1
-        foreign &= not self._events
-        if self._guessing and (self._heading is None or foreign):
-            self._separator, self._heading = mark, None  # what came before was only a greeting
+        foreign &= not self._asked.events
+        if self._guessing and (not self._settled or foreign):
+            self._separator, self._settled = mark, False  # what came before was only a greeting
         elif foreign:
             raise UnreadableLine(
                 f"Line {number} is split by {mark!r}, and the others by spaces. Check --separator "
                 "and --decimal."
             )
         cells = self._cells(line, number)
-        if self._heading is None:
-            if len(cells) == 1 and not self._events:
+        if not self._settled:
+            if len(cells) == 1 and not self._asked.events:
                 raise UnreadableLine(
                     f"Line {number} has one cell, not a time and a value. Check --separator."
                 )
-            self._heading = self._settle(cells)
-        heading = self._heading
+            self._settle(cells)
+        heading = self._columns.heading
         if heading.has_header and cells == heading.names:
             return None
         self._guessing = False
-        if self._separator == " " and len(cells) == self._value == len(heading.names) - 1:
+        if self._separator == " " and len(cells) == self._columns.value == len(heading.names) - 1:
             cells.append("")
         if len(cells) != len(heading.names):
             raise UnreadableLine(
@@ -92,6 +102,8 @@ class LineReader:
                 f"{len(heading.names)}."
             )
         try:
+            if not all(self._meets(each, cells, number) for each in self._columns.where):
+                return None
             return self._time(cells, number), self._number(cells, number)
         except InputError as error:
             raise UnreadableLine(str(error)) from None
@@ -99,7 +111,8 @@ class LineReader:
     def _cells(self, line: str, number: int) -> list[str]:
         if self._separator == " ":
             cells = line.split()
-            if len(cells) > 1 and (kind_of(cells[0]), kind_of(cells[1])) == ("date", "clock"):
+            is_stamp = tuple(map(kind_of, cells[:2])) == ("date", "clock")
+            if is_stamp and not self._has_time_in_parts(cells):
                 cells[:2] = [" ".join(cells[:2])]
             return cells
         try:
@@ -108,52 +121,60 @@ class LineReader:
         except csv.Error as error:
             raise UnreadableLine(f"Cannot read line {number}: {error}.") from None
 
-    def _settle(self, cells: list[str]) -> Table:
-        has_header = not any(map(kind_of, cells)) and not re.match(r"\d", cells[0])
-        labels = cells if has_header else [str(k) for k in range(len(cells))]
+    def _has_time_in_parts(self, cells: list[str]) -> bool:
+        if self._settled:
+            return self._columns.time[:2] == [0, 1]
+        recipe = self._recipe
+        return bool(recipe and recipe.time[:2] == [0, 1] and len(recipe.columns) == len(cells))
+
+    def _settle(self, cells: list[str]) -> None:
+        columns = choose_columns(cells, self._asked, self._recipe)
+        heading, first = columns.heading, columns.time[0]
+        labels = list(heading.names)
+        if not heading.has_header and self._recipe and self._recipe.time == columns.time == [first]:
+            labels[first] = str(first)  # what the fitted name stated is in the recipe
         facts = {"separator": self._separator}
-        heading = Table("standard input", labels, [], np.empty(0, np.int64), facts=facts)
-        heading = replace(heading, has_header=has_header, decimal=self._decimal)
-        time, value = self._asked
-        self._value = None if value is None else heading.find(value, "value")
-        free = [k for k in range(len(cells)) if k != self._value]
-        timely = [k for k in free if has_header and names.is_time_name(labels[k])]
-        self._times = list(heading.find_all(time, "time").values())
-        if not time and (len(timely) == 1 or len(cells) <= 2):
-            self._times = (timely or free)[:1]
-        if self._value is None and not self._events:
-            others = [k for k in free if k not in self._times]
-            others = [k for k in others if names.name_key(labels[k]) == "value"] or others
-            self._value = others[0] if len(others) == 1 else None
-        if not self._times or (self._value in (None, *self._times) and not self._events):
-            raise InputError(
-                f"Cannot tell the time and the value among the cells of the first line, {cells}. "
-                "Name their columns with --time and --value, or set --separator."
-            )
-        return heading
+        heading = replace(heading, names=labels, decimal=self._decimal, facts=facts)
+        self._columns, self._settled = replace(columns, heading=heading), True
+        self._options = _with_recipe(self._given, self._recipe, labels[first])
 
     def _row(self, cells: list[str], number: int) -> Table:
-        assert self._heading is not None
         columns = [pd.Series([cell], dtype=object) for cell in cells]
-        return replace(self._heading, columns=columns, lines=np.array([number]))
+        return replace(self._columns.heading, columns=columns, lines=np.array([number]))
+
+    def _meets(self, condition: Condition, cells: list[str], number: int) -> bool:
+        # One line cannot tell that its column never holds a value, as the warning would say.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            meets = bool(rows_matching(self._row(cells, number), condition, self._options)[0])
+        if not meets and self._owes_notice:
+            self._owes_notice, name = False, self._columns.heading.names[int(condition.column)]
+            test = f"{name} {condition.sign} {', '.join(condition.values)}"
+            warn_of_data(
+                f"Line {number} does not meet the fit's condition {test!r}, and all such lines are "
+                "passed over. --where sets another condition, and --where none takes every line."
+            )
+        return meets
 
     def _is_plain(self, cell: str) -> bool:
         doubtful = self._decimal == "," or (self._separator == ";" and self._decimal is None)
         return bool(_PLAIN.fullmatch(cell)) and not (doubtful and "." in cell)
 
+    def _in_unit(self, time: float, unit: str | None) -> float:
+        if unit is None or self._scale.unit not in NANOSECONDS:
+            return time
+        return time * (NANOSECONDS[unit] / NANOSECONDS[self._scale.unit])
+
     def _time(self, cells: list[str], number: int) -> float:
-        assert self._heading is not None
-        scale, options, first = self._scale, self._options, self._times[0]
-        simple = len(self._times) == 1 and options.format is None and scale.origin is None
-        if (
-            simple
-            and self._is_plain(cells[first])
-            and not names.stated_unit(self._heading.names[first])
-        ):
-            return float(cells[first])
+        scale, options, columns = self._scale, self._options, self._columns.time
+        if len(columns) == 1 and scale.origin is None and self._is_plain(cell := cells[columns[0]]):
+            if options.format in NANOSECONDS:
+                return self._in_unit(float(cell), options.format)
+            if options.format in (None, "number"):
+                stated = names.stated_unit(self._columns.heading.names[columns[0]])
+                return self._in_unit(float(cell), stated)
         if scale.origin is None and options.format is None:
             options = replace(options, format="number")
-        times = read_times(self._row(cells, number), self._times, options)
+        times = read_times(self._row(cells, number), columns, options)
         if times.dayfirst is not None:
             self._options = replace(self._options, dayfirst=times.dayfirst)
         stamps: Any = times.stamps
@@ -169,12 +190,7 @@ class LineReader:
         if scale.origin is None and (
             stamps.kind == "number" or (stamps.kind == "duration" and known)
         ):
-            factor = (
-                NANOSECONDS[times.unit] / NANOSECONDS[str(scale.unit)]
-                if known and times.unit
-                else 1
-            )
-            return float(scale.place(stamps)[0] * factor)
+            return self._in_unit(float(scale.place(stamps)[0]), times.unit)
         ours = "plain numbers" if scale.origin is None else "dates"
         raise InputError(
             f"The time on line {number} is a {stamps.kind}, but the fit's times are {ours}. Write "
@@ -182,14 +198,30 @@ class LineReader:
         )
 
     def _number(self, cells: list[str], number: int) -> float | None:
-        if self._value is None:
+        if (column := self._columns.value) is None:
             return None
-        cell = cells[self._value]
+        cell = cells[column]
         if self._is_plain(cell):
             return float(cell)
         if fold(cell) in MISSING_NUMBER or fold(cell) in _TRUTH:
             return _TRUTH.get(fold(cell), math.nan)
-        values, bad = read_numbers(row := self._row(cells, number), self._value)
+        values, bad = read_numbers(row := self._row(cells, number), column)
         if bad[0]:
-            raise row.unreadable(self._value, bad, "is not a finite number")
+            cause = "is not a finite number"
+            if self._decimal and kind_of(cell) == "number":
+                cause += f" with the decimal mark {self._decimal!r}; --decimal sets another"
+            raise row.unreadable(column, bad, cause)
         return float(values[0])
+
+
+def _with_recipe(given: TimeOptions, recipe: Recipe | None, name: str) -> TimeOptions:
+    """Fill in what the user left open. A new name for the times may state a unit of its own."""
+    if recipe is None:
+        return given
+    restated = names.stated_unit(name) and name not in (recipe.columns[k] for k in recipe.time)
+    return replace(
+        given,
+        format=given.format or (None if restated else recipe.time_format),
+        dayfirst=recipe.dayfirst if given.dayfirst is None else given.dayfirst,
+        zone=given.zone or (zone_from_name(recipe.timezone) if recipe.timezone else None),
+    )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.reading import Columns, as_listed
+from pystan_mm.data.recipe import recipe_of
 from pystan_mm.data.series import Series, on_scale, reworded
 from pystan_mm.data.units import unit_name
 from pystan_mm.errors import InputError
@@ -88,7 +89,8 @@ def read_series(
     if kind == "duration":
         _warn_of_midnight(placed, scale, table)
     _warn_of_several(selection.table, placed, {*times, column})
-    return on_scale(placed, read_values(selection.table, column, skip_unreadable), scale)
+    values = read_values(selection.table, column, skip_unreadable)
+    return on_scale(placed, values, scale, recipe_of(selection, request, column))
 
 
 def _warn_of_several(table: "Table", times: NDArray[np.float64], used: set[int]) -> None:

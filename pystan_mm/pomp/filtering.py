@@ -3,13 +3,13 @@
 import math
 import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pystan_mm.data.events import Events
 from pystan_mm.data.placing import one_time, rounding
-from pystan_mm.data.scale import Scale
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
@@ -18,12 +18,17 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.options import seed_or_new
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import as_plain, restored
-from pystan_mm.pomp.forecasting import forecast_table, future_times, predicted, times_on
+from pystan_mm.pomp.forecasting import (
+    DRAWS,
+    Forecast,
+    checked_draws,
+    future_times,
+    predicted,
+    simulate_futures,
+    times_on,
+)
 from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.steps import Observed, check_kind, divided, kind_name, scale_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Step(NamedTuple):
@@ -115,13 +120,14 @@ class Filter:
         return (self.update(*self._pair(item), prob=prob) for item in stream)
 
     def forecast(
-        self, horizon: Any = None, *, times: Any = None, prob: float = 0.95, seed: int | None = None
-    ) -> "pd.DataFrame":
+        self, horizon: Any = None, *, times: Any = None, draws: int = DRAWS, seed: int | None = None
+    ) -> Forecast:
         """Forecast from ``Filter.time``, as ``Fit.forecast`` does. Nothing changes."""
         if math.isnan(self._time):
             raise InputError("The filter has not begun. Give it a first value, even a missing one.")
         future = future_times(self._scale, self._time, horizon, times, None)
-        return forecast_table(self._cloud, self._scale, self._time, future, prob, seed_or_new(seed))
+        draws, seed = checked_draws(draws, future), seed_or_new(seed)
+        return simulate_futures(self._cloud, self._scale, self._time, future, draws, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, from which ``Filter.load`` goes on with the very same results."""
@@ -160,6 +166,8 @@ class Filter:
 
     def _pairs(self, data: Observed) -> Iterable[tuple[float, float]]:
         check_kind(self._cloud.structure, data)
+        if self._scale.unit is None and data.origin is None:
+            warn_of_chosen_unit(scale_of(data), "the filter's parameters")
         if isinstance(data, Series):
             return zip(times_on(data.times, scale_of(data), self._scale), data.values, strict=True)
         # Nothing was watched between the time reached and a window that starts later.

@@ -1,12 +1,15 @@
 """A fitted state-space model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
+from pystan_mm.data.events import contents_of, from_contents
+from pystan_mm.data.recipe import unpack_recipe
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.errors import InputError
 from pystan_mm.fits.family import FamilyFit
@@ -18,7 +21,13 @@ from pystan_mm.pomp import checking
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import restored
 from pystan_mm.pomp.filtering import Filter
-from pystan_mm.pomp.forecasting import forecast_table, future_times
+from pystan_mm.pomp.forecasting import (
+    DRAWS,
+    Forecast,
+    checked_draws,
+    future_times,
+    simulate_futures,
+)
 from pystan_mm.pomp.paths import MOST_PATHS, shown_rows
 from pystan_mm.pomp.steps import Observed, Steps, steps_of
 
@@ -80,11 +89,10 @@ class Fit(FamilyFit):
         horizon: Any = None,
         *,
         times: Any = None,
-        prob: float = 0.95,
-        draws: int = 10_000,
+        draws: int = DRAWS,
         seed: int | None = None,
-    ) -> "pd.DataFrame":
-        """The values to come after the last time; for a Cox process, the rate.
+    ) -> Forecast:
+        """Simulate the values to come after the last time; for a Cox process, the rate.
 
         Parameters
         ----------
@@ -94,23 +102,25 @@ class Fit(FamilyFit):
         times : floats or dates
             Forecast at these instead.
         draws : int
-            About the number of futures. They share up to 200 posterior draws.
+            The number of futures, which share up to 200 posterior draws. A forecast holds at most
+            50 million values: ``draws`` for each time.
 
         Returns
         -------
-        DataFrame
-            ``time``, ``mean``, and the ``lower`` and ``upper`` ends of an equal-tailed interval.
+        Forecast
+            With its ``times``, each future's ``values``, and their ``summary``.
         """
-        steps, draws, seed = self._steps, whole_number(draws, "draws", 1, 10**6), self._seed(seed)
+        steps, seed = self._steps, self._seed(seed)
         gap = (
             np.median(np.diff(np.unique(self._data.times)))
             if isinstance(self._data, Series)
             else None
         )
         future = future_times(steps.scale, steps.times[-1], horizon, times, gap)
+        draws = checked_draws(draws, future)
         filters = min(draws, len(self._record.stan_draws["path_ends"]))
-        cloud = self._cloud(filters, -(-draws // filters), "systematic", seed, fresh=False)
-        return forecast_table(cloud, steps.scale, steps.times[-1], future, prob, seed)
+        cloud = self._cloud(filters, 1, "systematic", seed, fresh=False)
+        return simulate_futures(cloud, steps.scale, steps.times[-1], future, draws, seed)
 
     def filter(
         self,
@@ -191,11 +201,13 @@ class Fit(FamilyFit):
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
         from pystan_mm.pomp.model import Model
 
-        model = Model._of(restored(description))
+        model, recipe = Model._of(restored(description)), unpack_recipe(record.provenance)
         if description["family"] == "Cox":
-            return cls(model, unpack_windows(*data).events[0], record)
+            contents = contents_of(unpack_windows(*data).events[0])
+            return cls(model, from_contents(replace(contents, recipe=recipe)), record)
         scale = unpack_scale(data.metadata["scale"])
-        return cls(model, on_scale(data.arrays["times"], data.arrays["values"], scale), record)
+        series = on_scale(data.arrays["times"], data.arrays["values"], scale, recipe)
+        return cls(model, series, record)
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:
         return {name: each.bounds for name, each in self._steps.structure.parameters.items()}

@@ -1,8 +1,8 @@
 """Forecasts from weighted particles, and the times that they are for."""
 
-import copy
 import datetime as dt
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,15 +17,75 @@ from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.bootstrap import resample
 from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval, checked_prob
+from pystan_mm.options import whole_number
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.steps import divided
 
 if TYPE_CHECKING:
     import pandas as pd
 
+DRAWS = 10_000
 _DEFAULT_TIMES, _MOST_TIMES = 100, 500
+_MOST_DRAWS, _MOST_VALUES = 1_000_000, 50_000_000
 # In widths of the particles' central half. Farther out, one particle can move the mean.
 _RUNAWAY = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Simulated futures. Times are floats on the data's scale; the data's ``clock`` gives dates.
+
+    Attributes
+    ----------
+    start : float
+        Where the futures begin.
+    times : (times,)
+    values : (draws, times)
+        A row is one future: the values to come, or a Cox process's rate. It is NaN where an SDE's
+        path has blown up.
+    """
+
+    start: float
+    times: Floats
+    values: Floats
+    _scale: Scale
+
+    def summary(self, prob: float = 0.95) -> "pd.DataFrame":
+        """A row for each time: ``time``, ``mean``, ``median``, ``lower`` and ``upper``.
+
+        The intervals are pointwise and equal-tailed, and include their ends. ``time`` holds dates
+        where the data's times were dates.
+        """
+        import pandas as pd
+
+        rows = [_summarised(column, checked_prob(prob)) for column in self.values.T]
+        table = pd.DataFrame(rows, columns=["mean", "median", "lower", "upper"])
+        table.insert(0, "time", self._scale.clock(self.times))
+        return table
+
+    def __repr__(self) -> str:
+        return self._describe(0.95)
+
+    def _describe(self, prob: float) -> str:
+        show, (draws, count) = self._scale.show, self.values.shape
+        lines = [
+            f"Forecast from {show(self.start)} to {show(self.times[-1])}, at {count:,} "
+            f"time{'s' * (count > 1)}, by {draws:,} simulated futures"
+        ]
+        for k in sorted({0, count - 1}):
+            mean, _, lower, upper = _summarised(self.values[:, k], prob)
+            lines.append(
+                f"  at {show(self.times[k])}: mean {mean:.4g}, {100 * prob:g}% interval "
+                f"{lower:.4g} to {upper:.4g}"
+            )
+        return "\n".join(lines)
+
+
+def _summarised(values: Floats, prob: float) -> list[float]:
+    if not len(values := values[~np.isnan(values)]):
+        return [math.nan] * 4
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [float(values.mean()), float(np.median(values)), *central_interval(values, prob)]
 
 
 def times_on(times: Floats, theirs: Scale, ours: Scale) -> Floats:
@@ -89,23 +149,44 @@ def _ran_away(signals: Floats) -> bool:
     return bool(low < high and np.ptp(signals) > _RUNAWAY * (high - low))
 
 
-def forecast_table(
-    start: Cloud, scale: Scale, since: float, future: Floats, prob: float, seed: int
-) -> "pd.DataFrame":
-    import pandas as pd
+def checked_draws(draws: Any, future: Floats) -> int:
+    count = whole_number(draws, "draws", 1, _MOST_DRAWS)
+    if count * len(future) > _MOST_VALUES:
+        raise InputError(
+            f"{count:,} futures at {len(future):,} times are more than the {_MOST_VALUES:,} values "
+            f"that a forecast may hold. Lower draws (--draws) to {_MOST_VALUES // len(future):,}, "
+            "or ask for fewer times."
+        )
+    return count
 
-    cloud, prob, rows = copy.copy(start), checked_prob(prob), []
-    cloud.rows, cloud.rng, cloud.observes = start.rows.copy(), generator(seed, 7), False
-    watched = bool(cloud.structure.sdes)
-    for before, time in zip([since, *future[:-1]], future, strict=True):
+
+def _unweighted(start: Cloud, particles: int, rng: np.random.Generator) -> Cloud:
+    """Resample once, so that each particle is one future from here on."""
+    cloud = Cloud(start.structure, start.draws, particles, "systematic", rng)
+    for rows, source, weights in zip(cloud.rows, start.rows, start.weights, strict=True):
+        totals = np.cumsum(weights)
+        points = (np.arange(particles) + 1 - rng.random()) / particles * totals[-1]
+        rows[:-1] = source[:-1, np.searchsorted(totals, points)]
+    cloud.observes = False
+    return cloud
+
+
+def simulate_futures(
+    start: Cloud, scale: Scale, since: float, future: Floats, draws: int, seed: int
+) -> Forecast:
+    cloud = _unweighted(start, -(-draws // len(start.draws)), generator(seed, 7))
+    kept = np.arange(draws) * cloud.signals.size // draws
+    law, extras = cloud.structure.observation, cloud.extras[kept // cloud.signals.shape[1]]
+    values, watched = np.full((len(future), draws), np.nan), bool(cloud.structure.sdes)
+    for row, before, time in zip(values, [since, *future[:-1]], future, strict=True):
         cloud.advance(divided(cloud.structure, scale, np.array([time]), np.array([np.nan]), before))
-        rows.append(predicted(cloud, start.weights, prob, cloud.rng))
-        if watched and _ran_away(cloud.signals[start.weights > 0]):
+        signals = cloud.signals.ravel()[kept]
+        finite = np.isfinite(signals)
+        row[finite] = law.sample(signals[finite], extras[finite], cloud.rng)
+        if watched and _ran_away(signals):
             watched = False
             warn_of_data(
                 f"Some of the SDE's paths have blown up by {scale.show(time)}, so the forecast "
                 "is unreliable from there, its mean above all. Lower the SDE's step."
             )
-    table = pd.DataFrame(rows, columns=["mean", "lower", "upper"])
-    table.insert(0, "time", scale.clock(future))
-    return table
+    return Forecast(float(since), future, values.T, scale)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.scale import Scale
+from pystan_mm.data.recipe import pack_recipe
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.errors import InputError
 from pystan_mm.fits.estimate import Estimate
 from pystan_mm.fits.record import Run
@@ -24,7 +25,7 @@ from pystan_mm.pomp.fit import Fit
 from pystan_mm.pomp.pmmh import Checkpoint, Options, fit_by_pmmh
 from pystan_mm.pomp.problems import coarse_steps, missed_modes
 from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import Observed, steps_of
+from pystan_mm.pomp.steps import Observed, recipe_in, steps_of
 from pystan_mm.pomp.structure import Structure
 from pystan_mm.stan.engines import ENGINES
 from pystan_mm.stan.program import as_json
@@ -74,6 +75,7 @@ class Model(Described):
         """
         program.check_has_program(self._structure)
         space = Space(steps_of(self._structure, data))
+        self._structure.warn_of_assumed_unit(space.steps.scale)
         return as_json(program.program_data(*approximation.posterior_mode(space)))
 
     def log_likelihood(
@@ -111,6 +113,7 @@ class Model(Described):
         """
         steps, values = steps_of(self._structure, data), self._structure.checked_params(params)
         resampling, seed = one_of(resampling, "resampling", RESAMPLING), seed_or_new(seed)
+        warn_of_chosen_unit(steps.scale, "params")
         if engine is not None:
             if particles is not None:
                 raise InputError("engine is for the exact likelihood. Leave it or particles out.")
@@ -178,6 +181,7 @@ class Model(Described):
         if data is None:
             return Filter(cloud, Scale(), np.nan, seed)
         steps = steps_of(self._structure, data)
+        warn_of_chosen_unit(steps.scale, "params")
         terms, found = cloud.advance(steps)[0, 0], Filter(cloud, steps.scale, steps.times[-1], seed)
         found._log_likelihood = float(terms.sum())
         found._impossible_at = next(iter(steps.times[np.isneginf(terms)]), np.nan)
@@ -196,6 +200,7 @@ class Model(Described):
         """
         starts = None if starts is None else whole_number(starts, "starts", 1)
         steps = steps_of(self._structure, data)
+        self._structure.warn_of_assumed_unit(steps.scale, priors=False)
         return approximation.maximum_likelihood(steps, starts, seed_or_new(seed))
 
     def fit(
@@ -259,6 +264,7 @@ class Model(Described):
         ):
             raise InputError("The fit would replace its checkpoint. Give file another name.")
         resumed, space = Checkpoint(checkpoint), Space(steps_of(self._structure, data))
+        self._structure.warn_of_assumed_unit(space.steps.scale)
         given = resumed.seed if seed is None else seed
         settings = checked_settings(given, chains, warmup, draws, target_accept, max_depth)
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
@@ -281,6 +287,7 @@ class Model(Described):
                 *coarse_steps(space.steps, found.posterior),
             )
             provenance = found.provenance | {"priors": space.priors_text()}
+            provenance |= pack_recipe(recipe_in(data))
             return replace(found, provenance=provenance, problems=problems)
 
         return fitted_family(Fit, self, data, run, wanted, file, progress)

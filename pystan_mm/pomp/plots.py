@@ -79,7 +79,7 @@ def forecast(
     horizon = (whole.end - whole.start) / 5 if horizon is None else horizon
     future = future_times(fit._steps.scale, whole.end, horizon, None, None)
     future = np.linspace(whole.end, future[-1], 400)
-    table = fit.forecast(times=future, prob=prob, seed=seed)
+    table = fit.forecast(times=future, seed=seed).summary(prob)
     span = Span(
         whole.events, None, "", max(whole.start, 3 * whole.end - 2 * future[-1]), future[-1]
     )

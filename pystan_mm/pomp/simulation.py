@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data.events import Events
-from pystan_mm.data.scale import Scale
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, on_scale
 from pystan_mm.data.units import unit_name
 from pystan_mm.errors import InputError
@@ -52,7 +52,7 @@ def simulate(
         raise InputError(f"To simulate a {structure.family} model, give {wanted}.")
     if is_cox:
         ends = np.array([0, positive_number(end, "end")])
-        steps = divided(structure, Scale(), ends, np.zeros(2), 0.0)
+        steps = divided(structure, Scale(unit_name(unit)), ends, np.zeros(2), 0.0)
     elif isinstance(times, Series):
         if unit is not None and unit_name(unit) != times.unit:
             raise InputError(
@@ -63,6 +63,7 @@ def simulate(
     else:
         times = list(times) if hasattr(times, "__next__") else times
         steps = steps_of(structure, Series(times, np.zeros(np.size(times)), unit=unit))
+    warn_of_chosen_unit(steps.scale, "params")
     rng, count = generator(seed, 2), len(steps.gaps)
     path, cloud = np.empty(steps.design.shape), Cloud(structure, [params], 1, "systematic", rng)
     cloud.advance(steps, followed=np.zeros(count, np.int64), path=path)

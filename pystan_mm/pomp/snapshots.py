@@ -15,6 +15,7 @@ from pystan_mm.errors import InputError
 from pystan_mm.fits.storage import write_whole
 
 _VERSION = 1
+_NETCDF = b"\x89HDF"
 
 
 def write_snapshot(
@@ -32,6 +33,11 @@ def read_snapshot(path: str | os.PathLike[str], kind: str) -> tuple[dict[str, An
         content = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if content.startswith(_NETCDF):
+        raise InputError(
+            f"{path} is a netCDF file, as a saved fit is, and not a {kind}. It is unchanged; "
+            f"mm.load opens a fit. Name another file for the {kind}."
+        )
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -39,10 +45,14 @@ def read_snapshot(path: str | os.PathLike[str], kind: str) -> tuple[dict[str, An
         found, version = header["kind"], header["version"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         found = None
-    if found != kind:
+    if found is None:
         raise InputError(
             f"{path} is not a whole pystan_mm {kind}: it was damaged, or something else wrote "
             "it. It is unchanged; name another file."
+        )
+    if found != kind:
+        raise InputError(
+            f"{path} holds a {found}, not a {kind}. It is unchanged; name another file."
         )
     if version > _VERSION:
         raise InputError(f"{path} was written by a later pystan_mm. Upgrade pystan_mm.")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.data.events import Events, contents_of
+from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import Series
 from pystan_mm.errors import InputError
@@ -68,6 +69,10 @@ class Steps:
 
 def scale_of(data: Observed) -> Scale:
     return data._scale if isinstance(data, Series) else contents_of(data).scale
+
+
+def recipe_in(data: Observed) -> Recipe | None:
+    return data._recipe if isinstance(data, Series) else contents_of(data).recipe
 
 
 def divided(

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.data.placing import duration
-from pystan_mm.data.scale import Scale
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.errors import InputError
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State
-from pystan_mm.priors import Prior
+from pystan_mm.priors import Flat, Prior
 from pystan_mm.terms.axis import Axis
 
 Params = dict[str, Floats]
@@ -26,6 +26,7 @@ Params = dict[str, Floats]
 Assumption = Any
 
 _LOCATIONS = ("drift", "mean", "initial_mean")
+_PER_TIME = ("drift", "volatility", "reversion")
 _MAY_BE_ZERO = ("volatility", "initial_sd")
 _YEAR_9997 = 2.5331e11  # in Unix seconds
 
@@ -258,6 +259,17 @@ class Structure:
         if missing := [name for name in self.parameters if name not in values]:
             raise InputError(f"params lacks {', '.join(missing)}. Give a value for each.")
         return values
+
+    def warn_of_assumed_unit(self, scale: Scale, priors: bool = True) -> None:
+        """For the user's priors and fixed values. Zero, and a flat prior, suit every unit."""
+        names = [
+            name
+            for name, each in self.known.items()
+            if each.role in _PER_TIME
+            and (np.any(each.fixed) or (priors and not isinstance(each.prior, Flat | None)))
+        ]
+        if names:
+            warn_of_chosen_unit(scale, f"the numbers given for {', '.join(names)}")
 
     def design(self, times: Floats, scale: Scale) -> Floats:
         shifts = _to_wall_clock(times, scale) if any(p.period for p in self.parts) else 0.0

@@ -59,7 +59,7 @@ def test_fit_writes_its_results(results, run):
     assert json.loads((results / "check.json").read_text())["n_gaps"] == 48
     assert run("pomp", "render", *MODEL)[1] == (results / "model.stan").read_text()
     table = pd.read_csv(io.StringIO(run("pomp", "forecast", results, "--horizon", "3 hours")[1]))
-    assert_allclose(table["mean"], fit.forecast(3)["mean"])
+    assert_allclose(table["mean"], fit.forecast(3).summary()["mean"])
     status, _, error = run("pomp", "fit", results.parent / "cars.csv", *MODEL, "--out", results)
     assert (status, "--force" in error) == (2, True)
 

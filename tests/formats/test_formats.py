@@ -1,5 +1,6 @@
 """Saved fits of every released format must open, whole. The files are never rewritten."""
 
+import io
 import json
 import shutil
 from pathlib import Path
@@ -16,7 +17,7 @@ from pystan_mm.cli import main
 HERE = Path(__file__).parent
 EVENTS = ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms")
 POOLED = ("pooled", "pooled_covariates")
-EVERY = (*EVENTS, *POOLED, "pomp", "hmm")
+EVERY = (*EVENTS, *POOLED, "pomp", "pomp_reading", "hmm")
 
 
 def contents(path):
@@ -117,3 +118,12 @@ def test_a_checkpoint_of_format_1_goes_on(tmp_path):
     )
     np.testing.assert_array_equal(more[:, :5], kept)
     np.testing.assert_allclose(kept[0], KEPT_SCALES, rtol=1e-5)
+
+
+def test_a_fit_of_format_1_knows_how_its_file_was_read(monkeypatch, capsys):
+    """Its file had the columns ``site;Datum;temp;value``, and was read where site = a."""
+    lines = b"b;01.05.2024;30;1\na;01.05.2024;9,125;700\n"
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(lines)))
+    assert main(["filter", str(HERE / "1/pomp_reading.nc"), "--draws", "2"]) == 0
+    _, row = capsys.readouterr().out.splitlines()
+    assert row.startswith("2024-05-01T00:00:00+02:00,9.125,")

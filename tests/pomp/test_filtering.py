@@ -42,8 +42,9 @@ def test_each_step_has_the_exact_forecast_and_likelihood():
         model.log_likelihood(series, params, particles=40_000, seed=1)
     )
     ahead = mm.Series([*series.times, 40], [*series.values, None])
-    law, table = predictive(params, ahead, 12), running.forecast(times=[20, 40], prob=0.9, seed=1)
-    assert_allclose(table.iloc[1], [40, law.mean(), *law.interval(0.9)], atol=0.08)
+    law = predictive(params, ahead, 12)
+    table = running.forecast(times=[20, 40], draws=40_000, seed=1).summary(0.9)
+    assert_allclose(table.iloc[1], [40, law.mean(), law.median(), *law.interval(0.9)], atol=0.08)
 
 
 def test_the_effective_sample_size_is_that_of_the_weights():
@@ -134,6 +135,11 @@ def test_a_saved_filter_goes_on_with_the_same_results(dated, tmp_path):
     (tmp_path / "cut").write_bytes((tmp_path / "state").read_bytes()[:500])
     with pytest.raises(mm.InputError, match="not a whole"):
         pomp.Filter.load(tmp_path / "cut")
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(mm.InputError, match=r"mm\.load opens a fit"):
+        pomp.Filter.load(tmp_path / "fit.nc")
+    with pytest.raises(mm.InputError, match="holds a filter, not a checkpoint"):
+        fit.model.fit(fit.data, method="pmmh", checkpoint=tmp_path / "state")
 
 
 def test_a_fits_filter_takes_dates_in_another_unit(dated):
@@ -157,7 +163,7 @@ def test_events_are_filtered_with_their_cumulative_hazard():
         model.log_likelihood(events, params, particles=20_000, seed=2), abs=0.1
     )
     # Far ahead the rate is stationary; a silence that was not observed must not lower it.
-    assert running.forecast(times=[30], seed=1)["mean"][0] == pytest.approx(
+    assert running.forecast(times=[30], seed=1).summary()["mean"][0] == pytest.approx(
         np.exp(0.8 + 0.25 / 1.6), rel=0.03
     )
     assert running.update(30, 0).mean < 1.8

@@ -123,7 +123,7 @@ def test_an_sde_is_fitted_by_pmmh_and_reopened_with_its_model(tmp_path):
         mm.load(path).forecast(1)
     again = model.fit(series, **options, file=path)
     assert again.provenance == fit.provenance
-    assert again.forecast(times=[6])["mean"][0] == pytest.approx(4.2, abs=0.2)
+    assert again.forecast(times=[6]).summary()["mean"][0] == pytest.approx(4.2, abs=0.2)
     with pytest.raises(mm.InputError, match="no Stan program"):
         fit.stan_code()
 
@@ -206,7 +206,7 @@ def test_a_saved_fit_is_whole(dated, tmp_path):
     loaded = mm.load(tmp_path / "fit.nc")
     assert (loaded.model, loaded.data, repr(loaded)) == (fit.model, fit.data, repr(fit))
     assert_same_draws(fit, loaded)
-    pd.testing.assert_frame_equal(loaded.forecast("2 hours"), fit.forecast(2))
+    pd.testing.assert_frame_equal(loaded.forecast("2 hours").summary(), fit.forecast(2).summary())
     assert loaded.stan_data() == fit.stan_data() == fit.model.stan_data(fit.data)
     assert loaded.idata.posterior["daily.mean"].dims == ("chain", "draw", "daily_coordinate")
     states = loaded.states()

@@ -86,11 +86,12 @@ def test_simulated_counts_and_events_have_their_rates():
 def test_a_cycle_has_one_phase_in_all_series_of_dates():
     model, dates = pomp.Seasonal("1 day"), pd.date_range("2024-01-01 07:00", periods=9, freq="5h")
     params = {"mean": [1, 0], "reversion": 1, "volatility": 0, "scale": 1}
-    for some, unit in ((dates, "hour"), (dates[3:], None)):
+    for some, unit in ((dates, "hour"), (dates[3:], "day")):
         means = model.simulate(params, some, unit=unit, seed=1).states["mean"]
         assert_allclose(means, np.cos(2 * np.pi * some.hour / 24), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The times were given no unit")
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin", "Australia/Lord_Howe"])
 def test_a_cycle_follows_the_wall_clock_from_monday(zone):
     model, dates = (
