@@ -1,4 +1,4 @@
-"""Sparse hidden Markov models: growth with the states, very large grids, and recovery.
+"""Sparse hidden Markov models: growth with the states, very large grids, recovery and the check.
 
 Times are processor seconds. Each large job has a process of its own.
 """
@@ -14,10 +14,12 @@ import numpy as np
 from benchmarks.cases import Row
 from benchmarks.scaling import peak_bytes
 from pystan_mm import hmm
+from pystan_mm.hmm.checking import Check, check
 
 TRUTH = {"straight": 0.1, "diagonal": 0.05}
 # Those of destim's vignette, counted from 0.
 TOWERS = [(2.2, 5.1), (1.2, 4.7), (4.9, 8.3), (4.4, 3), (1.9, 7.6), (5.9, 5.2), (8.7, 0.3)]
+SHORT = {"chains": 1, "warmup": 200, "engine": "embedded", "progress": False}
 
 
 def seconds(job: Callable[[], Any], turns: int = 3) -> float:
@@ -109,9 +111,19 @@ def large_grids() -> Iterator[Row]:
         yield f"peak memory, {what}", target, f"{peak:.2f} GB ({spent:.0f} s)"
 
 
-def recovery() -> Iterator[Row]:
+def vignette() -> hmm.Grid:
     emissions = hmm.tower_emissions(10, 10, TOWERS, lambda d: np.log(5 / d), reach=5)
-    model, truth = hmm.Grid(10, 10, emissions=emissions), np.array([*TRUTH.values()])
+    return hmm.Grid(10, 10, emissions=emissions)
+
+
+def crowded(signal: Callable[[Any], Any], reach: float | None = None) -> hmm.Grid:
+    """A small grid with a tower for each tile."""
+    towers = np.argwhere(np.ones((4, 3))) + 0.1
+    return hmm.Grid(4, 3, emissions=hmm.tower_emissions(4, 3, towers, signal, reach=reach))
+
+
+def recovery() -> Iterator[Row]:
+    model, truth = vignette(), np.array([*TRUTH.values()])
     devices = model.simulate(TRUTH, 200, devices=1000, missing=0.3, seed=1).observations
     began, best = time.process_time(), model.mle(devices, starts=1)
     found = ", ".join(f"{best.params[name]:.4f} ± {best.stderr[name]:.4f}" for name in TRUTH)
@@ -128,15 +140,12 @@ def recovery() -> Iterator[Row]:
     yield "`fit`, 10 x 10, 10 devices of 50 steps: SPIn", "0.1, 0.05", f"{found} ({spent:.0f} s)"
 
     # With a tower for each tile, the events tell the two parameters well apart.
-    towers = np.argwhere(np.ones((4, 3))) + 0.1
-    emissions = hmm.tower_emissions(4, 3, towers, lambda d: d**-2, reach=1.2)
-    model, hits, estimates = hmm.Grid(4, 3, emissions=emissions), [], []
+    model, hits, estimates = crowded(lambda d: d**-2, reach=1.2), [], []
     for seed in range(100):
         devices = model.simulate(TRUTH, 50, devices=8, missing=0.2, seed=seed).observations
         best = model.mle(devices, starts=1)
         point, error = (np.array([*each.values()]) for each in (best.params, best.stderr))
-        short = {"chains": 1, "warmup": 200, "draws": 800, "engine": "embedded", "progress": False}
-        table = model.fit(devices, seed=seed, **short).summary()
+        table = model.fit(devices, seed=seed, draws=800, **SHORT).summary()
         inside = (table["spin_lower"] <= truth) & (truth <= table["spin_upper"])
         hits.append([np.abs(point - truth) <= 1.96 * error, inside])
         estimates.append([point, table["mean"]])
@@ -147,8 +156,44 @@ def recovery() -> Iterator[Row]:
         yield what, "0.1, 0.05; 95%", f"{means}; {shares}"
 
 
+def rejections(what: str, target: str, checks: list[Check]) -> Row:
+    shares = np.mean([(each.pvalue < 0.05, each.serial_pvalue < 0.05) for each in checks], axis=0)
+    what = f"`check` rejects at 5% (KS, serial), {len(checks):,} simulations: {what}"
+    return what, target, ", ".join(f"{share:.1%}" for share in shares)
+
+
+def checking() -> Iterator[Row]:
+    model = crowded(lambda d: np.exp(-3 * d))
+
+    def devices(source: hmm.Grid, seed: int) -> Any:
+        return source.simulate(TRUTH, 50, devices=8, missing=0.2, seed=seed).observations
+
+    def at_truth(source: hmm.Grid, seed: int) -> Check:
+        likelihood = source._bind(devices(source, seed), TRUTH)
+        return check(likelihood, [], np.random.default_rng([seed, 1]))
+
+    for what, source in (("4 x 3", model), ("10 x 10, with tiles out of reach", vignette())):
+        checks = [at_truth(source, seed) for seed in range(2000)]
+        yield rejections(f"the true parameters, {what}", "5%", checks)
+    blurrier, sharper = crowded(lambda d: np.exp(-d)), crowded(lambda d: np.exp(-6 * d))
+    for what, target, count, simulated in (
+        ("the true model", "at most 5%", 200, lambda seed: devices(model, seed)),
+        ("a signal of exp(-d)", "most", 50, lambda seed: devices(blurrier, seed)),
+        ("a signal of exp(-6 d)", "most", 50, lambda seed: devices(sharper, seed)),
+        ("devices that jump", "most", 50, lambda seed: shuffled(devices(model, seed), seed)),
+    ):
+        fits = (model.fit(simulated(seed), seed=seed, draws=200, **SHORT) for seed in range(count))
+        checks = [fit.check(draws=1) for fit in fits]
+        yield rejections(f"a fit with the signal exp(-3 d) to {what}", target, checks)
+
+
+def shuffled(devices: Any, seed: int) -> Any:
+    """Each step's events, dealt out to the devices at random."""
+    return np.random.default_rng(seed).permuted(devices, axis=0)
+
+
 def measure() -> Iterator[Row]:
-    for part in (growth, forward_step, large_grids, recovery):
+    for part in (growth, forward_step, large_grids, recovery, checking):
         yield from part()
 
 

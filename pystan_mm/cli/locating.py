@@ -4,28 +4,33 @@ import argparse
 import io
 import json
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pystan_mm import hmm
+from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
 from pystan_mm.cli.reading import printable
 from pystan_mm.data import write_csv
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.errors import InputError
+from pystan_mm.errors import FitWarning, InputError
 from pystan_mm.fits.running import say
 from pystan_mm.fits.storage import write_whole
 from pystan_mm.fits.table import FORMATS
+from pystan_mm.hmm.checking import Check
 from pystan_mm.hmm.likelihood import Impossible
+from pystan_mm.hmm.plane import Plane
 from pystan_mm.hmm.reading import REPEATS
 from pystan_mm.numerics.arrays import Floats
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.stan.engines import ENGINES
 
-RESULTS = ("summary.csv", "occupancy.csv", "map.png", "fit.nc", "model.stan", "data.json")
+_ALWAYS = ("summary.csv", "occupancy.csv", "map.png")
+_SAMPLED = ("fit.nc", "check.json", "model.stan", "data.json")
+RESULTS = (*_ALWAYS, *_SAMPLED)
 _SAMPLER = ("chains", "warmup", "draws", "engine", "target_accept", "max_depth")
 # Each is a function of the distance as a share of the reach.
 _SIGNALS: dict[str, Callable[[Floats], Floats]] = {
@@ -34,6 +39,17 @@ _SIGNALS: dict[str, Callable[[Floats], Floats]] = {
     "inverse-square": lambda share: share**-2,
     "flat": np.ones_like,
 }
+
+
+class _Outcome(NamedTuple):
+    """``doubtful`` is what --strict fails. Only a posterior has a ``fit`` and a ``check``."""
+
+    summary: Any
+    occupancy: Floats
+    text: str
+    doubtful: bool
+    fit: hmm.Fit | None = None
+    check: Check | None = None
 
 
 def add_hmm_command(commands: Any) -> None:
@@ -84,15 +100,17 @@ def add_hmm_command(commands: Any) -> None:
     add("--max-depth", type=int, metavar="N", help="Stan's max_treedepth (default: 10)")
     add("--prob", type=float, metavar="P", help="of the posterior's intervals (default: 0.95)")
     add = parser.add_argument_group("results").add_argument
-    written = f"write {', '.join(RESULTS[:3])} there; with nuts also {', '.join(RESULTS[3:])}"
+    written = f"write {', '.join(_ALWAYS)} there; with nuts also {', '.join(_SAMPLED)}"
     add("--out", type=Path, metavar="DIR", help=written)
     add("--force", action="store_true", help="replace earlier results in DIR")
+    add("--strict", action="store_true", help="exit with status 3 if a diagnostic fails")
     add("--quiet", action="store_true", help="show no progress")
     parser.set_defaults(run=_locate)
 
 
-def _locate(args: argparse.Namespace) -> None:
+def _locate(args: argparse.Namespace) -> int:
     _check_options(args)
+    plane = Plane.of(args.width, args.height, args.origin, args.tile_size)
     if args.out:
         args.out = args.out.expanduser()
         check_folder(args)
@@ -101,45 +119,43 @@ def _locate(args: argparse.Namespace) -> None:
     )
     reading = {name: getattr(args, name) for name in hmm.read_observations.__kwdefaults__ or {}}
     observations = hmm.read_observations(args.events, towers, **reading)
-    places = (towers.to_numpy() - args.origin) / args.tile_size
-    model = _grid(args, places, towers.index.tolist())
+    model = _grid(towers, args)
     try:
-        fit, summary, occupancy, text = _estimated(model, observations, args)
+        outcome = (_sampled if args.method == "nuts" else _maximised)(model, observations, args)
     except Impossible as error:
         key = " and ".join(
             f"{k} is tower {towers.index.tolist()[k]!r}" for k in dict.fromkeys(error.events)
         )
         raise InputError(f"{error} Event {key}. See --step and --reach.") from None
+    occupancy = outcome.occupancy
     if args.out:
         say(not args.quiet, f"Writing the results to {args.out}.")
         args.out.mkdir(parents=True, exist_ok=True)
         # Were the run cut short from here, no earlier result would pass for one of this fit.
         for name in RESULTS:
             (args.out / name).unlink(missing_ok=True)
-        if fit:
+        if (fit := outcome.fit) and outcome.check:
             fit.save(args.out / "fit.nc")
+            verdict = outcome.check.to_dict() | {"problems": [*map(vars, fit.problems)]}
+            write_whole(args.out / "check.json", (json.dumps(verdict, indent=2) + "\n").encode())
             write_whole(args.out / "model.stan", fit.stan_code().encode())
             write_whole(args.out / "data.json", json.dumps(fit.stan_data()).encode())
-        write_csv(summary, args.out / "summary.csv")
+        write_csv(outcome.summary, args.out / "summary.csv")
         step, tile = np.nonzero(occupancy)
-        table = _tiles(tile, occupancy[step, tile], args)
+        table = _tiles(tile, occupancy[step, tile], plane)
         table.insert(0, "time", observations.index[step])
         write_csv(table, args.out / "occupancy.csv")
-        write_whole(args.out / "map.png", _map(model, occupancy, places))
+        write_whole(args.out / "map.png", _map(model, occupancy, plane.towers(towers).places))
     mean = occupancy.mean(axis=0)
     busiest = np.argsort(-mean.round(10), kind="stable")[:5]
     formats = {"x": "{:.10g}".format, "y": "{:.10g}".format, "devices": "{:.4g}".format}
-    top = _tiles(busiest, mean[busiest], args).to_string(index=False, formatters=formats)
+    top = _tiles(busiest, mean[busiest], plane).to_string(index=False, formatters=formats)
     period = f"in the steps from {observations.index[0]} to {observations.index[-1]}"
-    print(printable(f"{text}\n\nThe busiest tiles, on average {period}:\n{top}"))
+    print(printable(f"{outcome.text}\n\nThe busiest tiles, on average {period}:\n{top}"))
+    return FAILED_DIAGNOSTICS if args.strict and outcome.doubtful else 0
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    for name in ("reach", "tile_size"):
-        if not 0 < (length := getattr(args, name)) < np.inf:
-            raise InputError(f"--{name.replace('_', '-')} must be above 0, not {length:g}.")
-    if not np.isfinite(args.origin).all():
-        raise InputError("--origin must be two finite numbers.")
     if args.towers == args.events == "-":
         raise InputError("Only one of TOWERS and EVENTS can be standard input. Name a file.")
     given = [name for name in (*_SAMPLER, "prob") if getattr(args, name) is not None]
@@ -166,21 +182,10 @@ def check_folder(args: argparse.Namespace) -> None:
         raise InputError(f"{args.out} already holds {names}. Choose another --out, or add --force.")
 
 
-def _grid(args: argparse.Namespace, places: Floats, names: list[Any]) -> hmm.Grid:
-    reach = args.reach / args.tile_size
-    signal = partial(_signal, args.signal, reach)
-    emissions = hmm.tower_emissions(args.width, args.height, places, signal, reach=reach)
-    if idle := [names[k] for k in np.flatnonzero(np.diff(emissions.indptr) == 0)]:
-        (left, bottom), size = args.origin, args.tile_size
-        message = (
-            f"{len(idle):,} of {len(names):,} towers, such as {idle[0]!r}, reach no tile. The "
-            f"tiles' centres run from ({left:.10g}, {bottom:.10g}) to "
-            f"({left + size * (args.width - 1):.10g}, {bottom + size * (args.height - 1):.10g}). "
-            "Check --origin, --tile-size and --reach."
-        )
-        if len(idle) == len(names):
-            raise InputError(message)
-        warn_of_data(message)
+def _grid(towers: Any, args: argparse.Namespace) -> hmm.Grid:
+    signal = partial(_signal, args.signal, args.reach)
+    lengths = {"reach": args.reach, "origin": args.origin, "tile_size": args.tile_size}
+    emissions = hmm.tower_emissions(args.width, args.height, towers, signal, **lengths)
     return hmm.Grid(args.width, args.height, emissions=emissions)
 
 
@@ -188,32 +193,38 @@ def _signal(name: str, reach: float, distance: Floats) -> Floats:
     return _SIGNALS[name](distance / reach)
 
 
-def _estimated(
-    model: hmm.Grid, observations: Any, args: argparse.Namespace
-) -> tuple[hmm.Fit | None, Any, Floats, str]:
-    """Any posterior, the table of parameters, the occupancy, and what to print."""
+def _sampled(model: hmm.Grid, observations: Any, args: argparse.Namespace) -> _Outcome:
+    options = {name: value for name in _SAMPLER if (value := getattr(args, name)) is not None}
+    fit = model.fit(observations, seed=args.seed, progress=not args.quiet, **options)
+    summary, check = fit.summary(args.prob), fit.check()
+    table = summary.to_string(formatters=FORMATS, na_rep="-", index_names=False)
+    text = f"{fit}\n\n{table}\n\n{check}"
+    return _Outcome(summary, fit.occupancy(), text, bool(fit.problems), fit, check)
+
+
+def _maximised(model: hmm.Grid, observations: Any, args: argparse.Namespace) -> _Outcome:
     import pandas as pd
 
-    if args.method == "nuts":
-        options = {name: value for name in _SAMPLER if (value := getattr(args, name)) is not None}
-        fit = model.fit(observations, seed=args.seed, progress=not args.quiet, **options)
-        summary = fit.summary(args.prob)
-        table = summary.to_string(formatters=FORMATS, na_rep="-", index_names=False)
-        return fit, summary, fit.occupancy(), f"{fit}\n\n{table}"
     subject = model._estimable(observations)
     say(not args.quiet, f"Fitting {subject} by maximum likelihood.")
-    best = model.mle(observations, seed=args.seed or 0)
+    with warnings.catch_warnings(record=True) as caught:
+        best = model.mle(observations, seed=args.seed or 0)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
     summary = pd.DataFrame({"estimate": best.params, "stderr": best.stderr})
-    text = f"{model._title()} fitted to {subject}\n\n{best}"
-    return None, summary.rename_axis("parameter"), model.occupancy(observations, best.params), text
+    return _Outcome(
+        summary.rename_axis("parameter"),
+        model.occupancy(observations, best.params),
+        f"{model._title()} fitted to {subject}\n\n{best}",
+        any(warning.category is FitWarning for warning in caught),
+    )
 
 
-def _tiles(tile: Any, devices: Floats, args: argparse.Namespace) -> Any:
+def _tiles(tile: Any, devices: Floats, plane: Plane) -> Any:
     import pandas as pd
 
-    row, column = np.divmod(tile, args.width)
-    x, y = (args.origin[k] + args.tile_size * each for k, each in enumerate((column, row)))
-    return pd.DataFrame({"tile": tile, "x": x.round(10), "y": y.round(10), "devices": devices})
+    x, y = plane.centres(tile).round(10).T
+    return pd.DataFrame({"tile": tile, "x": x, "y": y, "devices": devices})
 
 
 def _map(model: hmm.Grid, occupancy: Floats, places: Floats) -> bytes:

@@ -89,7 +89,7 @@ class Definition(Described):
         return self._of(replace(self._parts, emissions=checked_emissions(emissions, self.states)))
 
     def with_initial(self, initial: ArrayLike | None) -> Self:
-        """Replace the law of the first state; None for the steady state."""
+        """Replace the law of the first state; "stationary" or None for the steady state."""
         return self._of(replace(self._parts, initial=checked_initial(initial, self.states)))
 
     def with_priors(self, priors: Mapping[str, Beta]) -> Self:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pystan_mm.errors import InputError
-from pystan_mm.hmm.lattice import checked_shape
-from pystan_mm.hmm.rules import is_number
+from pystan_mm.hmm.plane import Plane, checked_length
 from pystan_mm.numerics.arrays import Floats
 
 _MOST_DISTANCES = 500_000_000
@@ -21,21 +20,27 @@ def tower_emissions(
     signal: Callable[[Any], Any],
     *,
     reach: float | None = None,
+    origin: ArrayLike = (0, 0),
+    tile_size: float = 1,
 ) -> Any:
     """The probability that a device in each tile connects to each tower: its share of the signal.
 
-    The centre of tile ``x + width * y`` is at (x, y). A tile that no signal reaches has a row of
-    zeros: a device can pass through it, but is never seen there. A tower whose signal is infinite
-    at a tile's centre takes the whole tile.
+    A tile that no signal reaches has a row of zeros: a device can pass through it, but is never
+    seen there. A tower whose signal is infinite at a tile's centre takes the whole tile. All
+    lengths are in the unit of the towers' x and y.
 
     Parameters
     ----------
-    towers : (towers, 2)
-        The x and y of each, in tiles. They may stand outside the grid.
+    towers : (towers, 2), or a DataFrame with the columns x and y
+        They may stand outside the grid. One that reaches no tile, or stands over three of the
+        map's lengths away, gets a warning. It is an error if none reaches a tile, or if all are
+        that far away and there is no ``reach``.
     signal : callable
-        The strength, 0 or more, at a distance in tiles. It is faster if it takes arrays.
+        The strength, 0 or more, at a distance. It is faster if it takes arrays.
     reach : float, optional
         The signal is 0 beyond this distance, and is not evaluated there. Large grids need it.
+    origin, tile_size
+        The centre of tile ``x + width * y`` is at ``origin + tile_size * (x, y)``.
 
     Returns
     -------
@@ -51,12 +56,12 @@ def tower_emissions(
     """
     from scipy import sparse
 
-    size, places = np.array(checked_shape(width, height)), checked_towers(towers)
+    plane = Plane.of(width, height, origin, tile_size)
+    placed = plane.towers(towers)
     if not callable(signal):
         raise InputError(f"signal must be a function of the distance, not {signal!r}.")
-    if reach is not None and not (is_number(reach) and reach > 0):
-        raise InputError(f"reach must be a positive number of tiles, not {reach!r}.")
-    radius = np.inf if reach is None else float(reach)
+    limit = np.inf if reach is None else checked_length(reach, "reach (--reach)")
+    size, places, radius = plane.size, placed.places, limit / plane.tile_size
     lows = np.clip(np.ceil(places - radius), 0, size).astype(int)
     highs = np.clip(np.floor(places + radius) + 1, 0, size).astype(int)
     if (count := (highs - lows).prod(axis=1).sum()) > _MOST_DISTANCES:
@@ -67,8 +72,8 @@ def tower_emissions(
     tiles, strengths = [], []
     for place, low, high in zip(places, lows, highs, strict=True):
         x, y = np.arange(low[0], high[0]), np.arange(low[1], high[1])[:, None]
-        distances = np.hypot(x - place[0], y - place[1])
-        near = distances <= radius
+        distances = plane.tile_size * np.hypot(x - place[0], y - place[1])
+        near = distances <= limit
         strength = _strengths(signal, distances[near])
         tiles.append((x + size[0] * y)[near][strength > 0].astype(np.int32))
         strengths.append(strength[strength > 0])
@@ -79,20 +84,8 @@ def tower_emissions(
     strength /= np.bincount(tile, strength)[tile]
     matrix = sparse.csc_array((strength, tile, edges), shape=(size.prod(), len(places)))
     matrix.eliminate_zeros()
+    plane.check_near(placed, np.diff(matrix.indptr) == 0, far_allowed=reach is not None)
     return matrix
-
-
-def checked_towers(towers: ArrayLike) -> Floats:
-    try:
-        places = np.asarray(towers, dtype=float)
-    except (TypeError, ValueError):
-        places = np.zeros(0)
-    if places.shape[1:] != (2,) or not places.size or not np.isfinite(places).all():
-        raise InputError(
-            "towers must have a row of two finite numbers for each tower, its x and y, as in "
-            "[(2.2, 5.1), (4.9, 8.3)]."
-        )
-    return places
 
 
 def _strengths(signal: Callable[[Any], Any], distances: Floats) -> Floats:
@@ -148,7 +141,7 @@ def checked_emissions(given: Any, states: int) -> Any:
 
 def checked_initial(given: Any, states: int) -> Floats | None:
     """The fixed law of the first state; None for the steady state."""
-    if given is None:
+    if given is None or (isinstance(given, str) and given == "stationary"):
         return None
     try:
         law = np.array(given, dtype=float)
@@ -156,7 +149,7 @@ def checked_initial(given: Any, states: int) -> Floats | None:
         law = np.zeros(0)
     if law.shape != (states,) or not (law >= 0).all() or not abs(law.sum() - 1) < 1e-5:
         raise InputError(
-            f"initial must be {states:,} probabilities that sum to 1, one for each state; or None "
-            "for the steady state."
+            f"initial must be {states:,} probabilities that sum to 1, one for each state; or "
+            "'stationary' for the steady state."
         )
     return np.asarray(law / law.sum())

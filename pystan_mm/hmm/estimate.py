@@ -1,6 +1,7 @@
 """Constrained maximum likelihood: sequential quadratic programming on the analytic gradient."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pystan_mm.hmm.observations import Observations
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.numerics import polytope
 from pystan_mm.numerics.arrays import Floats
+from pystan_mm.numerics.steady import closed_classes
 
 MOST_PARAMETERS = 500
 # The search keeps this share of the way from each limit to the interior point, since on a limit
@@ -22,6 +24,8 @@ _MARGIN = 1e-10
 _ON_LIMIT = 1e-7
 _SETTLED = 1e-9
 _ROUNDS = 20
+# A transition counts as cut if all the devices' steps together would use it less often than this.
+_FEWEST_USES = 0.1
 
 
 def check_estimable(parts: Parts, observations: Observations) -> None:
@@ -62,15 +66,39 @@ def maximum_likelihood(
         message = "The search was still rising when it stopped. Use fewer free parameters."
         warnings.warn(message, FitWarning, stacklevel=3)
     errors = _standard_errors(objective, chain, point)
-    if unknown := [name for name, error in chain.named(errors).items() if np.isnan(error)]:
-        warnings.warn(
-            "The maximum is on a boundary or a ridge, so the standard errors of "
-            f"{', '.join(unknown[:10])}{', ...' * (len(unknown) > 10)} are NaN. Use more events "
-            "or fewer free parameters, or use fit, whose intervals hold there too.",
-            FitWarning,
-            stacklevel=3,
+    if faults := [*_splits(chain, point, observations), *_unknown_errors(chain, errors)]:
+        cure = (
+            "Use fit (--method nuts), which averages over all that the events allow; or more "
+            "devices, or fewer free parameters."
         )
+        warnings.warn(" ".join([*faults, cure]), FitWarning, stacklevel=3)
     return Estimate(chain.named(point), chain.named(errors), value)
+
+
+def _splits(chain: Chain, point: Floats, observations: Observations) -> Iterator[str]:
+    """Words for an estimate that breaks the chain into more pieces than the model itself does."""
+    steps = sum(map(len, observations.sequences))
+    floor = np.minimum(_FEWEST_USES / steps, chain.values(chain.interior) / 2)
+    if not (cut := chain.values(point) < floor).any():
+        return
+    before, after = (
+        len(closed_classes(chain.matrix(kept[chain.form])))
+        for kept in (chain.possible, chain.possible & ~cut)
+    )
+    if after > before:
+        yield (
+            f"At the estimate the chain all but falls apart, into {after:,} sets of states that no "
+            "device leaves, so the occupancy and the smoothed states are unreliable: a map may "
+            "show a checkerboard or patches that are not there."
+        )
+
+
+def _unknown_errors(chain: Chain, errors: Floats) -> Iterator[str]:
+    if unknown := [name for name, error in chain.named(errors).items() if np.isnan(error)]:
+        yield (
+            "The maximum is on a boundary or a ridge, so the standard errors of "
+            f"{', '.join(unknown[:10])}{', ...' * (len(unknown) > 10)} are NaN."
+        )
 
 
 def _climb(

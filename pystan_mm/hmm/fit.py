@@ -1,5 +1,6 @@
 """A fitted hidden Markov model."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,11 +10,14 @@ from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.fits.family import FamilyFit
 from pystan_mm.fits.record import Packed, Run
+from pystan_mm.hmm.checking import Check, check
+from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import Likelihood, check_cells
 from pystan_mm.hmm.model import Grid, Model
 from pystan_mm.hmm.observations import Observations, as_floats, plain_times
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.options import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,10 +79,35 @@ class Fit(FamilyFit):
             frame.insert(0, "device", pd.Index(data.labels, tupleize_cols=False)[device])
         return frame
 
-    def _likelihoods(self, count: int, name: str) -> Iterator[Likelihood]:
+    def check(self, *, draws: int = 100, seed: int | None = None) -> Check:
+        """Test each event against its forecast from the device's earlier events alone.
+
+        The test is made at the posterior mean and at ``draws`` draws. It is randomised by ``seed``,
+        which is the fit's own by default.
+        """
+        mean = {name: values.mean() for name, values in self._record.posterior.items()}
+        return check(self._likelihood(mean), self._likelihoods(draws, "draws"), self._rng(seed))
+
+    def forecast(self, horizon: int, *, draws: int = 200) -> Forecast:
+        """The expected devices in each tile for the next ``horizon`` steps, at ``draws`` draws.
+
+        As in ``occupancy``, a device whose sequence ends before the longest no longer counts.
+        """
+        horizon, picks = whole_number(horizon, "horizon, in steps,", 1), self._draws(draws)
+        shape = len(picks), horizon, self._model._parts.tile_count
+        what = "A forecast of {:,} draws, {:,} steps and {:,} tiles".format(*shape)
+        check_cells(2 * math.prod(shape), what, "Use fewer draws, or a shorter horizon.")
+        occupancy = np.empty(shape)
+        for rows, params in zip(occupancy, picks, strict=True):
+            rows[:] = [*occupancy_ahead(self._likelihood(params), horizon)]
+        return Forecast(self._data.steps + np.arange(horizon), occupancy)
+
+    def _likelihood(self, params: Mapping[str, Any]) -> Likelihood:
         parts = self._model._parts
-        for params in self._draws(count, name):
-            yield Likelihood(parts, parts.chain.point(params), self._data)
+        return Likelihood(parts, parts.chain.point(params), self._data)
+
+    def _likelihoods(self, count: int, name: str) -> Iterator[Likelihood]:
+        return map(self._likelihood, self._draws(count, name))
 
     def _steps(self) -> tuple[Integers, Integers]:
         """The device and the step of each observation."""

@@ -54,6 +54,11 @@ class Setting:
         start = self.steady.law if self.steady else parts.initial
         self.start = np.full(self.chain.states, 1 / self.chain.states) if start is None else start
 
+    @cached_property
+    def onward(self) -> Any:
+        """The sparse (to, from) matrix, which takes the law of the state one step on."""
+        return self.chain.matrix(self.values[self.chain.form]).T
+
     def links(self, in_logs: bool = False) -> tuple[Any, ...]:
         values = _log(self.values) if in_logs else self.values
         return (*unsigned(self.chain.first, self.chain.target, self.chain.form), values)
@@ -89,6 +94,11 @@ class Likelihood(Setting):
             flow = law[chain.origin] * self.steady.adjoint(_ratio(firsts, law))[chain.target]
             slopes += np.bincount(chain.form, flow, len(slopes))
         return total, (slopes @ chain.forms)[:-1]
+
+    def filtered_probs(self, device: int, begin: int, end: int) -> Floats:
+        """P(state at a step | the device's events up to it), for the steps of this span."""
+        rows, _, in_logs = self._filtered(device, begin, end)
+        return np.exp(rows, out=rows) if in_logs else rows
 
     def smoothed(self, device: int) -> Floats:
         events = self.observations.sequences[device]

@@ -43,7 +43,8 @@ class Model(Definition):
 
     ``observations`` is one device's events, a step each, with None or NaN where missing. For
     several devices it is a list or dict of those, a (devices, steps) array, or a data frame with
-    a column for each. Results come in the same form, and in a dict for a data frame.
+    a named column for each, so that a frame's ``.to_numpy()`` needs ``.T``. Results come in the
+    same form, and in a dict for a data frame.
 
     Parameters
     ----------
@@ -54,9 +55,10 @@ class Model(Definition):
     equal : dict or list
         Groups of transitions that have one probability. A dict names them.
     constraints : Constraint or list of Constraint
+        One with ``equals`` fixes a parameter.
     emissions : (states, events), dense or sparse
         The probability or density of each event in each state. Rows need not sum to 1.
-    initial : (states,), optional
+    initial : "stationary" or (states,), optional
         The law of the state at the first step; by default the steady state.
     priors : dict, optional
         A ``Beta`` by free parameter, for ``fit``. By default all valid values are equally likely.

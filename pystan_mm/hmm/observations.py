@@ -4,12 +4,14 @@ import numbers
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import InputError
+from pystan_mm.hmm.columns import check_frame, check_keys
 from pystan_mm.numerics.arrays import Floats, Integers
 
 MISSING = -1
@@ -34,16 +36,10 @@ class Observations:
         if pandas and isinstance(given, pandas.DataFrame | pandas.Series):
             times = _checked_times(given.index)
         if pandas and isinstance(given, pandas.DataFrame):
-            if not given.columns.is_unique:
-                raise InputError("Two columns of the observations name one device. Rename one.")
-            if "time" in (str(name).lower() for name in given.columns):
-                raise InputError(
-                    "Each column of the observations is a device, but one is called time. Make "
-                    "that the index; or, for a log with a row for each event, use "
-                    "read_observations."
-                )
+            check_frame(given)
             kind, items = "frame", given.items()
         elif isinstance(given, Mapping):
+            check_keys(given)
             kind, items = "dict", given.items()
         elif not _is_sequence(given):
             raise InputError(
@@ -67,7 +63,7 @@ class Observations:
             raise InputError("There are no observations. Give at least one step, even if missing.")
         return cls(tuple(sequences), tuple(labels), kind, times)
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return max(map(len, self.sequences))
 
@@ -90,7 +86,8 @@ class Observations:
 
         plain = self.shaped([as_floats(events) for events in self.sequences])
         if self.kind == "frame":
-            return pd.DataFrame(plain, index=self.times)
+            frame = pd.DataFrame(plain, index=self.times).rename_axis("time")
+            return frame.set_axis(pd.Index(self.labels, name="device", tupleize_cols=False), axis=1)
         return plain if self.times is None else pd.Series(plain, index=self.times)
 
     def __str__(self) -> str:

@@ -52,6 +52,14 @@ class Parts:
                 "The model has no emissions. Give them as emissions=, or with with_emissions."
             )
 
+    def check_probabilities(self, purpose: str) -> None:
+        totals = self.emissions.sum(axis=1)
+        if totals.max() > 1 + 1e-6:
+            raise InputError(
+                f"The emissions of state {totals.argmax()} sum to {totals.max():.6g}, so they are "
+                f"not the probabilities of its events. To {purpose}, no row may sum to more than 1."
+            )
+
     @property
     def events(self) -> int:
         self.check_emissions()

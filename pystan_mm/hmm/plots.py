@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pystan_mm.errors import InputError
-from pystan_mm.hmm.emissions import checked_towers
 from pystan_mm.hmm.model import Model
+from pystan_mm.hmm.plane import Plane
 from pystan_mm.options import whole_number
 from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
 
@@ -26,6 +26,8 @@ def tiles(
     towers: ArrayLike | None = None,
     path: ArrayLike | None = None,
     label: str = "expected devices",
+    origin: ArrayLike = (0, 0),
+    tile_size: float = 1,
 ) -> "Axes":
     """Colour each tile of the model's map, with x to the right and y upwards.
 
@@ -35,8 +37,8 @@ def tiles(
         Such as what ``occupancy`` or ``smooth`` gives. States that share a tile are added up.
     time : int, optional
         The step to draw; by default the mean over the steps.
-    towers : (towers, 2), optional
-        Their x and y, in tiles.
+    towers, origin, tile_size : optional
+        As for ``tower_emissions``. The axes count tiles.
     path : states, optional
         Such as what ``viterbi`` gives.
     label : str
@@ -52,7 +54,8 @@ def tiles(
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     (width, height), (shown, when) = model.shape, _by_tile(model, values, time)
-    places = None if towers is None else checked_towers(towers)
+    plane = Plane.of(width, height, origin, tile_size)
+    places = None if towers is None else _places(plane, towers)
     visited = None if path is None else _tiles_of(model, path)
     ax = axes(ax, (5.6, float(np.clip(0.9 + 3.8 * height / width, 2.4, 6.5))))
     least, most = np.nanmin(shown, initial=0), np.nanmax(shown, initial=0)
@@ -97,6 +100,12 @@ def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, st
     elif rows.ndim == 2:
         rows, when = rows.mean(axis=0), f"\nmean of {len(rows):,} steps" * (len(rows) > 1)
     return rows if len(rows) == parts.tile_count else parts.by_tile(rows[None])[0], when
+
+
+def _places(plane: Plane, towers: ArrayLike) -> Any:
+    placed = plane.towers(towers)
+    plane.check_near(placed, np.zeros(len(placed.names), dtype=bool), far_allowed=True)
+    return placed.places
 
 
 def _tiles_of(model: Model, path: Any) -> Any:

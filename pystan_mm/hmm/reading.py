@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.names import name_key
 from pystan_mm.data.placing import duration
 from pystan_mm.data.reading import Columns, as_listed
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.errors import InputError
+from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
 from pystan_mm.numerics.arrays import Integers
 from pystan_mm.options import one_of
 
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
 
 REPEATS = ("error", "first", "last")
 _MOST_CELLS = 100_000_000
-_TOWER = ("tower", "tower id", "antenna", "antenna id", "cell", "cell id")
-_DEVICE = ("device", "device id", "phone", "imsi", "subscriber", "user", "user id")
 
 
 def read_towers(
@@ -59,12 +59,12 @@ def read_towers(
     from pystan_mm.data.table import FileOptions
     from pystan_mm.data.values import read_labels
 
-    known = (*_TOWER, "name", "id")
+    known = (*TOWER, "name", "id")
     labels = [str(as_listed(columns)[0]).split(",")[0]] if as_listed(columns) else known
     table = load_table(source, FileOptions(encoding, separator, decimal, header, sheet, labels))
     option = "columns (--tower-columns)"
     if columns is None:
-        wanted = {"names": known, "x": ("x", "easting"), "y": ("y", "northing")}
+        wanted = {"names": known, **AXES}
         found = [_column(table, each, f"towers' {what}", option) for what, each in wanted.items()]
     elif len(found := list(table.find_all(as_listed(columns), option).values())) != 3:
         raise InputError(f"{option} must be three columns: the towers' names, x and y.")
@@ -124,6 +124,7 @@ def read_observations(
     -------
     DataFrame
         A row for each step, by its start, and a column for each device; NaN where it had no event.
+        An array of observations is the other way round: that is ``.to_numpy().T``.
     """
     import pandas as pd
 
@@ -139,7 +140,7 @@ def read_observations(
     one_of(repeats, "repeats", REPEATS)
     zone = None if timezone is None else zone_from_name(timezone)
     options, conditions = TimeOptions(time_format, dayfirst, zone), parse_conditions(where)
-    labels = [*(as_listed(device) or _DEVICE), *(as_listed(tower) or _TOWER)]
+    labels = [*(as_listed(device) or DEVICE), *(as_listed(tower) or TOWER)]
     labels += [condition.column for condition in conditions if "in" in condition.sign]
     iso = "%" not in (time_format or "")
     table = load_table(
@@ -149,9 +150,12 @@ def read_observations(
         _column(table, known, f"{name}s", f"{name} (--{name})")
         if given is None
         else table.find(given, name)
-        for name, given, known in (("device", device, _DEVICE), ("tower", tower, _TOWER))
+        for name, given, known in (("device", device, DEVICE), ("tower", tower, TOWER))
     )
     named = list(table.find_all(as_listed(time), "time").values())
+    others = [k for k in range(len(table.names)) if k not in (whose, which)]
+    if not named and len(others) == 1 and name_key(table.names[others[0]]) in STEP:
+        named = others
     when = named or find_time(table, {whose, which}, {whose}, gaps=False)
     if iso or time_format == "%H:%M":
         when = with_day_number(table, when, {whose}, bool(named))

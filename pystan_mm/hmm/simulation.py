@@ -39,13 +39,8 @@ def simulate(
     check_cells(5 * count * shape[1], "The simulation", "Ask for fewer devices or steps.")
     if not (is_number(missing) and 0 <= missing <= 1):
         raise InputError(f"missing must be a probability, from 0 to 1; not {missing!r}.")
+    setting.parts.check_probabilities("simulate")
     by_state = setting.parts.emissions.tocsr()
-    totals = by_state.sum(axis=1)
-    if totals.max() > 1 + 1e-6:
-        raise InputError(
-            f"The emissions of state {totals.argmax()} sum to {totals.max():.6g}, so they are not "
-            "the probabilities of its events. To simulate, no row may sum to more than 1."
-        )
     rng = np.random.default_rng(seed)
     states, events = np.empty(shape, dtype=np.int64), np.full(shape, np.nan)
     states[:, 0] = rng.choice(len(setting.start), count, p=setting.start)

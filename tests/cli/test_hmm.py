@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,7 +29,7 @@ def observations(tmp_path, monkeypatch):
 
 
 def test_from_files_to_parameters_and_occupancy(observations, tmp_path, capsys):
-    assert main([*COMMAND, "--out", "out"]) == 0
+    assert main([*COMMAND, "--out", "out", "--strict"]) == 0
     best = small_grid().mle(observations)
     assert f"log-likelihood {best.log_likelihood:.4f}" in capsys.readouterr().out
     summary = pd.read_csv("out/summary.csv", index_col="parameter")
@@ -43,12 +46,28 @@ def test_from_files_to_parameters_and_occupancy(observations, tmp_path, capsys):
 
 def test_the_posterior(observations, capsys):
     sampler = "--method nuts --engine embedded --seed 1 --chains 1 --warmup 50 --draws 20 --out out"
-    assert main([*COMMAND, *sampler.split(), "--where", "device = 0"]) == 0
+    assert main([*COMMAND, *sampler.split(), "--where", "device = 0", "--strict"]) == 3
     fit = mm.load("out/fit.nc")
     assert isinstance(fit, hmm.Fit)
     assert_allclose(fit.observations[0], observations[0])
     assert_allclose(pd.read_csv("out/summary.csv", index_col=0), fit.summary())
     assert "spin_lower" in capsys.readouterr().out
+    verdict = json.loads(Path("out/check.json").read_text())
+    assert verdict["pvalue"] == fit.check().pvalue
+    assert len(verdict["problems"]) == len(fit.problems)
+
+
+def test_a_checkerboard_is_warned_of_and_fails_strict(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("towers.csv").write_text("tower,x,y\nA,0,0\nB,1,1\n")
+    Path("log.csv").write_text("device,time,tower\na,0,A\na,1,B\na,2,B\na,3,A\n")
+    command = "hmm towers.csv log.csv --width 2 --height 2 --reach 0.5 --quiet"
+    assert main(command.split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "occupancy and the smoothed states are unreliable" in line
+    assert "--method nuts" in line
+    assert main([*command.split(), "--strict", "--out", "out"]) == 3
+    assert Path("out/map.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +76,8 @@ def test_the_posterior(observations, capsys):
         ("--reach 70", "is tower '"),
         ("--origin 0 0", "3 of 3 towers, such as 'A', reach no tile"),
         ("--draws 10", "Add --method nuts"),
-        ("--tile-size 0", "--tile-size must be above 0"),
+        ("--tile-size 0", "(--tile-size) must be above 0"),
+        ("--reach nan", "(--reach) must be above 0"),
         ("--step 1h", "--repeats"),
         ("--out log.csv/x", "Cannot write"),
     ],

@@ -62,6 +62,24 @@ def test_simulated_parameters_are_recovered(model, truth):
     assert f"log-likelihood {best.log_likelihood:.4f}" in repr(best)
 
 
+def test_a_chain_that_falls_apart_at_the_estimate():
+    """A device that is only ever seen on the black squares."""
+    model, diagonal = hmm.Grid(3, 3, emissions=np.eye(9)), [0, 4, 4, 8, 4, 2, 2, 4, 6, 6]
+    held = model.with_constraints(hmm.Constraint({"straight": 1}, at_least=1e-5))
+    for each in (model, held):
+        with pytest.warns(mm.FitWarning, match=r"into 2 sets.*occupancy.*nuts.*more devices"):
+            best = each.mle(diagonal)
+        assert np.linalg.eigvalsh(each.transition_matrix(best.params).toarray())[-2] > 1 - 1e-3
+    fixed = model.with_constraints(hmm.Constraint({"straight": 1}, equals=1e-5))
+    assert fixed.parameters == ("diagonal",)
+    fixed.mle(diagonal)
+
+
+def test_a_boundary_that_leaves_the_chain_whole():
+    with pytest.warns(mm.FitWarning, match="^The maximum is on a boundary"):
+        hmm.Grid(3, 3, emissions=np.eye(9)).mle([0, 1, 1, 4, 4, 5, 5, 8, 8])
+
+
 def test_nothing_to_estimate():
     with pytest.raises(mm.InputError, match="no free parameter"):
         hmm.Model(1, emissions=[[1]]).mle([0])

@@ -107,6 +107,30 @@ def test_states_and_occupancy_average_over_draws(fit):
     assert (own["state"] == fit.model.viterbi(fit.observations[7], mean)).mean() > 0.9
 
 
+def test_the_check_is_seeded_and_passes_the_true_model(fit):
+    check = fit.check(draws=5)
+    assert check.pvalue > 0.05
+    assert (len(check.pvalues), len(check.gaps)) == (5, fit.observations.count().sum())
+    assert check.statistic == fit.check(draws=1).statistic != fit.check(draws=1, seed=2).statistic
+    assert "at the posterior mean" in repr(check)
+    assert "No evidence against the model" in repr(check)
+
+
+def test_the_forecast_is_the_occupancy_of_further_missing_steps(fit):
+    forecast = fit.forecast(3, draws=40)
+    longer = np.pad(fit.observations.to_numpy().T, [(0, 0), (0, 3)], constant_values=np.nan)
+    expected = np.array([fit.model.occupancy(longer, each)[400:] for each in fit._draws(40)])
+    assert_allclose(forecast.occupancy, expected)
+    cell = np.sort(expected[:, 1, 2])
+    row = forecast.summary(0.9).loc[401, 2]
+    assert row.index.tolist() == ["mean", "median", "lower", "upper"]
+    assert_allclose(row, [cell.mean(), np.median(cell), cell[2], cell[-3]])
+    assert "from step 400 to 402" in repr(forecast)
+    for horizon, words in (("1 hour", "in steps"), (10**9, "shorter horizon")):
+        with pytest.raises(mm.InputError, match=words):
+            fit.forecast(horizon)
+
+
 def test_a_saved_fit_is_whole(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = mm.load(tmp_path / "fit.nc")

@@ -79,7 +79,8 @@ def test_every_form_of_observations():
         assert_array_equal(model.smooth(same, PARAMS), first)
     total = sum(model.log_likelihood(each, PARAMS) for each in (one, other))
     named = {0: one, 1: other}
-    for both in ([one, other], np.array([one, other], float), named, pd.DataFrame(named)):
+    frame = pd.DataFrame(named).rename_axis(columns="device")
+    for both in ([one, other], np.array([one, other], float), named, frame):
         assert model.log_likelihood(both, PARAMS) == pytest.approx(total)
         assert_array_equal(model.smooth(both, PARAMS)[1], second)
         assert_allclose(model.occupancy(both, PARAMS), first + second)
@@ -166,9 +167,14 @@ def test_simulation_follows_the_model():
         model.with_emissions(np.ones((3, 3))).simulate(params, 5)
 
 
-def test_a_log_or_a_column_is_not_taken_for_devices_in_silence():
-    log = pd.DataFrame({"device": [0, 0], "Time": [0, 1], "tower": [1, 1]})
-    with pytest.raises(mm.InputError, match="use read_observations"):
-        small_grid().log_likelihood(log, PARAMS)
+def test_stationary_names_the_default_start():
+    assert (
+        ring(initial="stationary") == ring(initial=[1, 0, 0]).with_initial("stationary") == ring()
+    )
+    with pytest.raises(mm.InputError, match="or 'stationary'"):
+        ring(initial="steady")
+
+
+def test_a_column_is_not_taken_for_devices_in_silence():
     with pytest.warns(mm.DataWarning, match="3 devices of one step"):
         small_grid().log_likelihood(np.zeros((3, 1)), PARAMS)
