@@ -9,7 +9,7 @@ from typing import Any
 
 from pystan_mm import pomp
 from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
-from pystan_mm.cli.fitting import RESULTS, check_folder
+from pystan_mm.cli.fitting import RESULTS, check_folder, check_json
 from pystan_mm.cli.literals import UNPARSABLE, parse_assignments, parse_prior, parse_value
 from pystan_mm.cli.reading import printable
 from pystan_mm.cli.simulating import read_params
@@ -215,8 +215,7 @@ def _fit(args: argparse.Namespace) -> int:
             (folder / name).unlink(missing_ok=True)
     summary, check = fit.summary(prob), fit.check()
     if folder:
-        verdict = check.to_dict() | {"problems": [vars(problem) for problem in fit.problems]}
-        texts = {"check.json": json.dumps(verdict, indent=2) + "\n"}
+        texts = {"check.json": check_json(fit, check)}
         if fit.provenance["method"] == "nuts":
             texts |= {"model.stan": fit.stan_code(), "data.json": json.dumps(fit.stan_data())}
         for name, text in texts.items():

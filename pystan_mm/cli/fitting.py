@@ -23,6 +23,7 @@ from pystan_mm.data import as_windows, write_csv
 from pystan_mm.errors import DataWarning, InputError
 from pystan_mm.fits.fit import Fit
 from pystan_mm.fits.rescaling import Check
+from pystan_mm.fits.result import BaseResult
 from pystan_mm.fits.storage import write_whole
 from pystan_mm.fits.table import FORMATS
 from pystan_mm.models.model import Model
@@ -196,6 +197,11 @@ def check_folder(folder: Path, force: bool) -> None:
         )
 
 
+def check_json(fit: BaseResult, check: Check | None) -> str:
+    figures = check.to_dict() if check else {"n_gaps": 0}
+    return json.dumps({**figures, "problems": [*map(vars, fit.problems)]}, indent=2) + "\n"
+
+
 def _write_results(
     fit: Fit | PooledFit, summary: Any, check: Check | None, args: argparse.Namespace
 ) -> None:
@@ -214,8 +220,6 @@ def _write_results(
     write_whole(folder / "model.stan", fit.stan_code().encode())
     write_whole(folder / "data.json", json.dumps(fit.stan_data()).encode())
     write_csv(summary, folder / "summary.csv")
-    verdict: dict[str, Any] = check.to_dict() if check else {"n_gaps": 0}
-    verdict = {**verdict, "problems": [vars(problem) for problem in fit.problems]}
-    write_whole(folder / "check.json", (json.dumps(verdict, indent=2) + "\n").encode())
+    write_whole(folder / "check.json", check_json(fit, check).encode())
     write_csv(fit.states(), folder / "states.csv")
     write_whole(folder / "report.html", report_html(fit, prob=args.prob).encode())

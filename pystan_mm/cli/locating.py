@@ -14,6 +14,7 @@ import numpy as np
 
 from pystan_mm import hmm
 from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
+from pystan_mm.cli.fitting import check_json
 from pystan_mm.cli.reading import printable
 from pystan_mm.data import write_csv
 from pystan_mm.errors import FitWarning, InputError
@@ -134,10 +135,9 @@ def _locate(args: argparse.Namespace) -> int:
         # Were the run cut short from here, no earlier result would pass for one of this fit.
         for name in RESULTS:
             (args.out / name).unlink(missing_ok=True)
-        if (fit := outcome.fit) and outcome.check:
+        if fit := outcome.fit:
             fit.save(args.out / "fit.nc")
-            verdict = outcome.check.to_dict() | {"problems": [*map(vars, fit.problems)]}
-            write_whole(args.out / "check.json", (json.dumps(verdict, indent=2) + "\n").encode())
+            write_whole(args.out / "check.json", check_json(fit, outcome.check).encode())
             write_whole(args.out / "model.stan", fit.stan_code().encode())
             write_whole(args.out / "data.json", json.dumps(fit.stan_data()).encode())
         write_csv(outcome.summary, args.out / "summary.csv")
