@@ -60,6 +60,7 @@ def test_a_folder_of_results_is_loaded(tmp_path):
         lambda events: mm.Poisson().filter({"rate": 1}, events),
         lambda events: mm.Poisson(priors={"rate": mm.priors.Gamma(2, 1)}).stan_data(events),
         lambda events: mm.Hawkes(fixed={"decay": 2}).stan_data(events),
+        lambda events: mm.Poisson(rate=Trend(), fixed={"trend": 0.1}).mle(events),
     ],
 )
 def test_numbers_per_a_unit_that_the_user_never_chose(use):
@@ -73,6 +74,8 @@ def test_numbers_without_a_unit_need_none():
     events = mm.Events(pd.date_range("2024-01-01", periods=5, freq="3h"))
     model = mm.MMHP(fixed={"rate": [0, None]}, priors={"branching_ratio": mm.priors.Beta(2, 2)})
     assert model.stan_data(events)["K"] == 2
+    mm.Poisson(priors={"rate": mm.priors.Flat()}).stan_data(events)
+    mm.Poisson(priors={"rate": mm.priors.Gamma(2, 1)}).mle(events)  # which ignores priors
 
 
 def test_the_forecast_of_another_family(capsys):

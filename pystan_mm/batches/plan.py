@@ -27,6 +27,7 @@ from pystan_mm.models.fitting import checked_settings
 from pystan_mm.models.model import Model, program_text
 from pystan_mm.models.reuse import keep_earlier, saved_record
 from pystan_mm.options import seed_or_new
+from pystan_mm.process.defaults import warn_of_unit_of_priors
 from pystan_mm.process.likelihood import Likelihood
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for
@@ -71,6 +72,7 @@ class Plan:
         # Settled here, or the draws would depend on what each worker has installed.
         self.engine = named_engine(engine)
         self.model, self.unit = _with_common_categories(model, groups), groups.flat.unit
+        warn_of_unit_of_priors(model._structure, groups.flat)
         self.files = {label: f"fits/{file_name(label)}" for label in groups.labels}
         if len(set(self.files.values())) < len(self.files):
             raise InputError(

@@ -80,7 +80,9 @@ class Model(Described):
         Where the program integrates numerically, its grid is a general one. ``Fit.stan_data``
         gives the grid that was tuned and checked for one posterior.
         """
-        return as_json(Program(self._estimable(events)).data())
+        likelihood = self._estimable(events)
+        warn_of_unit_of_priors(self._structure, likelihood.windows)
+        return as_json(Program(likelihood).data())
 
     def log_likelihood(
         self, events: EventsLike, params: Mapping[str, Any], engine: str | None = None
@@ -224,7 +226,9 @@ class Model(Described):
         """
         starts = None if starts is None else whole_number(starts, "starts", 1)
         rng = np.random.default_rng(seed_or_new(seed))
-        return maximum_likelihood(self._estimable(events), starts, rng)
+        likelihood = self._estimable(events)
+        warn_of_unit_of_priors(self._structure, likelihood.windows, uses_priors=False)
+        return maximum_likelihood(likelihood, starts, rng)
 
     def fit(
         self,
@@ -273,6 +277,7 @@ class Model(Described):
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         engine = engine_for(method, engine, stan_code is not None)
         likelihood, code = self._estimable(events), program_text(stan_code)
+        warn_of_unit_of_priors(self._structure, likelihood.windows)
 
         def run() -> Record:
             return run_fit(
@@ -293,7 +298,6 @@ class Model(Described):
         likelihood = Likelihood.of(self._structure, events)
         check_marks_inform(likelihood)
         check_terms_inform(likelihood)
-        warn_of_unit_of_priors(likelihood)
         if not any(each.free.any() for each in likelihood.structure.parameters.values()):
             raise InputError(
                 "Every parameter is fixed, so there is nothing to estimate. Free one, or use "

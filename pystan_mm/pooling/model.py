@@ -157,7 +157,7 @@ class Pooled(Described):
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         program = PooledProgram.of(self._scheme, as_groups(groups))
-        warn_of_unit_of_priors(program.whole)
+        warn_of_unit_of_priors(program.whole.structure, program.whole.windows)
         if program.effects and (table := self._scheme.covariates):
             used = set(table.rows(program.groups.labels))
             if unused := [label for row, label in enumerate(table.labels) if row not in used]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pystan_mm import priors
+from pystan_mm.data import Windows
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.scale import warn_of_chosen_unit
 from pystan_mm.errors import InputError
@@ -15,6 +16,7 @@ from pystan_mm.process.modulation import mesh
 from pystan_mm.process.parameter import Parameter
 from pystan_mm.process.structure import Structure
 from pystan_mm.terms.curves import Curve, Roughness
+from pystan_mm.terms.parametric import Trend
 from pystan_mm.terms.shapes import Line, Splines, Stairs
 
 
@@ -84,20 +86,23 @@ def check_marks_inform(likelihood: Likelihood) -> None:
             )
 
 
-def warn_of_unit_of_priors(likelihood: Likelihood) -> None:
+def warn_of_unit_of_priors(
+    structure: Structure, windows: Windows, uses_priors: bool = True
+) -> None:
     """The default priors follow the unit of time, but a user's own numbers do not."""
-    structure = likelihood.structure
+    given = structure.priors if uses_priors else {}
     timed = {"rate", "generator", "excitation", "decay"}
     for effect in structure.effects:
         timed |= {name for name in effect.roughness_names if not name.endswith("_sd")}
-        timed |= {effect.name} if isinstance(structure.shape_of(effect.name), Line) else set()
+        timed |= {effect.name} if isinstance(effect.part, Trend) else set()
     own = [
         name
         for name, each in structure.parameters.items()
-        if name in timed and (name in structure.priors or np.nan_to_num(each.fixed).any())
+        if name in timed
+        and (not isinstance(given.get(name), priors.Flat | None) or np.nan_to_num(each.fixed).any())
     ]
     if own:
-        scale = scale_of(likelihood.windows.events[0])
+        scale = scale_of(windows.events[0])
         warn_of_chosen_unit(scale, f"your priors or fixed values of {', '.join(own)}")
 
 

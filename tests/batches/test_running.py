@@ -153,3 +153,12 @@ def test_mistakes_are_refused_before_anything_is_written(options, message, tmp_p
     with pytest.raises(mm.InputError, match=message):
         run(folder=tmp_path / "out", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_unchosen_unit_is_warned_of_once_and_where_the_batch_began():
+    events = mm.Events(np.datetime64("2024-01-01T00") + np.array([0, 3, 5, 9]))
+    model, groups = mm.Poisson(priors={"rate": mm.priors.Gamma(2, 1)}), {"a": events, "b": events}
+    with pytest.warns(mm.DataWarning, match="taken per hour") as caught:
+        plan = Plan(model, groups, None, 1, {"engine": "embedded", "warmup": 5, "draws": 5})
+    assert len(caught) == 1
+    fit_group(plan.tasks["a"], 1)  # any warning here would be an error
