@@ -102,8 +102,7 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
     settled = vars(args) | vars(plan.settings) | {"engine": plan.engine, "method": plan.method}
     if plan.code:
         write_whole(folder / "model.stan", plan.code.encode())
-        settled |= {"stan_code": folder / "model.stan", "templates": None}
-    config = config_text(argparse.Namespace(**settled), folder)
+    config = config_text(argparse.Namespace(**settled), folder, plan.code)
     write_whole(folder / "analysis.toml", config.encode())
 
 

@@ -138,10 +138,14 @@ def note_data(args: argparse.Namespace) -> None:
     args.digests = digests
 
 
-def config_text(args: argparse.Namespace, folder: Path) -> str:
-    """The file that repeats this run, to be kept in ``folder``."""
+def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str:
+    """The file that repeats this run, to be kept in ``folder`` beside any edited ``code``."""
     import tomli_w
 
+    if code:
+        digests = args.digests | {"stan_code": hashlib.sha256(code.encode()).hexdigest()}
+        copy = {"stan_code": folder / "model.stan", "templates": None, "digests": digests}
+        args = argparse.Namespace(**vars(args) | copy)
     document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
     document["sha256"] = args.digests
     for section, keys in SECTIONS.items():

@@ -214,9 +214,8 @@ def _write_results(
     if not args.quiet:
         print(f"Writing the results to {folder}.", file=sys.stderr)
     vars(args).update({name: fit.provenance[name] for name in SAMPLER})
-    if args.stan_code or args.templates:
-        args.stan_code, args.templates = folder / "model.stan", None
-    write_whole(folder / "analysis.toml", config_text(args, folder).encode())
+    edited = fit.stan_code() if args.stan_code or args.templates else None
+    write_whole(folder / "analysis.toml", config_text(args, folder, edited).encode())
     write_whole(folder / "model.stan", fit.stan_code().encode())
     write_whole(folder / "data.json", json.dumps(fit.stan_data()).encode())
     write_csv(summary, folder / "summary.csv")

@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import subprocess
@@ -219,6 +220,15 @@ def test_a_config_knows_its_covariates(run):
     assert "rain.csv has changed" in err
     assert "events.csv has changed" not in err
     assert "changed" not in run("fit", "--config", "first/analysis.toml", *terms)[2]
+
+
+@pytest.mark.parametrize("each", [[], ["--each=who", "--workers=1"]])
+def test_a_config_knows_its_own_copy_of_an_edited_program(run, each):
+    Path("e.csv").write_text("time,who\n1,a\n2,a\n4,a\n")
+    Path("mine.stan").write_text(mm.Poisson().stan_code("embedded"), newline="\r\n")
+    assert run("fit", "poisson", "e.csv", *SHORT, *each, "--stan-code=mine.stan", "--out=a")[0] == 0
+    digests = tomllib.loads(Path("a/analysis.toml").read_text())["sha256"]
+    assert digests["stan_code"] == hashlib.sha256(Path("a/model.stan").read_bytes()).hexdigest()
 
 
 def test_simulated_dates_read_back(run):
