@@ -67,6 +67,8 @@ def choose_columns(cells: list[str], asked: Asked, recipe: Recipe | None) -> Col
     if asked.where is not None:
         where = [replace(each, column=heading.find(each.column, "where")) for each in asked.where]
     else:
+        if recipe and recipe.value is not None and value is not None and asked.value is None:
+            moved[recipe.value] = value  # a condition on the values follows them
         where = _fitted_where(recipe, moved, len(cells) > len({*time, value} - {None}))
     return Columns(heading, time, value, where)
 

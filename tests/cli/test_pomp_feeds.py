@@ -107,6 +107,12 @@ def test_the_fits_condition_chooses_lines_and_says_so_once(feed):
     assert "by column 'site'" in feed(SITES, "t,place,temp\n10,b,20\n")[2]
 
 
+@pytest.mark.parametrize("header", ["", "time,value\n"])
+def test_a_condition_on_the_values_follows_them(feed, header):
+    file = "t,n,depth\n1,4,0\n2,-999,0\n3,3,0\n4,5,0\n", "--value=n", "--where=n > -900"
+    assert feed(file, f"{header}5,-999\n6,4\n")[:2] == (0, ["6,4"])
+
+
 @pytest.mark.parametrize(
     ("file", "given", "message"),
     [
