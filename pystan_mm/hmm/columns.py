@@ -1,7 +1,7 @@
 """What the names of a table's columns say, and the tables that would be misread as devices."""
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pystan_mm.data.names import is_time_name, name_key
 from pystan_mm.errors import InputError
@@ -18,6 +18,15 @@ _OF_A_LOG = {*map(name_key, (*TOWER, "device", "device id", "event", "observatio
 _LOG = "For a log with a row for each event, use read_observations."
 
 
+def from_polars(given: Any) -> Any:
+    """A polars frame as a pandas one, so that its names count too; anything else as it is."""
+    if type(given).__module__.startswith("polars") and type(given).__name__ == "DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(given.to_dict(as_series=False))
+    return given
+
+
 def check_frame(frame: "pd.DataFrame") -> None:
     """Each column must be a device. The axes' own names can vouch for that."""
     columns = frame.columns
@@ -26,6 +35,11 @@ def check_frame(frame: "pd.DataFrame") -> None:
     if _holds_steps(columns):
         raise InputError(
             "Each column of the observations is a device, but these are times. Give frame.T."
+        )
+    if name_key(str(frame.index.name)) in map(name_key, DEVICE) and len(columns) > 1:
+        raise InputError(
+            "Each column of the observations is a device, but the rows are called "
+            f"{frame.index.name!r}. Give frame.T. {_LOG}"
         )
     vouched = columns.name is not None, _holds_steps(frame.index)
     if not all(vouched) and len(columns) > 1 and (found := _log_names(columns)):

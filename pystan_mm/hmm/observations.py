@@ -11,7 +11,7 @@ import numpy as np
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import InputError
-from pystan_mm.hmm.columns import check_frame, check_keys
+from pystan_mm.hmm.columns import check_frame, check_keys, from_polars
 from pystan_mm.numerics.arrays import Floats, Integers
 
 MISSING = -1
@@ -31,6 +31,7 @@ class Observations:
 
     @classmethod
     def of(cls, given: Any, events: int) -> "Observations":
+        given = from_polars(given)
         pandas, times = sys.modules.get("pandas"), None
         items: Iterable[tuple[Hashable, Any]]
         if pandas and isinstance(given, pandas.DataFrame | pandas.Series):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.errors import InputError, described
-from pystan_mm.hmm.columns import AXES
+from pystan_mm.hmm.columns import AXES, from_polars
 from pystan_mm.hmm.lattice import checked_shape
 from pystan_mm.hmm.rules import is_number
 from pystan_mm.numerics.arrays import Flags, Floats, Integers
@@ -50,6 +50,7 @@ class Plane:
         return np.asarray(self.origin + self.tile_size * np.column_stack([column, row]))
 
     def towers(self, given: ArrayLike) -> Towers:
+        given = from_polars(given)
         pandas = sys.modules.get("pandas")
         frame: Any = given if pandas and isinstance(given, pandas.DataFrame) else None
         places = _numbers(given if frame is None else _coordinates(frame))

@@ -53,3 +53,23 @@ def test_what_is_read_works_whatever_the_devices_are_called(names):
 def test_a_log_is_not_taken_for_devices(log):
     with pytest.raises(mm.InputError, match="use read_observations"):
         MODEL.log_likelihood(log, TRUTH)
+
+
+def test_rows_that_are_called_devices_are_not_taken_for_steps():
+    frame = pd.DataFrame(LOG).pivot(index="device", columns="step", values="tower")
+    for by_rows in (frame.rename_axis(columns="slot"), frame.set_axis([*"abc"], axis=1)):
+        with pytest.raises(mm.InputError, match=r"Give frame\.T"):
+            MODEL.log_likelihood(by_rows, TRUTH)
+        assert_read_right(by_rows.T)
+
+
+def test_the_names_of_a_polars_frame_count_too():
+    polars = pytest.importorskip("polars")
+    assert_read_right(polars.DataFrame({"a": DEVICES[0], "b": DEVICES[1]}))
+    with pytest.raises(mm.InputError, match="use read_observations"):
+        MODEL.log_likelihood(polars.DataFrame(LOG), TRUTH)
+    named, plain = (
+        hmm.tower_emissions(3, 2, towers, lambda d: 1 / (1 + d)).toarray()
+        for towers in (polars.DataFrame({"y": [0, 1], "x": [2, 0]}), [(2, 0), (0, 1)])
+    )
+    assert (named == plain).all()
