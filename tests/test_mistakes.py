@@ -10,6 +10,7 @@ from pystan_mm.cli import main
 from pystan_mm.terms import Covariates, Trend
 
 EVENTS = mm.Events([1, 2, 4], 0, 5)
+DAYS = pd.date_range("2024-01-01", periods=2).to_numpy().astype("M8[D]")
 SAVED = Path(__file__).parent / "formats/1/poisson.nc"
 
 
@@ -34,6 +35,7 @@ SAVED = Path(__file__).parent / "formats/1/poisson.nc"
         (lambda: mm.load(SAVED.with_name("filter.npz")), r"pomp\.Filter\.load"),
         (lambda: mm.Poisson().simulate({"rate": 1}, 5, start="2024-01-01"), "unit='hour'"),
         (lambda: mm.Poisson().simulate({"rate": 1}, "2024-01-01", unit="day"), "start must be one"),
+        (lambda: mm.Poisson().simulate({"rate": 1}, path=[(*DAYS, 0)]), "plain numbers"),
         (lambda: Covariates(pd.DataFrame({"x": [0, 1]}, index=[0, 50])), "rename_axis"),
     ],
 )

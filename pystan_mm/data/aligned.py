@@ -42,7 +42,7 @@ def split_aligned(lines: list[str], source: str) -> list[Row]:
     # R and pandas print row numbers, and no name above them.
     numbered = enumerate((rows[i] for i in data), 0 if data and rows[data[0]][0] == "0" else 1)
     if header is not None and all(row[0] == str(n) and len(row) > width for n, row in numbered):
-        rows[header].insert(0, "row")
+        rows[header].insert(0, "")
         if all(len(rows[i]) == width + 1 for i in data):
             return rows
     table = data if header is None else [header, *data]

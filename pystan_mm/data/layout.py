@@ -238,7 +238,7 @@ def tabulate(
     }
     rows, lines = [rows[i] for i in body], [lines[i] for i in body]
     if names and has_row_names(names, rows[:SAMPLE], separator, quoted):
-        names = ["row", *names]
+        names = ["", *names]
     names = _fit_names(names, shape)
     _even_out(rows, lines, len(names), shape, source, place)
     return Table(

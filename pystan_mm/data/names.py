@@ -133,4 +133,4 @@ def mentions_counter(name: str) -> bool:
 
 def begins_with_row_names(names: list[str]) -> bool:
     """Whether the first name is what the reader, or pandas before it, gives an unnamed column."""
-    return names[0] in ("0", "row", "Unnamed: 0") and names[1:2] != ["1"]
+    return names[0] in ("0", "Unnamed: 0") and names[1:2] != ["1"]

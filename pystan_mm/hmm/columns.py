@@ -1,7 +1,7 @@
 """What the names of a table's columns say, and the tables that would be misread as devices."""
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pystan_mm.data.names import is_time_name, name_key
 from pystan_mm.errors import InputError
@@ -16,15 +16,6 @@ AXES = {"x": ("x", "easting"), "y": ("y", "northing")}
 # "phone" and "user" are left out, as one device may well be called so.
 _OF_A_LOG = {*map(name_key, (*TOWER, "device", "device id", "event", "observation"))}
 _LOG = "For a log with a row for each event, use read_observations."
-
-
-def from_polars(given: Any) -> Any:
-    """A polars frame as a pandas one, so that its names count too; anything else as it is."""
-    if type(given).__module__.startswith("polars") and type(given).__name__ == "DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(given.to_dict(as_series=False))
-    return given
 
 
 def check_frame(frame: "pd.DataFrame") -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pystan_mm.data.cells import NUMBER, fold
 from pystan_mm.data.mark_columns import is_missing
+from pystan_mm.data.polars_frames import from_polars
 from pystan_mm.errors import InputError
 from pystan_mm.fits.view import listed
 from pystan_mm.numerics.arrays import Floats
@@ -182,8 +183,7 @@ def typical_change(values: Floats) -> float:
 def _frame(table: Any) -> Any:
     import pandas as pd
 
-    if type(table).__module__.startswith("polars") and type(table).__name__ == "DataFrame":
-        table = pd.DataFrame(table.to_dict(as_series=False))
+    table = from_polars(table)
     if isinstance(table, pd.Series):
         table = table.to_frame("covariate" if table.name is None else table.name)
     if isinstance(table, Mapping):

@@ -114,8 +114,8 @@ def simulate(
     if n_events is not None:
         if len(times) < n_events and modulation:
             raise InputError(
-                f"Only {len(times)} of {n_events} events came by the time {edges[-1]:g}, where the "
-                "covariates end or the rates have faded away. Simulate to an end instead."
+                f"Only {len(times)} of {n_events} events came by the time {scale.show(edges[-1])}, "
+                "where the covariates end or the rates have faded away. Simulate to an end instead."
             )
         if len(times) < n_events:
             raise InputError(
@@ -255,11 +255,14 @@ def checked_path(path: Any, n_states: int) -> tuple[Floats, Integers]:
     try:
         if hasattr(path, "keys"):
             path = np.column_stack([path[column] for column in ("start", "end", "state")])
+        if any(isinstance(cell, np.datetime64 | np.timedelta64) for cell in path[0]):
+            raise TypeError
         start, end, state = np.asarray(path, dtype=float).T.copy()
         edges = np.append(start, end[-1])
     except (KeyError, TypeError, ValueError, IndexError):
         raise InputError(
-            "path must be a table with the columns start, end and state, or rows of those three."
+            "path must be a table with the columns start, end and state, or rows of those three, "
+            "all as plain numbers."
         ) from None
     joined = np.isclose(end, edges[1:], rtol=1e-12, atol=0)
     for row in np.flatnonzero(~(joined & (end > start) & np.isfinite(end - start))):

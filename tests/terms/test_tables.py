@@ -68,3 +68,10 @@ def test_the_command_line_reads_the_table_as_it_reads_the_events(tmp_path, capsy
     ]:
         assert main([*command, terms])
         assert message in capsys.readouterr().err
+
+
+def test_a_column_that_is_called_row_is_a_covariate(tmp_path):
+    (path := tmp_path / "field.csv").write_text("row,time,rain\n0,0,0\n3,1,1\n1,2,0\n")
+    model = mm.Poisson(rate=Covariates(path, time="time"))
+    value = model.log_likelihood(mm.Events([], 0, 2), {"rate": 1, "row": 0.1, "rain": 0})
+    assert value == pytest.approx(-1 - np.exp(0.3))
