@@ -1,3 +1,4 @@
+import random
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_new_seeds(monkeypatch):
+    """A call without a seed still gets a new one, but every run of the tests gets the same ones."""
+    monkeypatch.setattr("pystan_mm.options.secrets.randbelow", random.Random(1).randrange)
 
 
 @pytest.fixture(scope="session")
