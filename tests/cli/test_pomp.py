@@ -32,15 +32,6 @@ FEW = ["--draws", 5, "--particles", 40]
 LINES = [f"2024-01-03 0{hour}:00,{count}\n" for hour, count in enumerate([12, 19, "", 30, 33])]
 
 
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def call(*arguments, given=""):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(given.encode())))
-        return main([str(each) for each in arguments]), *capsys.readouterr()
-
-    return call
-
-
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     folder, hours = tmp_path_factory.mktemp("pomp"), np.arange(48)

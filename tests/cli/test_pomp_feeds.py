@@ -1,14 +1,12 @@
 """`filter` reads a feed as the fit's file was read, and the other `pomp` commands' flags."""
 
 import io
-import sys
 
 import pandas as pd
 import pytest
 
 import pystan_mm as mm
 from pystan_mm import pomp
-from pystan_mm.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 QUICK = {"method": "pmmh", "seed": 1, "chains": 1, "warmup": 2, "draws": 4, "particles": 10}
@@ -34,15 +32,6 @@ QUAKES = (
     "--unit=hour",
     "--where=mag > 4",
 )
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def call(*arguments, given=""):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(given.encode())))
-        return main([str(each) for each in arguments]), *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture

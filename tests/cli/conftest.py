@@ -1,0 +1,15 @@
+import io
+import sys
+
+import pytest
+
+from pystan_mm.cli import main
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def call(*arguments, given=""):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(given.encode())))
+        return main([str(each) for each in arguments]), *capsys.readouterr()
+
+    return call
