@@ -255,8 +255,8 @@ class Model(Described):
         Parameters
         ----------
         seed : int, optional
-            The same seed, engine and versions give the same draws. By default a new one is drawn,
-            and kept as ``Fit.seed``.
+            The same seed, engine, versions and kind of processor give the same draws. By default a
+            new one is drawn, and kept as ``Fit.seed``.
         chains, warmup, draws : int
             The number of chains, and each one's iterations of warm-up and kept draws.
         engine : {"auto", "embedded", "cmdstan"}

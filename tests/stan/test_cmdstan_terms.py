@@ -16,6 +16,9 @@ def test_two_states_match_the_solver_and_the_embedded_posterior():
     expected = sum(solved(case, each)[0] for each in events)
     value = case.model.log_likelihood(events, case.params, engine="cmdstan")
     assert value == pytest.approx(expected, abs=1e-8)
+    # The case's own rates leave the states so close that default chains mix only by luck.
+    apart = case.params | {"rate": [1, 20]}
+    events = [case.model.simulate(apart, end=END, seed=seed).events for seed in range(10)]
     ours, theirs = (
         case.model.fit(events, seed=1, engine=engine, progress=False).summary().head(10)
         for engine in ("cmdstan", "embedded")
