@@ -32,7 +32,8 @@ MMMPP = {
     "mark_loc": [-5, 0, 5],
     "mark_scale": [2, 1, 2],
 }
-MMHP = MMPP | {"rate": [0.2, 3], "excitation": [2], "decay": [5]}
+# Bursts this distinct identify the states, so that the chains mix at any seed.
+MMHP = MMPP | {"rate": [0.2, 6], "excitation": [10], "decay": [20]}
 
 
 @pytest.mark.parametrize("kind", ["MMPP", "MMMPP", "MMHP"])
