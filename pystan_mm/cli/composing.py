@@ -11,6 +11,7 @@ from pystan_mm import pomp
 from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
 from pystan_mm.cli.fitting import RESULTS, check_folder, check_json
 from pystan_mm.cli.literals import UNPARSABLE, parse_assignments, parse_prior, parse_value
+from pystan_mm.cli.outputs import check_csv_out
 from pystan_mm.cli.reading import printable
 from pystan_mm.cli.simulating import read_params
 from pystan_mm.cli.streaming import load_pomp_fit
@@ -137,13 +138,6 @@ def _add_render(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _check_out(args: argparse.Namespace) -> None:
-    if args.out and args.out.suffix == ".nc":
-        raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
-    if args.out and args.out.is_file() and not args.force:
-        raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
-
-
 def _model(args: argparse.Namespace) -> Model:
     try:
         model = _only_model(_built(ast.parse(args.model.strip(), mode="eval").body))
@@ -228,7 +222,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 
 def _forecast(args: argparse.Namespace) -> None:
-    _check_out(args)
+    check_csv_out(args)
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
     forecast = fit.forecast(args.horizon, draws=args.draws, seed=args.seed)
     write_csv(forecast.summary(prob), args.out or sys.stdout)
@@ -239,7 +233,7 @@ def _forecast(args: argparse.Namespace) -> None:
 def _simulate(args: argparse.Namespace) -> None:
     import numpy as np
 
-    _check_out(args)
+    check_csv_out(args)
     model, seed, end = _model(args), seed_or_new(args.seed), positive_number(args.end, "--end")
     params = read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
     if model._structure.family == "Cox":

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pystan_mm.cli.labels import group_written, label_written
+from pystan_mm.cli.outputs import check_csv_out
 from pystan_mm.data import write_csv
 from pystan_mm.errors import InputError
 from pystan_mm.fits.view import listed
@@ -32,10 +33,7 @@ def add_forecast_command(commands: Any) -> None:
 
 def _forecast(args: argparse.Namespace) -> None:
     prob = checked_prob(args.prob)
-    if args.out and args.out.suffix == ".nc":
-        raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
-    if args.out and args.out.is_file() and not args.force:
-        raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
+    check_csv_out(args)
     fit = load_event_fit(args.fit)
     if args.group is not None:
         fit = group_written(args.group, fit)

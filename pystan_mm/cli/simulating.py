@@ -10,6 +10,7 @@ import numpy as np
 
 from pystan_mm.cli.literals import parse_assignments, parse_value
 from pystan_mm.cli.modelling import add_model_arguments, model_from_arguments
+from pystan_mm.cli.outputs import check_not_replaced
 from pystan_mm.data import write_csv
 from pystan_mm.errors import InputError
 from pystan_mm.options import seed_or_new
@@ -47,8 +48,7 @@ def _simulate(args: argparse.Namespace) -> None:
     params = read_params(args.params) | parse_assignments(args.param, "--param", parse_value)
     states = max(np.array(params.get("rate"), dtype=object).size, 2)
     model = model_from_arguments(args, states=states)
-    if args.out and args.out.is_file() and not args.force:
-        raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
+    check_not_replaced(args)
     try:
         path = pd.read_csv(args.path) if args.path else None
     except (OSError, ValueError) as error:
