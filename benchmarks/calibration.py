@@ -14,7 +14,7 @@ from scipy import stats
 
 import pystan_mm as mm
 from benchmarks.cases import Row
-from pystan_mm.fits.table import labelled_entries
+from pystan_mm.inference.draws import labelled_entries
 from pystan_mm.priors import LogNormal, Normal
 
 DATA_SETS = 200

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import pystan_mm as mm
-from pystan_mm.models.model import Model
+from pystan_mm.events.model import Model
 
 Row = tuple[str, str, str]
 

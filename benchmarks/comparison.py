@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import pystan_mm as mm
-from pystan_mm.fits.comparison import compare
+from pystan_mm.events.compare import compare
 
 Row = tuple[str, str, str]
 

@@ -17,7 +17,7 @@ import stanli
 
 import pystan_mm as mm
 from benchmarks.cases import BASELINE, CASES, Row, baseline_inputs, simulated
-from pystan_mm.fits.arviz_bridge import convergence
+from pystan_mm.inference.arviz_bridge import convergence
 
 CASE = "2-state MMPP"
 _COLD = """

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import BASELINE, CASES, Row, baseline_inputs, simulated
-from pystan_mm.fits.modes import climb, polish
-from pystan_mm.fits.running import tuned
-from pystan_mm.fits.surface import Surface
-from pystan_mm.process.likelihood import Likelihood
-from pystan_mm.process.values import checked_params
+from pystan_mm.events.description.values import checked_params
+from pystan_mm.events.fitting.running import tuned
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.program import Program
+from pystan_mm.inference.modes import climb, polish
 from pystan_mm.stan import cmdstan
+from pystan_mm.stan.data import as_json
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.program import Program, as_json
 
 EVENTS = 10_000
 TARGETS = {

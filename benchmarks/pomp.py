@@ -26,9 +26,9 @@ from benchmarks.cases import Row
 from benchmarks.gradients import Timer, least_of_turns
 from examples import pomp_traffic as traffic
 from pystan_mm import pomp
-from pystan_mm.fits.table import rows
-from pystan_mm.numerics.bootstrap import RESAMPLING
+from pystan_mm.inference.draws import rows
 from pystan_mm.pomp.approximation import moves_of
+from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.steps import steps_of
 
 LEVEL = {
@@ -65,7 +65,7 @@ def bias() -> Iterator[Row]:
 
 
 def agreement(name: str, seed: int = 1) -> Row:
-    from pystan_mm.fits.arviz_bridge import _arviz
+    from pystan_mm.inference.arviz_bridge import _arviz
 
     def score(one: np.ndarray, other: np.ndarray, prob: float | None) -> float:
         how = {"method": "mean"} if prob is None else {"method": "quantile", "prob": prob}

@@ -10,8 +10,8 @@ import pystan_mm as mm
 from benchmarks.cases import CASES, Row, simulated
 from benchmarks.gradients import Timer, embedded_timer, least_of_turns
 from pystan_mm.data import as_groups
-from pystan_mm.pooling.program import PooledProgram
-from pystan_mm.process.values import checked_params
+from pystan_mm.events.pooled_program import PooledProgram
+from pystan_mm.events.description.values import checked_params
 
 TIMED = ("2-state MMPP", "3-state marked MMPP", "exact 2-state MMHP")
 EVENTS_A_WINDOW = 4

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import pystan_mm as mm
-from pystan_mm.numerics.paths import integrated_absolute_error
+from pystan_mm.events.numerics.paths import integrated_absolute_error
 
 TRUTH = {
     "rate": [0.5, 1.5],

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.storage import EVENTS, Saved, as_record, read_saved
-from pystan_mm.models.description import from_plain
-from pystan_mm.models.families import FAMILIES
-from pystan_mm.pooling.covariates import Covariates
-from pystan_mm.pooling.fit import PooledFit
-from pystan_mm.pooling.model import Pooled
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.description.group_covariates import Covariates
+from pystan_mm.events.families import FAMILIES
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled import Pooled
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.results.described import from_plain
+from pystan_mm.results.storage import EVENTS, Saved, as_record, read_saved
 
 # Only these are ever imported on a file's word. Each has a class ``Fit``, a ``FamilyFit``.
 _FAMILY_MODULES = {"hmm": "pystan_mm.hmm.fit", "pomp": "pystan_mm.pomp.fit"}

@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def repeatable_new_seeds(monkeypatch):
     """A call without a seed still gets a new one, but every run of the tests gets the same ones."""
-    monkeypatch.setattr("pystan_mm.options.secrets.randbelow", random.Random(1).randrange)
+    monkeypatch.setattr("pystan_mm.core.options.secrets.randbelow", random.Random(1).randrange)
 
 
 @pytest.fixture(scope="session")

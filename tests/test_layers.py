@@ -45,9 +45,9 @@ def test_a_part_imports_only_from_the_layers_below_it():
 @pytest.mark.parametrize(
     ("library", "home"),
     [
-        ("arviz", "fits/arviz_bridge.py"),
+        ("arviz", "inference/arviz_bridge.py"),
         ("cmdstanpy", "stan/cmdstan.py"),
-        ("stanli", "stan/owner.py"),
+        ("stanli", "stan/thread.py"),
     ],
 )
 def test_one_module_imports_each_engine_and_arviz(library, home):

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import pystan_mm as mm
 from pystan_mm import nhpp
-from pystan_mm.numerics import quadrature
+from pystan_mm.nhpp import quadrature
 
 
 def wave(t):

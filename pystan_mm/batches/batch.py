@@ -5,10 +5,10 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from typing import TYPE_CHECKING, Any
 
 from pystan_mm.batches.plan import Plan
-from pystan_mm.errors import EngineError, InputError
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.table import FORMATS
+from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.results.summary import FORMATS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,20 +15,20 @@ from typing import Any
 import pystan_mm
 from pystan_mm.batches.naming import file_name, group_seed
 from pystan_mm.batches.task import Task
+from pystan_mm.core.errors import InputError, described
+from pystan_mm.core.marks import Categorical
+from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_label
-from pystan_mm.errors import InputError, described
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.record import Record
-from pystan_mm.fits.storage import write_whole
-from pystan_mm.marks import Categorical
-from pystan_mm.models.description import from_plain
-from pystan_mm.models.fitting import checked_settings
-from pystan_mm.models.model import Model, program_text
-from pystan_mm.models.reuse import keep_earlier, saved_record
-from pystan_mm.options import seed_or_new
-from pystan_mm.process.defaults import warn_of_unit_of_priors
-from pystan_mm.process.likelihood import Likelihood
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.defaults import warn_of_unit_of_priors
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.model import Model, program_text
+from pystan_mm.inference.run import Record
+from pystan_mm.results.described import from_plain
+from pystan_mm.results.fitting import checked_settings
+from pystan_mm.results.reuse import keep_earlier, saved_record
+from pystan_mm.results.storage import write_whole
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for
 

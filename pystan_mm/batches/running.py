@@ -12,12 +12,11 @@ from pystan_mm.batches.batch import Batch, explain
 from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import Plan
 from pystan_mm.batches.task import Task, fit_group
+from pystan_mm.core.errors import EngineError, FitWarning
 from pystan_mm.data import GroupsLike
-from pystan_mm.errors import EngineError, FitWarning
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.record import Record
-from pystan_mm.fits.running import say
-from pystan_mm.models.model import Model
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.model import Model
+from pystan_mm.inference.run import Record, say
 from pystan_mm.stan.engines import usable_engine
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import pystan_mm
 from pystan_mm.batches.processes import own_worker
+from pystan_mm.core.errors import EngineError
 from pystan_mm.data import Windows
-from pystan_mm.errors import EngineError
-from pystan_mm.fits.record import Record
-from pystan_mm.fits.running import run_fit
-from pystan_mm.models.model import Model
+from pystan_mm.events.fitting.running import run_fit
+from pystan_mm.events.model import Model
+from pystan_mm.inference.run import Record
 from pystan_mm.stan.engines import usable_engine
-from pystan_mm.stan.owner import is_lost
 from pystan_mm.stan.sampling import Settings, limited_cores
+from pystan_mm.stan.thread import is_lost
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,7 +19,7 @@ from pystan_mm.cli.reading import add_inspect_command
 from pystan_mm.cli.reporting import add_report_command
 from pystan_mm.cli.simulating import add_simulate_command
 from pystan_mm.cli.streaming import add_filter_command
-from pystan_mm.errors import DataWarning, EngineError, FitWarning, InputError
+from pystan_mm.core.errors import DataWarning, EngineError, FitWarning, InputError
 
 
 class _Parser(argparse.ArgumentParser):

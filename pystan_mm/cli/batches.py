@@ -15,12 +15,12 @@ from pystan_mm.batches.plan import INDEX, Plan
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
 from pystan_mm.cli.reading import printable
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, write_csv
-from pystan_mm.errors import InputError
-from pystan_mm.fits.running import say
-from pystan_mm.fits.storage import write_whole
-from pystan_mm.fits.table import FORMATS
-from pystan_mm.models.model import Model
+from pystan_mm.events.model import Model
+from pystan_mm.inference.run import say
+from pystan_mm.results.storage import write_whole
+from pystan_mm.results.summary import FORMATS
 
 _TABLES = ("summary.csv", "status.csv")
 RESULTS = (*_TABLES, "analysis.toml", "model.stan")

@@ -15,18 +15,18 @@ from pystan_mm.cli.outputs import check_csv_out
 from pystan_mm.cli.reading import printable
 from pystan_mm.cli.simulating import read_params
 from pystan_mm.cli.streaming import load_pomp_fit
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events, read_events, read_series, write_csv
 from pystan_mm.data.ties import POLICIES
-from pystan_mm.errors import InputError
-from pystan_mm.fits.storage import write_whole
-from pystan_mm.fits.table import FORMATS
-from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.pomp.forecasting import DRAWS
 from pystan_mm.pomp.model import Model
+from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.states import positive_number
 from pystan_mm.pomp.steps import Observed
+from pystan_mm.results.storage import write_whole
+from pystan_mm.results.summary import FORMATS
 from pystan_mm.stan.engines import ENGINES
 
 _WORDS = (

@@ -19,17 +19,17 @@ from pystan_mm.cli.reading import (
     groups_from_arguments,
     printable,
 )
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.data import as_windows, write_csv
-from pystan_mm.errors import DataWarning, InputError
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.rescaling import Check
-from pystan_mm.fits.result import BaseResult
-from pystan_mm.fits.storage import write_whole
-from pystan_mm.fits.table import FORMATS
-from pystan_mm.models.model import Model
-from pystan_mm.numerics.timeline import Timeline
-from pystan_mm.pooling.fit import PooledFit
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.model import Model
+from pystan_mm.events.numerics.timeline import Timeline
+from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.report import report_html
+from pystan_mm.results.check import Check
+from pystan_mm.results.result import BaseResult
+from pystan_mm.results.storage import write_whole
+from pystan_mm.results.summary import FORMATS
 from pystan_mm.stan.engines import ENGINES
 
 RESULTS = (

@@ -6,12 +6,11 @@ from typing import Any
 
 from pystan_mm.cli.labels import group_written, label_written
 from pystan_mm.cli.outputs import check_csv_out
+from pystan_mm.core.errors import InputError, listed
 from pystan_mm.data import write_csv
-from pystan_mm.errors import InputError
-from pystan_mm.fits.view import listed
+from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.loading import load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.pooling.fit import PooledFit
 
 
 def add_forecast_command(commands: Any) -> None:

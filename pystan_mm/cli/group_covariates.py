@@ -5,9 +5,9 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from pystan_mm.cli.literals import parse_prior
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.names import begins_with_row_names
-from pystan_mm.errors import InputError
-from pystan_mm.pooling.covariates import Covariates
+from pystan_mm.events.description.group_covariates import Covariates
 
 if TYPE_CHECKING:
     from pystan_mm.data.table import Table

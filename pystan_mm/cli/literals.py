@@ -4,8 +4,8 @@ import ast
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pystan_mm import priors
-from pystan_mm.errors import InputError
+from pystan_mm.core import priors
+from pystan_mm.core.errors import InputError
 
 UNPARSABLE = (SyntaxError, ValueError, TypeError, MemoryError, RecursionError)
 

@@ -16,17 +16,17 @@ from pystan_mm import hmm
 from pystan_mm.cli.batches import FAILED_DIAGNOSTICS
 from pystan_mm.cli.fitting import check_json
 from pystan_mm.cli.reading import printable
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.data import write_csv
-from pystan_mm.errors import FitWarning, InputError
-from pystan_mm.fits.running import say
-from pystan_mm.fits.storage import write_whole
-from pystan_mm.fits.table import FORMATS
 from pystan_mm.hmm.checking import Check
 from pystan_mm.hmm.likelihood import Impossible
 from pystan_mm.hmm.plane import Plane
 from pystan_mm.hmm.reading import REPEATS
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.inference.run import say
 from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.results.storage import write_whole
+from pystan_mm.results.summary import FORMATS
 from pystan_mm.stan.engines import ENGINES
 
 _ALWAYS = ("summary.csv", "occupancy.csv", "map.png")

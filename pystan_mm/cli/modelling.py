@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pystan_mm import marks, priors
 from pystan_mm.cli.group_covariates import covariate_options
 from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
 from pystan_mm.cli.terms import terms_from_arguments
-from pystan_mm.errors import InputError
-from pystan_mm.models.families import FAMILIES, KERNELS
-from pystan_mm.models.model import Model
-from pystan_mm.pooling.model import Pooled
+from pystan_mm.core import marks, priors
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.families import FAMILIES, KERNELS
+from pystan_mm.events.model import Model
+from pystan_mm.events.pooled import Pooled
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 _MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}

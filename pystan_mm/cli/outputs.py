@@ -2,7 +2,7 @@
 
 import argparse
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 
 
 def check_not_replaced(args: argparse.Namespace) -> None:

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from pystan_mm.cli.labels import group_written, label_written
-from pystan_mm.errors import InputError
-from pystan_mm.fits.storage import write_whole
+from pystan_mm.core.errors import InputError
 from pystan_mm.loading import fit_file, load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.report import report_html
+from pystan_mm.results.storage import write_whole
 
 
 def add_report_command(commands: Any) -> None:

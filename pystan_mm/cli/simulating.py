@@ -11,9 +11,9 @@ import numpy as np
 from pystan_mm.cli.literals import parse_assignments, parse_value
 from pystan_mm.cli.modelling import add_model_arguments, model_from_arguments
 from pystan_mm.cli.outputs import check_not_replaced
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import write_csv
-from pystan_mm.errors import InputError
-from pystan_mm.options import seed_or_new
 
 
 def add_simulate_command(commands: Any) -> None:

@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm import pomp
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
 from pystan_mm.data.series import reworded
-from pystan_mm.errors import InputError
 from pystan_mm.loading import load
-from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filtering import Step
+from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.steps import recipe_in
 
 if TYPE_CHECKING:

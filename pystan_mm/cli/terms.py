@@ -6,7 +6,7 @@ import inspect
 from typing import Any
 
 from pystan_mm.cli.literals import UNPARSABLE
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
 

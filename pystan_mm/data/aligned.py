@@ -8,9 +8,9 @@ import re
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import HALF, kind_of
 from pystan_mm.data.layout import COMMENT, Row, find_header, shape_of
-from pystan_mm.errors import InputError
 
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import grouping
 from pystan_mm.data.bounds import read_bound, read_bounds
 from pystan_mm.data.caller import warn_of_data
@@ -21,7 +22,6 @@ from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.table import Table, matching_columns
 from pystan_mm.data.times import Times
 from pystan_mm.data.units import NANOSECONDS, unit_length
-from pystan_mm.errors import InputError
 
 
 def assemble(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import serials
 from pystan_mm.data.cells import kind_of
 from pystan_mm.data.frames import read_frame
@@ -15,7 +16,6 @@ from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.table import Table, as_text
 from pystan_mm.data.times import TimeOptions, Times, column_kind, read_times, stamp_from_text
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
 
 _SERIAL_FORMATS = (*serials.UNIX_UNITS, "excel")
 

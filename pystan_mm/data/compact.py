@@ -2,9 +2,9 @@
 
 import re
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.names import mentions_date, name_key
 from pystan_mm.data.table import Table
-from pystan_mm.errors import InputError
 
 _MONTH, _DAY = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _HOUR_MINUTE = r"(?:[01]\d|2[0-3])[0-5]\d"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.bounds import read_bound
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MISSING_TEXT, kind_of, tidy
@@ -17,7 +18,6 @@ from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.table import Column, Table, as_text
 from pystan_mm.data.times import TimeOptions, Times, column_kind, read_times
 from pystan_mm.data.writing import unprotect
-from pystan_mm.errors import InputError
 
 _ORDERS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import DURATION, MONTHS, fold, match_date
 from pystan_mm.data.stamps import Stamps, from_pandas
 from pystan_mm.data.table import Table, UnreadableRows
-from pystan_mm.errors import InputError
 
 Fields = dict[str, NDArray[np.int64]]
 ISO_DATE = re.compile(

@@ -12,13 +12,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.aligned import split_aligned, split_words
 from pystan_mm.data.bulk import read_in_bulk
 from pystan_mm.data.cells import kind_of
 from pystan_mm.data.layout import COMMENT, SAMPLE, Row, find_header, shape_of, tabulate
 from pystan_mm.data.names import mentions_date
 from pystan_mm.data.table import FileOptions, Table
-from pystan_mm.errors import InputError
 
 _SINGLE_COLUMN = "\x1f"  # a separator that no line contains
 _SEPARATORS = ("\t", ";", "|", _SINGLE_COLUMN, ",", " ")

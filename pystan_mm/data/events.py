@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
 from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
 from pystan_mm.data.stamps import Stamps, as_stamps
 from pystan_mm.data.ties import check_policy, estimate_resolution, spread, warn_of_ties
-from pystan_mm.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import names, serials
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.compact import short_date_patterns
@@ -11,7 +12,6 @@ from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.rivals import find_rivals, runs_like_time
 from pystan_mm.data.table import Table
 from pystan_mm.data.times import column_kind
-from pystan_mm.errors import InputError
 
 
 def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> list[int]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import tidy
 from pystan_mm.data.stamps import warn_of_lost_precision
 from pystan_mm.data.table import Table
-from pystan_mm.errors import InputError
 
 
 def read_frame(frame: Any, source: str = "the table") -> Table:

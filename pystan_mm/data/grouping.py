@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.names import name_key
 from pystan_mm.data.table import Column, Table, matching_columns
 from pystan_mm.data.values import read_labels
 from pystan_mm.data.windows import GroupWindow
-from pystan_mm.errors import InputError
 
 Key = tuple[Hashable, ...]
 Rows = NDArray[np.intp]

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypeAlias
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents
 from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_windows
-from pystan_mm.errors import InputError
 
 
 @dataclass(frozen=True)

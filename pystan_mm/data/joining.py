@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import serials
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MONTHS, kind_of
@@ -17,7 +18,6 @@ from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.qualifiers import read_qualifier
 from pystan_mm.data.table import Table
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
 
 
 def join_columns(

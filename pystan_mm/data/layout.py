@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MISSING_NUMBER, SPREADSHEET_ERROR, fold, kind_of, tidy
 from pystan_mm.data.names import is_time_name, mentions_time, stated_unit
@@ -19,7 +20,6 @@ from pystan_mm.data.numerals import decimal_shown
 from pystan_mm.data.row_names import has_row_names
 from pystan_mm.data.table import FileOptions, Table, list_lines
 from pystan_mm.data.writing import unprotect
-from pystan_mm.errors import InputError
 
 Row = list[str]
 SAMPLE = 150

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 
 MarkColumns = dict[str, NDArray[Any]]
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import MISSING_NUMBER, NUMBER, fold
 from pystan_mm.data.table import Table
-from pystan_mm.errors import InputError
 
 _PLAIN_CHARACTERS = re.compile(r"[0-9eE.+\-\n]*")
 _POINT_MAY_GROUP = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}\.\d{3})?")

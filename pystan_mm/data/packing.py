@@ -23,10 +23,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Contents, contents_of, from_contents
 from pystan_mm.data.scale import Scale, zone_from_name, zone_name
 from pystan_mm.data.windows import GroupWindow, Windows
-from pystan_mm.errors import InputError
 
 
 def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

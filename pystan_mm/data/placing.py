@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.scale import Scale, match_zone
 from pystan_mm.data.stamps import Stamps, as_stamps
 from pystan_mm.data.units import NANOSECONDS, unit_name
-from pystan_mm.errors import InputError
 
 
 def as_times(given: Any, name: str) -> Stamps:

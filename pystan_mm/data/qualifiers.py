@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import HALF, fold
 from pystan_mm.data.dates import ZONES
 from pystan_mm.data.names import names_zone, stated_unit
 from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.table import Table
-from pystan_mm.errors import InputError
 
 _OFFSET = re.compile(r"[+-](?:\d\d?:|[01]\d)[0-5]\d|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?")
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import tidy
 from pystan_mm.data.table import Table, as_text
-from pystan_mm.errors import InputError
 
 _DECODER = json.JSONDecoder(parse_float=str)  # text keeps every digit of a Unix time
 _BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```)[^\n]*)*")

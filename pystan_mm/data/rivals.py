@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import names, serials
 from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.table import Table, UnreadableRows
 from pystan_mm.data.times import TimeOptions, read_times
-from pystan_mm.errors import InputError
 
 _ROWS_EXAMINED = 2000
 _MOST_REVERSED = 0.2  # logs are a little out of order; unrelated values reverse half of the time

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.stamps import Stamps, from_pandas
 from pystan_mm.data.units import readable_unit, unit_length, unit_name
-from pystan_mm.errors import InputError
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CALENDAR = (-62_135_596_800, 253_402_300_799)  # the years 1 to 9999, in Unix seconds

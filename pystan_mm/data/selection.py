@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import grouping
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.conditions import Condition, rows_matching
@@ -14,7 +15,6 @@ from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.table import Table, UnreadableRows, list_lines
 from pystan_mm.data.times import TimeOptions, Times, read_times
 from pystan_mm.data.values import read_labels, read_mark
-from pystan_mm.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.packing import pack_date, unpack_date
 from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.stamps import as_stamps
-from pystan_mm.errors import InputError
 
 
 class Series:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import names
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import kind_of
 from pystan_mm.data.conditions import Condition
 from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.table import Table
-from pystan_mm.errors import InputError
 
 
 @dataclass(frozen=True)

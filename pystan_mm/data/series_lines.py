@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.data import names
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MISSING_NUMBER, fold, kind_of, tidy
@@ -28,7 +29,6 @@ from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.table import Table
 from pystan_mm.data.times import TimeOptions, read_times
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import DataWarning, InputError
 
 _PLAIN = re.compile(r"-?\d{1,30}(?:\.\d+)?", re.ASCII)
 _TRUTH = {"true": 1.0, "false": 0.0}

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.reading import Columns, as_listed
 from pystan_mm.data.recipe import recipe_of
 from pystan_mm.data.series import Series, on_scale, reworded
 from pystan_mm.data.units import unit_name
-from pystan_mm.errors import InputError
 
 if TYPE_CHECKING:
     from pystan_mm.data.table import Table

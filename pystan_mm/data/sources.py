@@ -14,12 +14,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.delimited import read_delimited
 from pystan_mm.data.frames import read_frame, read_numpy, read_parquet
 from pystan_mm.data.records import looks_like_json, read_json
 from pystan_mm.data.table import FileOptions, Table
 from pystan_mm.data.workbook import read_workbook
-from pystan_mm.errors import InputError
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

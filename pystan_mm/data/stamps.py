@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.cells import kind_of, tidy
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.names import name_key
-from pystan_mm.errors import InputError
 
 Column = str | int
 

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.errors import InputError
 
 POLICIES = ("spread", "keep", "drop", "error")
 _FINEST_DIVISION = 100_000

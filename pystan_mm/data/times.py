@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import serials
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import Kind, kind_of
@@ -27,7 +28,6 @@ from pystan_mm.data.scale import zone_from_name
 from pystan_mm.data.stamps import Stamps, as_stamps, from_pandas
 from pystan_mm.data.table import Table
 from pystan_mm.data.units import NANOSECONDS, unit_name
-from pystan_mm.errors import InputError
 
 _DATE_FORMATS = {None: "date", True: "date, day first", False: "date, month first"}
 _NAMED_FORMATS = ("number", "unix", *serials.UNIX_UNITS, "excel")

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.cells import MISSING_NUMBER, MISSING_TEXT, fold, kind_of
 from pystan_mm.data.numerals import read_numbers
 from pystan_mm.data.table import Table
 from pystan_mm.data.writing import unprotect
-from pystan_mm.errors import InputError
 
 _MOST_DAMAGED = 0.01  # a greater share of unreadable marks suggests a misjudged column
 _TRUTH = {"true": 1.0, "false": 0.0, "": np.nan}

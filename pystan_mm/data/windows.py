@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents
 from pystan_mm.data.units import NANOSECONDS, readable_unit
-from pystan_mm.errors import InputError
 
 
 class GroupWindow(NamedTuple):

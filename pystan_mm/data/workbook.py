@@ -4,10 +4,10 @@ import io
 import warnings
 from dataclasses import replace
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.layout import Row, shape_of, tabulate
 from pystan_mm.data.names import is_time_name, name_key
 from pystan_mm.data.table import FileOptions, Table, as_text
-from pystan_mm.errors import InputError
 
 
 def read_workbook(data: bytes, source: str, options: FileOptions) -> Table:

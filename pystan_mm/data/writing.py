@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import IO, Any
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 

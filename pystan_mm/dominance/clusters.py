@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
 from pystan_mm.dominance.fights import column, read_fights
 from pystan_mm.dominance.matrix import distinct_labels, label_index, read_matrix, some
 from pystan_mm.dominance.orders import subset_sums
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats, Integers
 
 if TYPE_CHECKING:
     import pandas as pd

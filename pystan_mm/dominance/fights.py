@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.dominance.matrix import distinct_labels, in_order, label_index, some
-from pystan_mm.errors import DataWarning, InputError
-from pystan_mm.numerics.arrays import Flags, Floats, Integers
 
 if TYPE_CHECKING:
     import pandas as pd

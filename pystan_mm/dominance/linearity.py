@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.options import one_of
 from pystan_mm.dominance.matrix import read_matrix
-from pystan_mm.options import one_of
 
 
 def directional_consistency(matrix: Any, /, *, average: str = "fights") -> float:

@@ -8,7 +8,7 @@ along a chain of growing sets, and the best of n! orders is a shortest path thro
 
 import numpy as np
 
-from pystan_mm.numerics.arrays import Flags, Integers
+from pystan_mm.core.arrays import Flags, Integers
 
 _SHAKES = 300
 

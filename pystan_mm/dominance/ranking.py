@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new
 from pystan_mm.dominance.matrix import distinct_labels, read_matrix, some
 from pystan_mm.dominance.orders import exact_order, searched_order, upsets
-from pystan_mm.errors import InputError
-from pystan_mm.options import seed_or_new
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.hmm.polytope import at, extent
 from pystan_mm.hmm.rules import is_number
-from pystan_mm.numerics.arrays import Flags, Floats
-from pystan_mm.numerics.polytope import at, extent
-from pystan_mm.numerics.steady import SteadyState, closed_classes
+from pystan_mm.hmm.steady_state import SteadyState, closed_classes
 
 MOST_TRANSITIONS = 200_000_000
 _MOST_SOLVED_STATES = 500_000

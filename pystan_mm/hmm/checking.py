@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.fits import rescaling
+from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.hmm.likelihood import Likelihood, informative
 from pystan_mm.hmm.observations import MISSING
-from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.results import check as rescaling
 
 _CELLS_AT_ONCE = 1_000_000
 

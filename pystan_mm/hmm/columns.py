@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.names import is_time_name, name_key
-from pystan_mm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

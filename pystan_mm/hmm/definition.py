@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.options import seed_or_new
+from pystan_mm.core.priors import Beta
+from pystan_mm.hmm import polytope
 from pystan_mm.hmm.emissions import checked_emissions, checked_initial
 from pystan_mm.hmm.lattice import grid_rules
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.hmm.reduction import reduced
 from pystan_mm.hmm.rules import Constraint, Rules
-from pystan_mm.models.described import Described
-from pystan_mm.numerics import polytope
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.options import seed_or_new
-from pystan_mm.priors import Beta
+from pystan_mm.results.described import Described
 
 if TYPE_CHECKING:
     from pystan_mm.hmm.model import Model

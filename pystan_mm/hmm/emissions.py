@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
 from pystan_mm.hmm.plane import Plane, checked_length
-from pystan_mm.numerics.arrays import Floats
 
 _MOST_DISTANCES = 500_000_000
 

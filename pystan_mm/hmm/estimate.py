@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import FitWarning, InputError
-from pystan_mm.fits.estimate import Estimate
-from pystan_mm.fits.modes import Objective
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.hmm import polytope
 from pystan_mm.hmm.chain import Chain
 from pystan_mm.hmm.likelihood import Likelihood
 from pystan_mm.hmm.observations import Observations
 from pystan_mm.hmm.parts import Parts
-from pystan_mm.numerics import polytope
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.steady import closed_classes
+from pystan_mm.hmm.steady_state import closed_classes
+from pystan_mm.inference.modes import Objective
+from pystan_mm.results.estimate import Estimate
 
 MOST_PARAMETERS = 500
 # The search keeps this share of the way from each limit to the interior point, since on a limit

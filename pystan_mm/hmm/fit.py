@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.options import whole_number
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
-from pystan_mm.fits.family import FamilyFit
-from pystan_mm.fits.record import Packed, Run
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import Likelihood, check_cells
 from pystan_mm.hmm.model import Grid, Model
 from pystan_mm.hmm.observations import Observations, as_floats, plain_times
 from pystan_mm.hmm.parts import Parts
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.options import whole_number
+from pystan_mm.inference.run import Packed, Run
+from pystan_mm.results.family import FamilyFit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.hmm.likelihood import Likelihood
-from pystan_mm.numerics.arrays import Floats, Integers
 from pystan_mm.numerics.intervals import central_interval
 
 if TYPE_CHECKING:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import whole_number
+from pystan_mm.hmm import polytope
 from pystan_mm.hmm.chain import MOST_TRANSITIONS, Chain
 from pystan_mm.hmm.rules import Group, Rules
-from pystan_mm.numerics import polytope
-from pystan_mm.options import whole_number
 
 
 def checked_shape(width: int, height: int) -> tuple[int, int]:

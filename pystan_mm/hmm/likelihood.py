@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.hmm import recursions
 from pystan_mm.hmm.observations import MISSING, Observations
 from pystan_mm.hmm.parts import Parts
-from pystan_mm.numerics import sparse_recursions as recursions
-from pystan_mm.numerics.arrays import Floats, Integers
 
 MOST_CELLS = 1_000_000_000
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.core.options import one_of, seed_or_new, whole_number
+from pystan_mm.core.priors import Beta
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.errors import EngineError, InputError
-from pystan_mm.fits.estimate import Estimate
-from pystan_mm.fits.record import Run
 from pystan_mm.hmm.chain import MOST_TRANSITIONS
 from pystan_mm.hmm.definition import Definition, Params
 from pystan_mm.hmm.emissions import checked_emissions, checked_initial
@@ -24,12 +25,11 @@ from pystan_mm.hmm.program import Program, stan_code
 from pystan_mm.hmm.reduction import reduced
 from pystan_mm.hmm.rules import Constraint, Rules
 from pystan_mm.hmm.simulation import Simulation, simulate
-from pystan_mm.models.fitting import checked_settings, fitted_family
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import one_of, seed_or_new, whole_number
-from pystan_mm.priors import Beta
+from pystan_mm.inference.run import Run
+from pystan_mm.results.estimate import Estimate
+from pystan_mm.results.fitting import checked_settings, fitted_family
+from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import ENGINES, usable_engine
-from pystan_mm.stan.program import as_json
 
 if TYPE_CHECKING:
     from pystan_mm.hmm.fit import Fit

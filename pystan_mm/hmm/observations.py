@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.polars_frames import from_polars
-from pystan_mm.errors import InputError
 from pystan_mm.hmm.columns import check_frame, check_keys
-from pystan_mm.numerics.arrays import Floats, Integers
 
 MISSING = -1
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.priors import Beta
 from pystan_mm.hmm.chain import Chain
 from pystan_mm.hmm.lattice import checked_shape, grid_chain
 from pystan_mm.hmm.reduction import reduced
 from pystan_mm.hmm.rules import Group, Linear, Rules
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.priors import Beta
 
 
 @dataclass(frozen=True, eq=False)

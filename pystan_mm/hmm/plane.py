@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core.errors import InputError, described
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.polars_frames import from_polars
-from pystan_mm.errors import InputError, described
 from pystan_mm.hmm.columns import AXES
 from pystan_mm.hmm.lattice import checked_shape
 from pystan_mm.hmm.rules import is_number
-from pystan_mm.numerics.arrays import Flags, Floats, Integers
 
 # In lengths of the map's longer side. From farther off, all the tiles look much alike.
 _FAR = 3

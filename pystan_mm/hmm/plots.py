@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import whole_number
 from pystan_mm.hmm.model import Model
 from pystan_mm.hmm.plane import Plane
-from pystan_mm.options import whole_number
 from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
 
 if TYPE_CHECKING:

@@ -12,23 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import FitWarning, InputError
-from pystan_mm.fits.diagnostics import Problem
-from pystan_mm.fits.nuts import Target, run_nuts
-from pystan_mm.fits.record import Run
-from pystan_mm.fits.surface import spaced
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core.priors import Beta
+from pystan_mm.hmm import polytope
 from pystan_mm.hmm.estimate import MOST_PARAMETERS, starting_points
 from pystan_mm.hmm.likelihood import Likelihood
 from pystan_mm.hmm.observations import Observations
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.hmm.trellis import trellis_data
-from pystan_mm.numerics import polytope
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.priors import Beta
+from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.draws import spaced
+from pystan_mm.inference.nuts import Target, run_nuts
+from pystan_mm.inference.run import Run
+from pystan_mm.stan.data import Data
 from pystan_mm.stan.engines import load
-from pystan_mm.stan.program import Data
-from pystan_mm.stan.rendering import environment
 from pystan_mm.stan.sampling import Settings
+from pystan_mm.stan.templates import environment
 
 MOST_SOLVED_STATES = 400
 _MOST_BOUNDS = 2000

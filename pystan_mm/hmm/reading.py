@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.names import name_key
 from pystan_mm.data.placing import duration
 from pystan_mm.data.reading import Columns, as_listed
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.units import NANOSECONDS, unit_name
-from pystan_mm.errors import InputError
 from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
-from pystan_mm.numerics.arrays import Integers
-from pystan_mm.options import one_of
 
 if TYPE_CHECKING:
     import pandas as pd

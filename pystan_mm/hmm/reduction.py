@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Flags, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.hmm import polytope
 from pystan_mm.hmm.chain import Chain
 from pystan_mm.hmm.rules import Group, Linear, Rules
-from pystan_mm.numerics import polytope
-from pystan_mm.numerics.arrays import Flags, Integers
-from pystan_mm.numerics.steady import closed_classes
+from pystan_mm.hmm.steady_state import closed_classes
 
 _MOST_CELLS = 9_000_000
 # How readily a class is solved for, and so is no free parameter.

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
 
 _RESERVED = ("chain", "draw", "generator")
 

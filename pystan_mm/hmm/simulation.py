@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.hmm import recursions
 from pystan_mm.hmm.likelihood import Setting, check_cells, unsigned
 from pystan_mm.hmm.rules import is_number
-from pystan_mm.numerics import sparse_recursions
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.options import seed_or_new, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def simulate(
     states, events = np.empty(shape, dtype=np.int64), np.full(shape, np.nan)
     states[:, 0] = rng.choice(len(setting.start), count, p=setting.start)
     emissions = (*unsigned(by_state.indptr, by_state.indices), by_state.data)
-    sparse_recursions.walk(setting.links(), emissions, rng.random((*shape, 2)), states, events)
+    recursions.walk(setting.links(), emissions, rng.random((*shape, 2)), states, events)
     events[rng.random(shape) < missing] = np.nan
     if devices is None:
         return Simulation(events[0], states[0], seed)

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
 from pystan_mm.hmm.likelihood import Setting, informative
 from pystan_mm.hmm.observations import MISSING, Observations
 from pystan_mm.hmm.parts import Parts
-from pystan_mm.numerics.arrays import Floats, Integers
 
 MOST_STEPS = 100_000
 MOST_TERMS = 10_000_000

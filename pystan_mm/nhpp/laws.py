@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 from pystan_mm.nhpp.arguments import Rate, one_number, plain_numbers, rates_at
-from pystan_mm.numerics.quadrature import running_integral
+from pystan_mm.nhpp.quadrature import running_integral
 
 
 def expected_count(rate: Rate, *, end: ArrayLike, start: float = 0, breaks: ArrayLike = ()) -> Any:

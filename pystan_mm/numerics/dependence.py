@@ -7,7 +7,7 @@ with the terms' first autocorrelation (Andrews 1991).
 
 import numpy as np
 
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
 
 
 def standard_error_of_sum(terms: Floats, sizes: Floats | None = None) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 
 
 def checked_prob(prob: Any) -> float:

@@ -8,8 +8,8 @@ the mean squared error. A known bound joins the draws, so that an interval can r
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
 
 # With fewer draws, or with more ties, there is no density to estimate the weights from.
 _FEWEST_DRAWS = 50

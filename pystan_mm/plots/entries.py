@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.family import FamilyFit
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.table import bounds_of, labelled_entries
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.description.effects import BoundEffect
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.defaults import resolved_priors
+from pystan_mm.events.pooled_fit import GroupFit, PooledFit
+from pystan_mm.events.pooled_program import stem_of
+from pystan_mm.inference.draws import labelled_entries
 from pystan_mm.plots.marginals import marginal_prior
 from pystan_mm.plots.style import plural
-from pystan_mm.pooling.effects import BoundEffect
-from pystan_mm.pooling.fit import GroupFit, PooledFit
-from pystan_mm.pooling.program import stem_of
-from pystan_mm.process.defaults import resolved_priors
+from pystan_mm.results.family import FamilyFit
+from pystan_mm.results.summary import bounds_of
 
 AnyFit = Fit | PooledFit
 Curve = Callable[[Floats], Floats | None]

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.options import one_of
 from pystan_mm.data.events import scale_of
-from pystan_mm.fits.effects import acted_on, check_has_terms, factor_bands
-from pystan_mm.fits.fit import Fit
+from pystan_mm.events.description.terms import Effect
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.posterior.effects import acted_on, check_has_terms, factor_bands
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.options import one_of
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
-from pystan_mm.process.effects import Effect
 from pystan_mm.terms.shapes import Waves
 
 if TYPE_CHECKING:

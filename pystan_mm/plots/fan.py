@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.fits.fit import Fit
+from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.events.pooled_table import label_texts
+from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import Entry, named, range_of, state_of, unit_of, varying_entries
-from pystan_mm.pooling.fit import PooledFit
-from pystan_mm.pooling.population import unseen_group
-from pystan_mm.pooling.table import label_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

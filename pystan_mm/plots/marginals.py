@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.priors import Flat, Prior
-from pystan_mm.process.parameter import Parameter
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.parameters import Parameter
+from pystan_mm.core.priors import Flat, Prior
 
 _REACH = np.linspace(-30, 30, 6001)
 

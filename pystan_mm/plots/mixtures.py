@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm import marks as families
-from pystan_mm.errors import InputError
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.surface import spaced
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.chain import reachable, switches_of
-from pystan_mm.numerics.recursions import smoothed_probs
+from pystan_mm.core import marks as families
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.description.structure import Mark
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.numerics.chain import reachable, switches_of
+from pystan_mm.events.numerics.recursions import smoothed_probs
+from pystan_mm.inference.draws import spaced
 from pystan_mm.plots import style
 from pystan_mm.plots.span import window_note
-from pystan_mm.process.likelihood import Likelihood
-from pystan_mm.process.structure import Mark
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

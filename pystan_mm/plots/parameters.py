@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.fits.family import FamilyFit
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
 from pystan_mm.plots import style
@@ -24,7 +24,7 @@ from pystan_mm.plots.entries import (
     unit_of,
 )
 from pystan_mm.plots.span import window_note
-from pystan_mm.pooling.fit import GroupFit
+from pystan_mm.results.family import FamilyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.rescaling import joined_gaps, ks_statistic
-from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import window_note
-from pystan_mm.pooling.fit import PooledFit
+from pystan_mm.results.check import ks_statistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

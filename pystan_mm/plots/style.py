@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.family import FamilyFit
-from pystan_mm.fits.fit import Fit
-from pystan_mm.fits.view import listed
-from pystan_mm.pooling.fit import PooledFit
+from pystan_mm.core.errors import InputError, listed
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.results.family import FamilyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.fits.fit import Fit
-from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.numerics.recursions import smoothed_probs, viterbi
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.numerics.recursions import smoothed_probs, viterbi
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 

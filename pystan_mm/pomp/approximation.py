@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import FitWarning, InputError
-from pystan_mm.fits.estimate import Estimate
-from pystan_mm.fits.modes import Mode, Objective, climb
-from pystan_mm.numerics import kalman
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core.priors import Flat
+from pystan_mm.inference.modes import Mode, Objective, climb
+from pystan_mm.pomp import kalman
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params
-from pystan_mm.priors import Flat
+from pystan_mm.results.estimate import Estimate
 
 Height = Callable[[Floats], float]
 Peaks = list[tuple[Floats, float]]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
 from pystan_mm.pomp.cloud import generator, log_likelihoods
 from pystan_mm.pomp.space import Space
 

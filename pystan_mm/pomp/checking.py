@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.fits import rescaling
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.approximation import innovations
 from pystan_mm.pomp.cloud import Cloud
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params
+from pystan_mm.results import check as rescaling
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.numerics.bootstrap import GAUSSIAN, RESAMPLING, run_filter
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of, whole_number
 from pystan_mm.numerics.interrupts import uninterrupted
-from pystan_mm.options import one_of, whole_number
+from pystan_mm.pomp.particle_filter import GAUSSIAN, RESAMPLING, run_filter
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params, Structure
 

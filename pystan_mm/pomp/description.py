@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pystan_mm.models.description import from_plain, to_plain
 from pystan_mm.pomp.space import describe_default
 from pystan_mm.pomp.states import SDE, Brownian, OrnsteinUhlenbeck, State, Unsaved
 from pystan_mm.pomp.structure import Parameter, Part, Structure
+from pystan_mm.results.described import from_plain, to_plain
 
 _STATES: dict[str, Any] = {"Brownian": Brownian, "OrnsteinUhlenbeck": OrnsteinUhlenbeck}
 

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new
 from pystan_mm.data.events import Events
 from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.bootstrap import RESAMPLING
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.options import seed_or_new
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import as_plain, restored
 from pystan_mm.pomp.forecasting import (
@@ -27,6 +26,7 @@ from pystan_mm.pomp.forecasting import (
     simulate_futures,
     times_on,
 )
+from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.steps import Observed, check_kind, divided, kind_name, scale_of
 

@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
 from pystan_mm.data.recipe import unpack_recipe
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
-from pystan_mm.errors import InputError
-from pystan_mm.fits.family import FamilyFit
-from pystan_mm.fits.record import Packed, Run
-from pystan_mm.fits.rescaling import Check
+from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob
-from pystan_mm.options import seed_or_new, whole_number
 from pystan_mm.pomp import checking
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import restored
@@ -30,6 +28,8 @@ from pystan_mm.pomp.forecasting import (
 )
 from pystan_mm.pomp.paths import MOST_PATHS, shown_rows
 from pystan_mm.pomp.steps import Observed, Steps, steps_of
+from pystan_mm.results.check import Check
+from pystan_mm.results.family import FamilyFit
 
 if TYPE_CHECKING:
     import pandas as pd

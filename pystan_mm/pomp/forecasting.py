@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import whole_number
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times, duration, placed, rounding
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.series import reworded
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.bootstrap import resample
 from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval, checked_prob
-from pystan_mm.options import whole_number
 from pystan_mm.pomp.cloud import Cloud, generator
+from pystan_mm.pomp.particle_filter import resample
 from pystan_mm.pomp.steps import divided
 
 if TYPE_CHECKING:

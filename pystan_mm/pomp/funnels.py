@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
 from pystan_mm.pomp.structure import Parameter, Params, Structure
 
 _DRIVERS = {

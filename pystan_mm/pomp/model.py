@@ -8,27 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.recipe import pack_recipe
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
-from pystan_mm.errors import InputError
-from pystan_mm.fits.estimate import Estimate
-from pystan_mm.fits.record import Run
-from pystan_mm.models.described import Described
-from pystan_mm.models.fitting import checked_settings, fitted_family
-from pystan_mm.numerics.bootstrap import RESAMPLING
-from pystan_mm.options import one_of, seed_or_new, whole_number
+from pystan_mm.inference.run import Run
 from pystan_mm.pomp import approximation, description, nuts, program, simulation
 from pystan_mm.pomp.cloud import Cloud, checked_particles, generator, log_likelihoods
 from pystan_mm.pomp.filtering import Filter
 from pystan_mm.pomp.fit import Fit
+from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.pmmh import Checkpoint, Options, fit_by_pmmh
 from pystan_mm.pomp.problems import coarse_steps, missed_modes
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Observed, recipe_in, steps_of
 from pystan_mm.pomp.structure import Structure
+from pystan_mm.results.described import Described
+from pystan_mm.results.estimate import Estimate
+from pystan_mm.results.fitting import checked_settings, fitted_family
+from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import ENGINES
-from pystan_mm.stan.program import as_json
 
 _PARTICLES, _THIN = 1000, 5
 

@@ -5,22 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits import diagnostics
-from pystan_mm.fits.nuts import Target, run_nuts
-from pystan_mm.fits.record import Run
-from pystan_mm.fits.running import say
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.numerics.kalman import paired_paths
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.priors import Flat
+from pystan_mm.inference import diagnostics
+from pystan_mm.inference.nuts import Target, run_nuts
+from pystan_mm.inference.run import Run, say
 from pystan_mm.pomp import program
 from pystan_mm.pomp.approximation import linear_form, posterior_mode
 from pystan_mm.pomp.description import title
+from pystan_mm.pomp.kalman import paired_paths
 from pystan_mm.pomp.paths import kept_draws, packed_paths
 from pystan_mm.pomp.problems import mixing_problems
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params
-from pystan_mm.priors import Flat
 from pystan_mm.stan.engines import load, usable_engine
 from pystan_mm.stan.sampling import Settings
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.numerics import bootstrap
-from pystan_mm.numerics.arrays import Flags, Floats
+from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.pomp import particle_filter
 
 # NumPy draws no Poisson count with a larger mean. Up there the count is its mean, to 1e-9.
 _LARGEST_MEAN = 1e18
@@ -44,7 +44,7 @@ class Observation(ABC):
 
 
 class Gaussian(Observation):
-    code, link, extra, domain = bootstrap.GAUSSIAN, "mean", "scale", "numbers"
+    code, link, extra, domain = particle_filter.GAUSSIAN, "mean", "scale", "numbers"
 
     def mean(self, signal: Floats) -> Floats:
         return signal
@@ -65,7 +65,7 @@ class Gaussian(Observation):
 
 
 class Poisson(Observation):
-    code, link = bootstrap.POISSON, "log mean"
+    code, link = particle_filter.POISSON, "log mean"
 
     def terms(self, values: Floats, signal: Floats, extra: Any) -> tuple[Floats, Floats, Floats]:
         from scipy.special import gammaln
@@ -78,7 +78,7 @@ class Poisson(Observation):
 
 
 class NegativeBinomial(Observation):
-    code, link, extra = bootstrap.NEGATIVE_BINOMIAL, "log mean", "shape"
+    code, link, extra = particle_filter.NEGATIVE_BINOMIAL, "log mean", "shape"
 
     def terms(self, values: Floats, signal: Floats, extra: Any) -> tuple[Floats, Floats, Floats]:
         from scipy.special import gammaln
@@ -94,7 +94,7 @@ class NegativeBinomial(Observation):
 
 
 class Bernoulli(Observation):
-    code, link, domain = bootstrap.BERNOULLI, "log odds", "0 or 1"
+    code, link, domain = particle_filter.BERNOULLI, "log odds", "0 or 1"
 
     def mean(self, signal: Floats) -> Floats:
         return np.exp(-np.logaddexp(0, -signal))
@@ -116,7 +116,7 @@ class Bernoulli(Observation):
 class Cox(Observation):
     """A value counts the events at a time, and ``extra`` is the time's share of the window."""
 
-    code, link = bootstrap.COX, "log rate"
+    code, link = particle_filter.COX, "log rate"
 
     def terms(self, values: Floats, signal: Floats, extra: Any) -> tuple[Floats, Floats, Floats]:
         hazard = extra * np.exp(signal)

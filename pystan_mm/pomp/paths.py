@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pystan_mm.fits.surface import spaced
-from pystan_mm.numerics.arrays import Floats, Integers
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.inference.draws import spaced
 from pystan_mm.pomp.steps import Steps
 
 MOST_PATHS, _FEWEST_PATHS, _MOST_NUMBERS = 200, 25, 5_000_000

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of
 from pystan_mm.data.events import Contents, from_contents
 from pystan_mm.data.series import Series
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import one_of
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.pomp.fit import Fit

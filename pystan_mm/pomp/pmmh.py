@@ -16,10 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.batches.processes import local_processes, own_worker
-from pystan_mm.errors import InputError
-from pystan_mm.fits.diagnostics import Problem
-from pystan_mm.fits.record import Run
-from pystan_mm.fits.running import say, versions
+from pystan_mm.core.errors import InputError
+from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.run import Run, say, versions
 from pystan_mm.pomp import chain as chains
 from pystan_mm.pomp.approximation import posterior_mode
 from pystan_mm.pomp.chain import Chain, Task

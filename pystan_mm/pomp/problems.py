@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pystan_mm.fits import diagnostics
-from pystan_mm.fits.diagnostics import Problem
-from pystan_mm.fits.table import rows
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.inference import diagnostics
+from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.draws import rows
 from pystan_mm.pomp.space import Space
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Params

@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.modes import Mode
-from pystan_mm.numerics.arrays import Floats, Integers
-from pystan_mm.numerics.halving import halving
-from pystan_mm.numerics.kalman import paired_paths, transitions
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.errors import InputError
+from pystan_mm.inference.modes import Mode
 from pystan_mm.pomp.approximation import Laplace, moves_of
+from pystan_mm.pomp.bisection import halving
 from pystan_mm.pomp.description import part_title, title
 from pystan_mm.pomp.funnels import Funnel, funnelled
+from pystan_mm.pomp.kalman import paired_paths, transitions
 from pystan_mm.pomp.space import Space, default_family
 from pystan_mm.pomp.states import OrnsteinUhlenbeck
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Parameter, Params, Structure
-from pystan_mm.stan.program import Data
-from pystan_mm.stan.rendering import environment
+from pystan_mm.stan.data import Data
+from pystan_mm.stan.templates import environment
 
 # A state that keeps more of its prior's variance than this is best left non-centred.
 _WORTH_GUIDING, _GUIDING_DRAWS = 0.97, 200

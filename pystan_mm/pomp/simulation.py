@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, on_scale
 from pystan_mm.data.units import unit_name
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.states import positive_number
 from pystan_mm.pomp.steps import Steps, divided, steps_of

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.storage import write_whole
+from pystan_mm.core.errors import InputError
+from pystan_mm.results.storage import write_whole
 
 _VERSION = 1
 _NETCDF = b"\x89HDF"

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.priors import Flat, HalfNormal, LogNormal, Normal, Prior
 from pystan_mm.pomp.funnels import Funnel, doubt, fitted_funnel, funnelled
 from pystan_mm.pomp.steps import Steps
 from pystan_mm.pomp.structure import Parameter, Params, Structure
-from pystan_mm.priors import Flat, HalfNormal, LogNormal, Normal, Prior
 
 _DEFAULTS = {
     "drift": "Normal(0, 5 spread / span)",

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import whole_number
-from pystan_mm.priors import Flat, Prior
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import whole_number
+from pystan_mm.core.priors import Flat, Prior
 
 INITIAL = ("initial_mean", "initial_sd")
 # No state has 101 coordinates, so a result with its axes swapped cannot pass for a right one.
@@ -85,7 +85,7 @@ class SDE:
 
     Examples
     --------
-    >>> from pystan_mm import priors
+    >>> from pystan_mm.core import priors
     >>> well = SDE(
     ...     drift=lambda x, p: p["depth"] * (x - x**3),
     ...     diffusion=lambda x, p: 0.5,

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.priors import Flat, Prior
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
 from pystan_mm.pomp.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State
-from pystan_mm.priors import Flat, Prior
 from pystan_mm.terms.axis import Axis
 
 Params = dict[str, Floats]

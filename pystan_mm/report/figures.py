@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pystan_mm import plots
-from pystan_mm.fits.fit import Fit
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
 from pystan_mm.plots.entries import AnyFit, is_estimated, varying_entries
 from pystan_mm.plots.mixtures import mark_names
 from pystan_mm.plots.parameters import PANEL, draw_entry
-from pystan_mm.pooling.fit import PooledFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.fits.fit import Fit
+from pystan_mm.core.arrays import Params
+from pystan_mm.core.errors import InputError
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import GroupFit, PooledFit
+from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import AnyFit
 from pystan_mm.plots.span import Span
 from pystan_mm.plots.timecourse import is_dense
-from pystan_mm.pooling.fit import GroupFit, PooledFit
-from pystan_mm.pooling.population import unseen_group
-from pystan_mm.process.values import Params
 from pystan_mm.report import figures
 from pystan_mm.report.priors import prior_rows
 from pystan_mm.report.verdict import verdict
-from pystan_mm.stan.rendering import environment
+from pystan_mm.stan.templates import environment
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pystan_mm.fits.fit import Fit
-from pystan_mm.pooling.fit import PooledFit
-from pystan_mm.pooling.program import QUIET_RATE_PRIOR
-from pystan_mm.pooling.scheme import LINKS
-from pystan_mm.process.parameter import Parameter
+from pystan_mm.core.parameters import Parameter
+from pystan_mm.events.description.pooling import LINKS
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.events.pooled_program import QUIET_RATE_PRIOR
 
 Row = tuple[str, str, str]
 

@@ -7,8 +7,8 @@ first, so the first leads.
 
 from typing import NamedTuple
 
-from pystan_mm.fits.rescaling import Check
 from pystan_mm.plots.entries import AnyFit
+from pystan_mm.results.check import Check
 
 _LEVEL = 0.05
 _FEW_GAPS = 100

@@ -2,10 +2,10 @@
 
 import sys
 
-from pystan_mm.errors import InputError
-from pystan_mm.options import one_of
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of
 from pystan_mm.stan import cmdstan, embedded
-from pystan_mm.stan.program import Data
+from pystan_mm.stan.data import Data
 
 ENGINES = ("auto", "embedded", "cmdstan")
 Engine = embedded.Embedded | cmdstan.CmdStan

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import contents_of, scale_of, span_of
@@ -19,8 +21,6 @@ from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.data.scale import Scale, zone_from_name
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
 
 # Midnight, a Monday and a new year at once.
 _EPOCH = "2001-01-01"

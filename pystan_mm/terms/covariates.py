@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import one_of
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times
 from pystan_mm.data.reading import Columns
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import one_of
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.reading import read_rows
 from pystan_mm.terms.shapes import Table

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pystan_mm.errors import InputError
-from pystan_mm.numerics.arrays import Floats
-from pystan_mm.options import whole_number
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import whole_number
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.parametric import MAX_WEIGHTS
 from pystan_mm.terms.shapes import Splines

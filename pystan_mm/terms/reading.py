@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import contents_of, from_contents, scale_of
 from pystan_mm.data.names import begins_with_row_names
 from pystan_mm.data.reading import Columns, as_listed, read_with_facts
-from pystan_mm.errors import DataWarning, InputError
 
 MAX_COLUMNS = 100
 _FLAG = re.compile(r" \(--[a-z-]+\)")

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pystan_mm.core.errors import InputError, described
 from pystan_mm.data.placing import as_times
 from pystan_mm.data.stamps import Stamps
-from pystan_mm.errors import InputError, described
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Shape
 

@@ -8,7 +8,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.cli.comparing import add_compare_command
-from pystan_mm.fits.comparison import compare
+from pystan_mm.events.compare import compare
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import warnings
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 PATTERNS = [
     "%Y-%m-%dT%H:%M:%S",

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from pystan_mm.data import Events
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 
 def test_times_are_sorted_with_their_marks_and_kept_exactly():

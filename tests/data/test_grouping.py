@@ -3,7 +3,7 @@ import io
 import pandas as pd
 import pytest
 
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 FIGHTS = "cage,window,time,actor\n1,1,0.5,a\n1,1,0.7,b\n1,3,0.2,a\n2,1,0.1,a\n"
 WINDOWS = pd.DataFrame({"cage": [1, 1, 1, 2, 3], "window": [1, 2, 3, 1, 1], "start": 0, "end": 1})

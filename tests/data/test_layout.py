@@ -1,6 +1,6 @@
 import pytest
 
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 
 @pytest.mark.parametrize(

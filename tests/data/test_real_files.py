@@ -7,7 +7,7 @@ import pytest
 
 from pystan_mm.data import as_windows, read_events
 from pystan_mm.data.inspection import inspect_events
-from pystan_mm.errors import DataWarning
+from pystan_mm.core.errors import DataWarning
 
 MARKS = {
     "scedc_title_rows.txt": "MAG",

@@ -1,6 +1,6 @@
 import pytest
 
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 ROWS = "id,time,m\na,1,5\na,7,5\nb,2,1\nc,3,9\n,4,0\n"
 

@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 from pystan_mm.data import Events, read_events
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 FRAME = pd.DataFrame(
     {

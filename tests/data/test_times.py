@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pystan_mm.errors import DataWarning, InputError
+from pystan_mm.core.errors import DataWarning, InputError
 
 MOMENT = "2024-01-31T13:05:00"
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pystan_mm.data import write_csv
-from pystan_mm.errors import InputError
+from pystan_mm.core.errors import InputError
 
 
 def written(frame):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import pystan_mm as mm
-from pystan_mm.fits.record import Record
-from pystan_mm.process.values import dynamics_of, with_derived
+from pystan_mm.inference.run import Record
+from pystan_mm.events.description.values import dynamics_of, with_derived
 
 SWITCHING = {"generator": [[-0.6, 0.6], [0.9, -0.9]]}
 CYCLE = [[-1.0, 1.0, 0.0], [0.0, -0.7, 0.7], [1.2, 0.3, -1.5]]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.fits import arviz_bridge
+from pystan_mm.inference import arviz_bridge
 
 SAVED = sorted(Path(__file__).parents[1].glob("formats/1/*.nc"))
 
@@ -31,7 +31,7 @@ def test_arviz_opens_the_file_of_every_family(path, tmp_path):
 
 def test_a_cache_that_cannot_be_written_loses_no_fit(tmp_path):
     (tmp_path / "file").touch()
-    script = "from pystan_mm.fits.arviz_bridge import _arviz; print(_arviz().ess.__name__)"
+    script = "from pystan_mm.inference.arviz_bridge import _arviz; print(_arviz().ess.__name__)"
     done = subprocess.run(
         [sys.executable, "-W", "error::FutureWarning", "-c", script],
         env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file")} | _matplotlib_cache(),

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from pystan_mm.events.fitting import running
 
 import pystan_mm as mm
-from pystan_mm.fits import accuracy, diagnostics, running
-from pystan_mm.stan.grid import Grid
+from pystan_mm.events.fitting import accuracy
+from pystan_mm.events.schemes.grid import Grid
+from pystan_mm.inference import diagnostics
 from pystan_mm.stan.sampling import Settings
 
 QUIET = {"seed": 1, "engine": "embedded", "progress": False}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import pystan_mm as mm
 from pystan_mm.data import as_windows
 from pystan_mm.data.packing import pack_windows, unpack_windows
-from pystan_mm.fits.filtering import fixed_filter
+from pystan_mm.events.posterior.filtering import fixed_filter
 from tests.fits.known import CASES, EVENTS, MARKED, MARKS, MMHP, MMPP, TIMES, Solved, known_fit
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.fits import arviz_bridge
+from pystan_mm.inference import arviz_bridge
 
 QUIET = {"seed": 1, "engine": "embedded", "progress": False}
 MMPP = {"rate": [2, 15], "generator": [[-0.5, 0.5], [2, -2]]}

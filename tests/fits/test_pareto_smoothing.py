@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pystan_mm.fits.arviz_bridge import pareto_k, pareto_smoothed
+from pystan_mm.inference.arviz_bridge import pareto_k, pareto_smoothed
 
 
 @pytest.mark.parametrize("shape", [0.3, 0.9])

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.fits.predictive import prior_predictive
+from pystan_mm.events.posterior.predictive import prior_predictive
 from tests.fits.known import EVENTS, HAWKES, MMPP, known_fit
 
 

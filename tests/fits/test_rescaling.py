@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.fits.rescaling import ljung_box, time_rescaling_check
+from pystan_mm.events.posterior.rescaling import time_rescaling_check
+from pystan_mm.results.check import ljung_box
 from tests import oracle
 
 QUIET = {"seed": 1, "engine": "embedded", "progress": False}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.fits import smoothing
+from pystan_mm.events.posterior import smoothing
 from tests.fits.known import CASES, EVENTS, MMHP, MMPP, Solved, known_fit
 
 TIMES = [5.0, 0.0, 0.3, 0.9, 0.95, 2.5, 4.3]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.fits import arviz_bridge
+from pystan_mm.inference import arviz_bridge
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 SHORT = {"seed": 3, "engine": "embedded", "progress": False, "warmup": 100, "draws": 50}

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import pystan_mm as mm
-from pystan_mm.numerics.recursions import smoothed_probs
+from pystan_mm.events.numerics.recursions import smoothed_probs
 from tests import oracle
 
 MMPP = {"rate": [2, 15], "generator": [[-0.5, 0.5], [2, -2]]}

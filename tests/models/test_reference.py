@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.fits.evaluation import program_through
-from pystan_mm.fits.rescaling import ks_statistic
-from pystan_mm.fits.surface import Surface
-from pystan_mm.numerics.recursions import smoothed_probs
+from pystan_mm.events.fitting.evaluation import program_through
+from pystan_mm.results.check import ks_statistic
+from pystan_mm.events.program.density import Surface
+from pystan_mm.events.numerics.recursions import smoothed_probs
 from tests.references import likelihood_cases
 
 

@@ -62,6 +62,6 @@ def test_events_are_not_a_fit():
 
 
 def test_every_state_that_a_model_can_have_has_its_own_colour():
-    from pystan_mm.fits.limits import MAX_STATES
+    from pystan_mm.events.program.limits import MAX_STATES
 
     assert len(set(plots.STATE_COLORS)) == MAX_STATES

@@ -7,7 +7,8 @@ from scipy import integrate, stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.numerics import bootstrap, kalman
+from pystan_mm.pomp import particle_filter
+from pystan_mm.pomp import kalman
 from pystan_mm.pomp.approximation import Laplace, linear_form
 from pystan_mm.pomp.cloud import traced_path
 from pystan_mm.pomp.steps import steps_of
@@ -34,7 +35,7 @@ def test_the_kalman_filter_gives_the_dense_normal_density(case):
     )
 
 
-@pytest.mark.parametrize("resampling", bootstrap.RESAMPLING)
+@pytest.mark.parametrize("resampling", particle_filter.RESAMPLING)
 def test_the_particle_likelihood_is_unbiased(resampling):
     (model, params), series = SEASONAL, cases.simulated(SEASONAL, 20)
     exact = cases.dense_log_likelihood(params, series)
@@ -134,7 +135,7 @@ def test_an_outlier_does_not_underflow():
 )
 def test_resampling_is_in_proportion_to_the_weights(weights, scheme):
     weights, chosen = np.array(weights, dtype=float), np.empty(20_000, np.int64)
-    bootstrap.resample(weights, scheme, np.random.default_rng(1), chosen)
+    particle_filter.resample(weights, scheme, np.random.default_rng(1), chosen)
     counts, expected = np.bincount(chosen, minlength=len(weights)), 20_000 * weights / weights.sum()
     assert not counts[weights == 0].any()
     assert (np.abs(counts - expected) <= (1, 2, 1 + 5 * np.sqrt(expected))[scheme]).all()

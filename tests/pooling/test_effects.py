@@ -17,8 +17,8 @@ from pystan_mm import priors
 from pystan_mm.cli import main
 from pystan_mm.data import as_groups
 from pystan_mm.loading import _model
-from pystan_mm.pooling.population import unseen_group
-from pystan_mm.pooling.program import PooledProgram
+from pystan_mm.events.simulation.population import unseen_group
+from pystan_mm.events.pooled_program import PooledProgram
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.terms import Trend

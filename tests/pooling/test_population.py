@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import pystan_mm as mm
-from pystan_mm.pooling.population import unseen_group
+from pystan_mm.events.simulation.population import unseen_group
 from tests.pooling import fitted
 
 

@@ -6,11 +6,11 @@ from scipy import stats
 import pystan_mm as mm
 from pystan_mm import marks, priors
 from pystan_mm.data import as_groups
-from pystan_mm.fits.surface import spaced
-from pystan_mm.numerics.substeps import geometric_substeps
-from pystan_mm.pooling.program import PooledProgram
+from pystan_mm.events.numerics.substeps import geometric_substeps
+from pystan_mm.events.pooled_program import PooledProgram
+from pystan_mm.events.schemes.grid import Grid
+from pystan_mm.inference.draws import spaced
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.grid import Grid
 
 TIMES = np.cumsum(np.tile([3, 2, 0.4, 0.1, 0.02, 0.05, 0.2], 3))
 MARKS = {

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pystan_mm as mm
-from pystan_mm.fits.surface import Surface
-from pystan_mm.stan.program import Program
+from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.program import Program
 from tests import oracle
 
 MODEL = mm.MMHP(likelihood="variational")

@@ -14,10 +14,11 @@ from numpy.testing import assert_allclose
 
 import pystan_mm as mm
 from pystan_mm import marks, priors
-from pystan_mm.fits.evaluation import program_through
-from pystan_mm.fits.surface import Surface
+from pystan_mm.events.fitting.evaluation import program_through
+from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.program import Program
 from pystan_mm.stan import cmdstan
-from pystan_mm.stan.program import Program, as_json
+from pystan_mm.stan.data import as_json
 from tests import oracle
 from tests.models import test_corners as corners
 from tests.pooling import test_program as pooled

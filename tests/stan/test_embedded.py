@@ -11,7 +11,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.owner import stanli
+from pystan_mm.stan.thread import stanli
 from pystan_mm.stan.sampling import Settings, progress_bar
 
 CODE = "parameters { real<lower=0> x; vector[0] none; } model { x ~ normal(0, 1); }"
@@ -70,7 +70,7 @@ def test_the_bar_leaves_standard_output_to_other_threads(capsys):
 def test_a_thread_that_outlives_the_main_one_is_served_and_its_fork_does_not_hang():
     script = """if True:
         import os, threading, pystan_mm as mm
-        from pystan_mm.stan.owner import is_lost
+        from pystan_mm.stan.thread import is_lost
         def estimate():
             return round(mm.Poisson().mle(mm.Events(range(5), 0, 10)).params["rate"][0], 3)
         def work():

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pystan_mm as mm
-from pystan_mm.fits.surface import Surface
-from pystan_mm.process.likelihood import Likelihood
+from pystan_mm.events.program.density import Surface
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.program import Program
+from pystan_mm.events.program.program import Program
 from pystan_mm.terms import Brownian, OrnsteinUhlenbeck, Seasonal, Spline, Steps, Trend
 from tests.terms.cases import CASES, END, THREE, TWO, solved
 

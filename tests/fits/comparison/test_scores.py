@@ -6,7 +6,7 @@ from scipy.special import gammaln, logsumexp, softmax
 from scipy.stats import norm
 
 import pystan_mm as mm
-from pystan_mm.fits.comparison import compare, refitting, scoring
+from pystan_mm.events.compare import compare, refitting, scoring
 
 PRIORS = {"vague": (2, 1), "firm": (60, 40)}
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.fits.comparison import compare, refitting
+from pystan_mm.events.compare import compare, refitting
 
 TIMES = np.cumsum(np.random.default_rng(1).exponential(1, 30))
 

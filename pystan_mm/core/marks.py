@@ -1,0 +1,428 @@
+"""Distributions of the marks that events carry, given the hidden state.
+
+A family is one class here: its parameters, its density in Python and in Stan, its two tails, a
+sampler, and a rough estimate, which starts the search for modes and centres the default priors.
+Users reach the families through ``pystan_mm.marks``.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pystan_mm.core.errors import InputError
+
+__all__ = [
+    "Bernoulli",
+    "Beta",
+    "Categorical",
+    "Exponential",
+    "Family",
+    "Gamma",
+    "LogNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "StudentT",
+    "VonMises",
+]
+
+Array = NDArray[Any]
+Random = np.random.Generator
+Tails = tuple[Array, Array]
+
+_DOMAINS: dict[str, Callable[[Array], Array]] = {
+    "finite numbers": np.isfinite,
+    "positive numbers": lambda y: (y > 0) & np.isfinite(y),
+    "numbers from 0 up": lambda y: (y >= 0) & np.isfinite(y),
+    "numbers strictly between 0 and 1": lambda y: (y > 0) & (y < 1),
+    "angles in radians, from -2 pi to 2 pi": lambda y: np.abs(y) <= 2 * np.pi + 0.01,
+    "counts (0, 1, 2, ...)": lambda y: (y >= 0) & (y == np.round(y)) & np.isfinite(y),
+    "0 or 1": lambda y: (y == 0) | (y == 1),
+}
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The base of all mark families."""
+
+    _supports: ClassVar[dict[str, str]]
+    _domain: ClassVar[str] = "finite numbers"
+    _discrete: ClassVar[bool] = False
+    # The log density of a vector y, in Stan.
+    _stan: ClassVar[str]
+
+    @abstractmethod
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        """For a column of marks and a row of values for each parameter: (marks, states)."""
+
+    @abstractmethod
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        """log P(mark < y) and log P(mark > y), each in the shape of ``_log_density``."""
+
+    @abstractmethod
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        """One mark for each entry of the values."""
+
+    @abstractmethod
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        """Rough values of the parameters, inside their supports, for one or more marks."""
+
+    def _encode(self, column: Array, name: str) -> Array:
+        """The marks as floats, with NaN where missing."""
+        family = type(self).__name__
+        if column.dtype == object:
+            raise InputError(
+                f"The mark {name!r} is text, and {family} marks are {self._domain}. "
+                "Use Categorical marks."
+            )
+        wrong = np.flatnonzero(~_DOMAINS[self._domain](column) & ~np.isnan(column))
+        if len(wrong):
+            raise InputError(
+                f"{family} marks are {self._domain}, but {name!r} is {column[wrong[0]]:g} at event "
+                f"{wrong[0]}, counting from 0 in time order ({len(wrong)} such in all). Choose "
+                "another family, transform the marks, or set those to NaN as missing."
+            )
+        return column
+
+
+def _log_gamma(x: Array) -> Array:
+    from scipy.special import gammaln
+
+    return np.asarray(gammaln(x))
+
+
+def _tails(name: str, y: Array, *shapes: Array, **placement: Array) -> Tails:
+    """``_log_tails`` of the SciPy distribution with this name."""
+    from scipy import stats
+
+    law = getattr(stats, name)
+    below = y - 1 if isinstance(law, stats.rv_discrete) else y
+    return law.logcdf(below, *shapes, **placement), law.logsf(y, *shapes, **placement)
+
+
+def _spread(y: Array) -> float:
+    return float((np.ptp(y) and y.std()) or np.abs(y).max() or 1.0)
+
+
+def _positive_mean(y: Array) -> float:
+    return float(y.mean() or 0.5 / len(y))
+
+
+@dataclass(frozen=True)
+class Normal(Family):
+    """Normal marks with mean ``loc`` and standard deviation ``scale``."""
+
+    _supports: ClassVar = {"loc": "real", "scale": "positive"}
+    _stan = "-0.5 * square((y - loc) / scale) - log(scale * sqrt(2 * pi()))"
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        loc, scale = values
+        return np.asarray(-0.5 * ((y - loc) / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi)))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        return _tails("norm", y, *values)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.normal(values[0], values[1])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return y.mean(), _spread(y)
+
+
+@dataclass(frozen=True)
+class LogNormal(Family):
+    """Positive marks whose logarithm has mean ``loc`` and standard deviation ``scale``."""
+
+    _supports: ClassVar = {"loc": "real", "scale": "positive"}
+    _domain = "positive numbers"
+    _stan = "-0.5 * square((log(y) - loc) / scale) - log(y) - log(scale * sqrt(2 * pi()))"
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        return np.asarray(Normal()._log_density(np.log(y), *values) - np.log(y))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        return _tails("norm", np.log(y), *values)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.lognormal(values[0], values[1])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return Normal()._estimate(np.log(y))
+
+
+@dataclass(frozen=True)
+class StudentT(Family):
+    """Heavy-tailed marks with location ``loc``, ``scale`` and ``df`` degrees of freedom."""
+
+    _supports: ClassVar = {"loc": "real", "scale": "positive", "df": "positive"}
+    _stan = """lgamma((df + 1) / 2) - lgamma(df / 2) - log(scale * sqrt(df * pi()))
+               - (df + 1) / 2 * log1p(square((y - loc) / scale) / df)"""
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        loc, scale, df = values
+        norm = _log_gamma((df + 1) / 2) - _log_gamma(df / 2) - np.log(scale * np.sqrt(df * np.pi))
+        return np.asarray(norm - (df + 1) / 2 * np.log1p(((y - loc) / scale) ** 2 / df))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        loc, scale, df = values
+        return _tails("t", y, df, loc, scale)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        loc, scale, df = values
+        return np.asarray(loc + scale * rng.standard_t(df))
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        low, high = np.quantile(y, [0.05, 0.95])
+        return np.median(y), (high - low) / 3.7 or _spread(y), 8.0
+
+
+@dataclass(frozen=True)
+class Gamma(Family):
+    """Positive marks with a ``mean`` and a ``shape``; the variance is mean^2 / shape."""
+
+    _supports: ClassVar = {"mean": "positive", "shape": "positive"}
+    _domain = "positive numbers"
+    _stan = (
+        "(shape - 1) * log(y) - shape / mean_ * y + (shape * log(shape / mean_) - lgamma(shape))"
+    )
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        mean, shape = values
+        rate = shape / mean
+        return np.asarray(
+            (shape - 1) * np.log(y) - rate * y + shape * np.log(rate) - _log_gamma(shape)
+        )
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        mean, shape = values
+        return _tails("gamma", y, shape, scale=mean / shape)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        mean, shape = values
+        # A draw that rounded to 0 is rounded inwards instead.
+        return np.maximum(rng.gamma(shape, mean / shape), np.finfo(float).tiny)
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return y.mean(), (y.mean() / _spread(y)) ** 2
+
+
+@dataclass(frozen=True)
+class Exponential(Family):
+    """Marks from 0 up with a ``mean``."""
+
+    _supports: ClassVar = {"mean": "positive"}
+    _domain = "numbers from 0 up"
+    _stan = "-y / mean_ - log(mean_)"
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        return np.asarray(-y / values[0] - np.log(values[0]))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        return _tails("expon", y, scale=values[0])
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.exponential(values[0])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return (_positive_mean(y),)
+
+
+@dataclass(frozen=True)
+class Beta(Family):
+    """Shares with a ``mean`` and a ``concentration``, the sum of the two usual shapes."""
+
+    _supports: ClassVar = {"mean": "unit", "concentration": "positive"}
+    _domain = "numbers strictly between 0 and 1"
+    _stan = """(mean_ * concentration - 1) * log(y) + ((1 - mean_) * concentration - 1) * log1m(y)
+               - lbeta(mean_ * concentration, (1 - mean_) * concentration)"""
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        mean, concentration = values
+        alpha, beta = mean * concentration, (1 - mean) * concentration
+        norm = _log_gamma(concentration) - _log_gamma(alpha) - _log_gamma(beta)
+        return np.asarray(norm + (alpha - 1) * np.log(y) + (beta - 1) * np.log1p(-y))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        mean, concentration = values
+        return _tails("beta", y, mean * concentration, (1 - mean) * concentration)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        mean, concentration = values
+        shares = rng.beta(mean * concentration, (1 - mean) * concentration)
+        # A draw that rounded to 0 or 1 is rounded inwards instead.
+        return np.clip(shares, np.finfo(float).tiny, np.nextafter(1, 0))
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return y.mean(), max(y.mean() * (1 - y.mean()) / _spread(y) ** 2 - 1, 0.5)
+
+
+@dataclass(frozen=True)
+class VonMises(Family):
+    """Angles in radians with mean direction ``loc`` and a ``concentration``."""
+
+    _supports: ClassVar = {"loc": "angle", "concentration": "positive"}
+    _domain = "angles in radians, from -2 pi to 2 pi"
+    _stan = """concentration * cos(y - loc)
+               - (log(2 * pi()) + log_modified_bessel_first_kind(0, concentration))"""
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        from scipy.special import i0e
+
+        loc, concentration = values
+        norm = np.log(2 * np.pi * i0e(concentration))
+        return np.asarray(concentration * (np.cos(y - loc) - 1) - norm)
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        """The circle is cut at pi, for every state alike."""
+        from scipy.stats import vonmises
+
+        # SciPy's distribution function gains 1 with each turn.
+        law = vonmises(values[1], values[0])
+        below = np.clip(law.cdf((y + np.pi) % (2 * np.pi) - np.pi) - law.cdf(-np.pi), 0, 1)
+        return np.log(below), np.log1p(-below)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.vonmises(values[0], values[1])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        resultant = np.exp(1j * y).mean()
+        return np.angle(resultant), 1 / (1.001 - abs(resultant))
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """Counts with a ``mean``."""
+
+    _supports: ClassVar = {"mean": "positive"}
+    _domain = "counts (0, 1, 2, ...)"
+    _discrete = True
+    _stan = "y * log(mean_) - mean_ - lgamma(y + 1)"
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        return np.asarray(y * np.log(values[0]) - values[0] - _log_gamma(y + 1))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        return _tails("poisson", y, *values)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.poisson(values[0])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return (_positive_mean(y),)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """Counts with a ``mean`` and a ``shape``; the variance is mean + mean^2 / shape."""
+
+    _supports: ClassVar = {"mean": "positive", "shape": "positive"}
+    _domain = "counts (0, 1, 2, ...)"
+    _discrete = True
+    _stan = """lgamma(y + shape) - lgamma(y + 1) - y * log1p(shape / mean_)
+               - (lgamma(shape) + shape * log1p(mean_ / shape))"""
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        mean, shape = values
+        ways = _log_gamma(y + shape) - _log_gamma(y + 1) - _log_gamma(shape)
+        return np.asarray(ways - y * np.log1p(shape / mean) - shape * np.log1p(mean / shape))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        mean, shape = values
+        return _tails("nbinom", y, shape, shape / (shape + mean))
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        mean, shape = values
+        return rng.negative_binomial(shape, shape / (shape + mean))
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        mean = _positive_mean(y)
+        return mean, mean**2 / max(y.var() - mean, mean**2 / 20)
+
+
+@dataclass(frozen=True)
+class Bernoulli(Family):
+    """Marks that are 1 with probability ``prob``, and 0 otherwise."""
+
+    _supports: ClassVar = {"prob": "unit"}
+    _domain = "0 or 1"
+    _discrete = True
+    _stan = "log(y * prob + (1 - y) * (1 - prob))"
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        return np.log(np.where(y == 1, values[0], 1 - values[0]))
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        return _tails("bernoulli", y, *values)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        return rng.binomial(1, values[0])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        return ((y.sum() + 0.5) / (len(y) + 1),)
+
+
+@dataclass(frozen=True)
+class Categorical(Family):
+    """Labels, text or numbers, with probabilities ``probs`` of shape (states, categories).
+
+    Parameters
+    ----------
+    categories : sequence, optional
+        The labels, in the order of ``probs``. By default, the marks' distinct values, sorted.
+    """
+
+    categories: Sequence[Any] | None = None
+    _supports: ClassVar = {"probs": "simplex"}
+    _discrete = True
+    _stan = "log(probs[y])"
+
+    def __post_init__(self) -> None:
+        if self.categories is not None:
+            listed = np.array(self.categories, dtype=object)
+            labels = tuple(np.asarray(label).item() for label in listed.flat if np.isscalar(label))
+            texts = [isinstance(label, str) for label in labels]
+            if listed.ndim != 1 or any(texts) != all(texts):
+                raise InputError(
+                    "categories must be a list, in order, of labels that are all text or all "
+                    f"numbers; not {self.categories!r}."
+                )
+            if len(set(labels)) < max(len(labels), 2):
+                raise InputError(
+                    f"Categorical marks need two or more distinct categories, not {list(labels)}."
+                )
+            object.__setattr__(self, "categories", labels)
+
+    def _encode(self, column: Array, name: str) -> Array:
+        codes: dict[Any, float] = {label: code for code, label in enumerate(self.categories or ())}
+        encoded = np.full(len(column), np.nan)
+        for event, label in enumerate(column.tolist()):
+            if label is not None and label == label:
+                if label not in codes:
+                    raise InputError(
+                        f"The mark {name!r} is {label!r} at event {event}, which is not among the "
+                        f"categories {list(codes)}. Add it to them, or set it to missing."
+                    )
+                encoded[event] = codes[label]
+        return encoded
+
+    def _log_density(self, y: Array, *values: Array) -> Array:
+        return np.asarray(np.log(values[0]).T[y[:, 0].astype(int)])
+
+    def _log_tails(self, y: Array, *values: Array) -> Tails:
+        codes = np.arange(values[0].shape[1])
+        return np.log((codes < y) @ values[0].T), np.log((codes > y) @ values[0].T)
+
+    def _sample(self, rng: Random, *values: Array) -> Array:
+        below = values[0].cumsum(axis=1)[:, :-1] <= rng.random((len(values[0]), 1))
+        return np.asarray(np.asarray(self.categories)[below.sum(axis=1)])
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        counts = np.bincount(y.astype(int), minlength=len(self.categories or ())) + 0.5
+        return (counts / counts.sum(),)
+
+
+FAMILIES: dict[str, type[Family]] = {family.__name__: family for family in Family.__subclasses__()}

@@ -1,0 +1,245 @@
+"""One named parameter: its shape, its support, its prior and its fixed entries."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core import priors
+from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core.errors import InputError, described
+from pystan_mm.core.priors import Prior
+
+SUPPORT_BOUNDS = {
+    "real": (-np.inf, np.inf),
+    "angle": (-np.inf, np.inf),
+    "curve": (-np.inf, np.inf),
+    "positive": (0.0, np.inf),
+    "unit": (0.0, 1.0),
+    "simplex": (0.0, 1.0),
+}
+_DEFAULT_FAMILY: dict[str, type[Prior]] = {
+    "real": priors.Normal,
+    "angle": priors.Flat,
+    "curve": priors.Flat,
+    "positive": priors.LogNormal,
+    "unit": priors.Beta,
+    "simplex": priors.Dirichlet,
+}
+
+
+def rounding_of(values: Floats) -> float:
+    """The most by which values that are written with few decimals may have been rounded."""
+    decimals = (d for d in range(1, 9) if np.allclose(values, values.round(d), 1e-12, 0))
+    return 0.5 * 10.0 ** -next(decimals, 300)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A parameter as users see it, and as the flat vector of its entries that Stan sees.
+
+    Attributes
+    ----------
+    support
+        "real", "positive", "unit", "angle" or "simplex"; or "curve", for the weights of a random
+        curve, whose prior is that curve's law.
+    dims
+        The names of its dimensions in the posterior.
+    entries
+        Which elements are entries; of the generator, only the allowed switches are.
+    fixed
+        The value of each entry, NaN where it is free.
+    priors
+        The prior of each entry, None for the default. A simplex has one for all its entries.
+    ordered
+        Whether the free entries increase, which is what tells the states apart.
+    """
+
+    name: str
+    stan_name: str
+    support: str
+    dims: tuple[str, ...]
+    entries: Flags
+    fixed: Floats
+    priors: tuple[Prior | None, ...]
+    ordered: bool = False
+
+    @classmethod
+    def plain(
+        cls, name: str, stan_name: str, support: str, dims: tuple[str, ...], entries: Flags
+    ) -> "Parameter":
+        """A parameter with nothing fixed and the default prior."""
+        size = int(entries.sum())
+        defaults = (None,) * (1 if support == "simplex" else size)
+        return cls(name, stan_name, support, dims, entries, np.full(size, np.nan), defaults)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.entries.shape
+
+    @property
+    def free(self) -> Flags:
+        return np.isnan(self.fixed)
+
+    @property
+    def can_order(self) -> bool:
+        """Whether it has one value for each state, on a line."""
+        return self.dims == ("state",) and self.support in ("real", "positive", "unit")
+
+    @property
+    def free_priors(self) -> list[Prior | None]:
+        if self.support == "simplex":
+            return list(self.priors)
+        return [prior for prior, free in zip(self.priors, self.free, strict=True) if free]
+
+    @property
+    def families(self) -> list[type[Prior]]:
+        """The family of each of ``free_priors``, which is known before the data are."""
+        default = _DEFAULT_FAMILY[self.support]
+        return [type(prior) if prior else default for prior in self.free_priors]
+
+    @property
+    def prior_bounds(self) -> tuple[float, float] | None:
+        """The interval to which the prior confines every free entry, if it does."""
+        return next((prior._bounds() for prior in self.free_priors if prior), None)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.prior_bounds or SUPPORT_BOUNDS[self.support]
+
+    def assemble(self, flat: Floats) -> Floats:
+        """From entries along the last axis to the user's shape."""
+        values = np.zeros((*flat.shape[:-1], *self.shape))
+        values[..., self.entries] = flat
+        if self.name == "generator":
+            states = np.arange(len(self.entries))
+            values[..., states, states] = 0.0 - values.sum(axis=-1)
+        return values
+
+    def as_array(self, given: Any, role: str) -> Floats:
+        """``given`` in this parameter's shape, with None as NaN."""
+        try:
+            values = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{role} must be numbers, not {given!r}.") from None
+        if values.size == 1 == self.entries.size:
+            values = values.reshape(self.shape)
+        if values.shape != self.shape:
+            each = " and ".join(dim.replace("_", " ") for dim in self.dims)
+            raise InputError(
+                f"{role} has shape {values.shape}, but this model needs {self.shape}: "
+                f"a value for each {each}."
+            )
+        return values
+
+    def checked_entries(self, values: Floats, role: str) -> Floats:
+        """The entries of ``values``, inside the support. NaN passes."""
+        flat = values[self.entries]
+        low, high = SUPPORT_BOUNDS[self.support]
+        may_touch = self.name in ("rate", "generator", "excitation", "branching_ratio")
+        may_touch |= self.support == "simplex" or self.name.endswith("_prob")
+        outside = (flat < low) | (flat > high) if may_touch else (flat <= low) | (flat >= high)
+        if (outside | np.isinf(flat)).any():
+            limits = {
+                "positive": "finite and at least 0" if may_touch else "finite and above 0",
+                "unit": "between 0 and 1",
+                "simplex": "between 0 and 1",
+            }
+            where = " off its diagonal" if self.name == "generator" else ""
+            raise InputError(
+                f"{role} must be {limits.get(self.support, 'finite')}{where}, "
+                f"not {values.tolist()}."
+            )
+        if self.name == "generator":
+            self._check_generator(values, role)
+        if self.support == "simplex" and not np.isnan(flat).all():
+            totals = values.sum(axis=-1, keepdims=True)
+            if not np.allclose(totals, 1, rtol=0, atol=0.0051 * self.shape[-1]):
+                raise InputError(
+                    f"{role} must be whole sets of probabilities that sum to 1, "
+                    f"not {values.tolist()}."
+                )
+            flat = (values / totals)[self.entries]
+        return flat
+
+    def _check_generator(self, values: Floats, role: str) -> None:
+        forbidden = ~self.entries & ~np.eye(len(values), dtype=bool)
+        for origin, destination in np.argwhere(forbidden & (np.abs(values) > 0)):
+            raise InputError(
+                f"{role} switches from state {origin} to {destination}, which this model forbids. "
+                "Set that entry to 0."
+            )
+        # Rounded draws do not sum to 0 exactly, so the diagonal is checked and then recomputed.
+        known = values[~np.isnan(values)]
+        slack = 0.05 * np.abs(values.diagonal()) + len(values) * rounding_of(known)
+        for row in np.flatnonzero(np.abs(values.sum(axis=1)) > slack):
+            raise InputError(
+                f"Row {row} of {role} sums to {values[row].sum():g}, not 0. A generator holds "
+                "switching rates, with minus each row's total on the diagonal."
+            )
+
+    def with_fixed(self, given: Any) -> "Parameter":
+        """Hold entries at the given values. One number holds all; None leaves one free."""
+        role = f"fixed[{self.name!r}]"
+        if np.isscalar(given) and not isinstance(given, str):
+            given = self.assemble(np.full(len(self.fixed), given))
+        return replace(self, fixed=self.checked_entries(self.as_array(given, role), role))
+
+    def with_prior(self, given: Any) -> "Parameter":
+        """Take one prior for all the entries, or a list in the parameter's shape."""
+        role = f"priors[{self.name!r}]"
+        if isinstance(given, Prior):
+            each = self._spread_over_entries(given, role)
+        elif isinstance(given, list | tuple) and self.support != "simplex":
+            table = np.array(given, dtype=object)
+            if table.shape != self.shape:
+                raise InputError(f"{role} is a list of shape {table.shape}; it needs {self.shape}.")
+            each = tuple(table[self.entries])
+        else:
+            each = (given,)
+        for prior in each:
+            if prior is not None:
+                self._check_prior(prior, role, single=not isinstance(given, Prior))
+        whole = SUPPORT_BOUNDS[self.support]
+        result = replace(self, priors=each if given is not None else self.priors)
+        if len({(prior and prior._bounds()) or whole for prior in result.free_priors}) > 1:
+            raise InputError(
+                f"{role} gives its entries different bounds. Use the same Uniform or Beta for all "
+                "of them, or priors without bounds."
+            )
+        return result
+
+    def _spread_over_entries(self, prior: Prior, role: str) -> tuple[Prior, ...]:
+        try:
+            numbers = [np.broadcast_to(values, self.shape) for values in prior._numbers().values()]
+        except ValueError:
+            raise InputError(
+                f"The numbers of {role} = {prior!r} do not fit the parameter's shape, "
+                f"{self.shape}. Give single numbers, or one for each entry."
+            ) from None
+        if self.support == "simplex":
+            return (prior,)
+        columns = [values[self.entries] for values in numbers]
+        return tuple(type(prior)(*(c[k] for c in columns)) for k in range(len(self.fixed)))
+
+    def _check_prior(self, prior: Any, role: str, single: bool) -> None:
+        valid = [name for name, kind in priors.FAMILIES.items() if self.support in kind._supports]
+        if not isinstance(prior, Prior) or self.support not in prior._supports:
+            raise InputError(
+                f"{role} cannot be {prior if isinstance(prior, Prior) else described(prior)}. Use "
+                f"one of {', '.join(valid)} from pystan_mm.priors; to hold a parameter at a value, "
+                "use fixed."
+            )
+        if isinstance(prior, priors.Flat) and self.name in ("generator", "decay"):
+            raise InputError(
+                f"{role} cannot be Flat: the likelihood levels off as {self.name} grows, so the "
+                "posterior would be improper. Use a wide LogNormal."
+            )
+        if single and any(np.ndim(values) for values in prior._numbers().values()):
+            raise InputError(f"Each prior in the list {role} needs single numbers, not {prior!r}.")
+        low, high = SUPPORT_BOUNDS[self.support]
+        if (bounds := prior._bounds()) and (bounds[0] < low or bounds[1] > high):
+            raise InputError(
+                f"{role} = {prior!r} reaches outside the parameter's range, {low:g} to {high:g}. "
+                "Narrow it."
+            )

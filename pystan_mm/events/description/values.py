@@ -1,0 +1,153 @@
+"""Parameter values: checking those that users give, and deriving the rest from them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.errors import InputError, described
+from pystan_mm.core.marks import Categorical
+from pystan_mm.core.parameters import Parameter, rounding_of
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
+from pystan_mm.events.numerics.intensity import Dynamics, Stepwise
+
+DERIVED = ("dwell_time", "stationary", "branching_ratio")
+
+
+def category_counts(structure: Structure, given: Any) -> dict[str, int]:
+    """How many categories ``given`` implies for each Categorical mark that lists none."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"params must be a dict from parameter name to value, not {described(given)}. It comes "
+            "after the events. Of an estimate, give its .params; a fit has its own verbs, such as "
+            "predictive, states and forecast."
+        )
+    given = {**structure.fixed, **given}
+    counts = {}
+    for mark in structure.marks:
+        if mark.family == Categorical():
+            name = mark.parameter_names[0]
+            shape = np.array(given.get(name), dtype=object).shape
+            if len(shape) != 2:
+                raise InputError(f"params needs {name!r}, with a row of probabilities a state.")
+            counts[mark.prefix] = shape[1]
+    return counts
+
+
+def checked_params(
+    structure: Structure, given: Mapping[str, Any], draws_curves: bool = False
+) -> Params:
+    """Arrays of the right shapes for every parameter, with fixed values filled in.
+
+    ``initial`` is optional, and derived quantities are ignored, so a posterior draw is valid. A
+    random curve that is given needs no roughness; with ``draws_curves``, the reverse holds too.
+    """
+    expected = dict(structure.parameters)
+    if structure.states > 1 and "initial" not in expected:
+        each = np.ones(structure.states, dtype=bool)
+        expected["initial"] = Parameter.plain("initial", "initial", "simplex", ("state",), each)
+    if structure.excites:
+        strength = "branching_ratio" if "branching_ratio" in expected else "excitation"
+        other = "excitation" if strength == "branching_ratio" else "branching_ratio"
+        if "excitation" in given or (strength not in given and strength not in structure.fixed):
+            chosen = "excitation" if "excitation" in given or other not in given else other
+            if chosen != strength:
+                like = expected.pop(strength)
+                expected[chosen] = Parameter.plain(
+                    chosen, chosen, "positive", like.dims, like.entries
+                )
+    for name in given:
+        if name not in expected and name not in DERIVED:
+            raise InputError(
+                f"params has {name!r}, which is no parameter of this model. "
+                f"The valid names are: {', '.join(expected)}."
+            )
+    optional = {"initial"}
+    for effect in structure.effects:
+        if effect.name in given:
+            optional |= set(effect.roughness_names)
+        elif effect.roughness_names:
+            optional |= {effect.name} if draws_curves else set(effect.roughness_names)
+    params = {
+        name: _checked(parameter, given)
+        for name, parameter in expected.items()
+        if name not in optional or name in given or name in structure.fixed
+    }
+    if "initial" not in params and not has_one_stationary_law(
+        params.get("generator", np.zeros((1, 1))) > 0
+    ):
+        raise InputError(
+            "This generator has no single stationary law to start from. Add 'initial' to params."
+        )
+    params = with_strengths(params)
+    for name in structure.fixed.keys() - expected.keys():
+        _check_held(structure.parameters[name], params[name], "What params implies")
+    return params
+
+
+def _checked(parameter: Parameter, given: Mapping[str, Any]) -> Floats:
+    name, role = parameter.name, f"params[{parameter.name!r}]"
+    if name not in given:
+        if parameter.free.any():
+            raise InputError(f"params lacks {name!r}. Give it values of shape {parameter.shape}.")
+        return parameter.assemble(parameter.fixed)
+    flat = parameter.checked_entries(parameter.as_array(given[name], role), role)
+    if np.isnan(flat[parameter.free]).any():
+        raise InputError(f"{role} has a missing value: {given[name]!r}. Give every entry a number.")
+    _check_held(parameter, flat, role)
+    return parameter.assemble(np.where(parameter.free, flat, parameter.fixed))
+
+
+def _check_held(parameter: Parameter, flat: Floats, role: str) -> None:
+    held = ~parameter.free & ~np.isnan(flat)
+    if not np.allclose(flat[held], parameter.fixed[held], 0.02, rounding_of(flat[held])):
+        raise InputError(
+            f"{role} differs from the value that the model fixes for {parameter.name}. Leave it "
+            "out of params, or use a model that does not fix it."
+        )
+
+
+def with_strengths(params: Params) -> Params:
+    """Add whichever of ``excitation`` and ``branching_ratio`` follows from the other."""
+    if "excitation" in params:
+        return params | {"branching_ratio": params["excitation"] / params["decay"]}
+    if "branching_ratio" in params:
+        return params | {"excitation": params["branching_ratio"] * params["decay"]}
+    return params
+
+
+def with_derived(params: Params) -> Params:
+    """Add the derived quantities, for one set of values or for draws along leading axes."""
+    params = with_strengths(params)
+    if "generator" in params:
+        generator = params["generator"]
+        with np.errstate(divide="ignore"):
+            params = params | {"dwell_time": 1 / np.abs(generator.diagonal(axis1=-2, axis2=-1))}
+        if has_one_stationary_law(switches_of(generator)):
+            params["stationary"] = stationary_law(generator)
+    return in_display_order(params)
+
+
+def in_display_order(params: Params) -> Params:
+    """The dynamics first, then the marks and the terms, then what is derived."""
+    first = ("rate", "generator", "initial", "excitation", "decay")
+    marks = [name for name in params if name not in first + DERIVED]
+    return {name: params[name] for name in (*first, *marks, *DERIVED) if name in params}
+
+
+def dynamics_of(params: Params, structure: Structure | None = None) -> Dynamics:
+    """The values that drive event times, with an entry for every state.
+
+    The kernel is that of ``structure``, and exponential without one.
+    """
+    rate = params["rate"]
+    generator = params.get("generator", np.zeros((1, 1)))
+    initial = params["initial"] if "initial" in params else stationary_law(generator)
+    excitation, decay = np.zeros(len(rate)), np.ones(len(rate))
+    if "decay" in params:
+        exciting = slice(-len(params["decay"]), None)
+        excitation[exciting], decay[exciting] = params["excitation"], params["decay"]
+    kernel = Stepwise if structure and structure.stepwise else Dynamics
+    return kernel(rate, generator, initial, excitation, decay)

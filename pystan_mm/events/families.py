@@ -1,0 +1,253 @@
+"""The five models. Each is one choice of structure; ``Model`` holds what they do."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.marks import Family, Normal
+from pystan_mm.core.options import one_of, whole_number
+from pystan_mm.events.description.structure import Structure, as_marks
+from pystan_mm.events.description.terms import as_effects
+from pystan_mm.events.model import Model
+from pystan_mm.events.program.limits import MAX_STATES
+from pystan_mm.terms import Term
+
+Named = Mapping[str, Any] | None
+Switches = Sequence[tuple[int, int]]
+KERNELS = ("exponential", "stepwise")
+_NORMAL = Normal()
+
+
+class MMPP(Model):
+    """A Markov-modulated Poisson process: each hidden state has its own event ``rate``.
+
+    Parameters
+    ----------
+    states : int
+        The number of hidden states, from 2 to 10.
+    rate, switching : terms, optional
+        From ``pystan_mm.terms``. They make the event rates, or the switching rates, vary in time.
+    priors : dict, optional
+        Priors from ``pystan_mm.priors`` by parameter name: "rate", "generator" (its switching
+        rates) and "initial". The defaults scale with the data.
+    fixed : dict, optional
+        Values to hold, by parameter name. None leaves an entry free: ``{"rate": [0, None]}``.
+    initial : {"stationary", "estimated"} or probabilities, optional
+        The law of the state at each window's start. By default it is stationary, unless "initial"
+        has a prior or is fixed.
+    forbidden : list of (from_state, to_state)
+        Switches that cannot happen.
+    order : str or None
+        The parameter that increases with the state, which tells the states apart. Where some of
+        its entries are fixed, the free ones are ordered among themselves.
+
+    Examples
+    --------
+    >>> print(MMPP(fixed={"rate": [0, None]}))
+    MMPP with 2 states
+      ordered by  rate
+      initial     the stationary law
+      rate        [0] = 0; [1] ~ LogNormal(log(mean event rate), 2)
+      generator   ~ LogNormal(log(0.1 * mean event rate), 2)
+    """
+
+    def __init__(
+        self,
+        states: int = 2,
+        *,
+        rate: Term | None = None,
+        switching: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
+        initial: str | ArrayLike | None = None,
+        forbidden: Switches = (),
+        order: str | None = "rate",
+    ) -> None:
+        chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
+        self._define(_modulated(**chain), **chain)
+
+
+class MMMPP(Model):
+    """A Markov-modulated marked Poisson process: each state also has its own law of marks.
+
+    Parameters
+    ----------
+    states : int
+    marks : family, or a list or dict of them
+        From ``pystan_mm.marks``. A list has a family for each of the events' marks, in order; a
+        dict picks marks by name, and names their parameters after them.
+    rate, switching, priors, fixed, initial, forbidden, order
+        As for ``MMPP``. A mark's parameter can order the states: ``order="mark_loc"``.
+
+    Examples
+    --------
+    >>> import pystan_mm as mm
+    >>> marks = {"size": mm.marks.Gamma(), "side": mm.marks.Categorical()}
+    >>> model = MMMPP(3, marks, order="size_mean")
+    """
+
+    def __init__(
+        self,
+        states: int = 2,
+        marks: Family | Sequence[Family] | Mapping[str, Family] = _NORMAL,
+        *,
+        rate: Term | None = None,
+        switching: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
+        initial: str | ArrayLike | None = None,
+        forbidden: Switches = (),
+        order: str | None = "rate",
+    ) -> None:
+        chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
+        self._define(_modulated(**chain, marks=as_marks(marks)), **chain, marks=marks)
+
+
+class MMHP(Model):
+    """A Markov-modulated Hawkes process: state 0 is Poisson, and the others self-excite.
+
+    In state k > 0, every earlier event adds ``excitation[k - 1] * exp(-decay[k - 1] * its age)``
+    to the baseline ``rate[k]``, whichever state that event fell in.
+
+    Parameters
+    ----------
+    states : int
+    likelihood : {"exact", "variational"}
+        "variational" is the Jensen bound of the MMHP paper. It is biased, and is here to
+        reproduce work that used it.
+    kernel : {"exponential", "stepwise"}
+        "stepwise" holds the excitation constant between events, after the MMHPSD of Wang,
+        Bebbington and Harte (2012). With s the time of the latest event strictly before t, the
+        intensity at t in state k > 0 is::
+
+            rate[k] + excitation[k - 1] * sum(exp(-decay[k - 1] * (s - u)) for events u <= s)
+
+        So the latest event counts in full until the next one, however long that takes, and
+        state 0 stays Poisson. Events still multiply without end where ``branching_ratio`` is
+        above 1, but it is no longer the mean number that each sets off. The likelihood is exact.
+    rate, switching, priors, fixed, initial, forbidden, order
+        As for ``MMPP``, with the further names "decay" and either "excitation" or
+        "branching_ratio", which is excitation / decay.
+    """
+
+    def __init__(
+        self,
+        states: int = 2,
+        likelihood: str = "exact",
+        *,
+        kernel: str = "exponential",
+        rate: Term | None = None,
+        switching: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
+        initial: str | ArrayLike | None = None,
+        forbidden: Switches = (),
+        order: str | None = "rate",
+    ) -> None:
+        chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain |= _terms(rate=rate, switching=switching)
+        bound = one_of(likelihood, "likelihood", ("exact", "variational")) == "variational"
+        stepwise = one_of(kernel, "kernel", KERNELS) == "stepwise"
+        structure = _modulated(**chain, excites=True, bound=bound, stepwise=stepwise)
+        self._define(structure, **chain, likelihood=likelihood, kernel=kernel)
+
+
+class Poisson(Model):
+    """Independent events at one ``rate``, which terms make nonhomogeneous, or a Cox process.
+
+    ``rate``, ``priors`` and ``fixed`` are as for ``MMPP``.
+    """
+
+    def __init__(
+        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+    ) -> None:
+        named = _named(priors, fixed)
+        self._define(
+            Structure(1, effects=as_effects(rate=rate), **named), **named, **_terms(rate=rate)
+        )
+
+
+class Hawkes(Model):
+    """A self-exciting process: each event adds ``excitation * exp(-decay * its age)`` to ``rate``.
+
+    ``rate``, ``priors`` and ``fixed`` are as for ``MMHP``. Terms act on the baseline.
+    """
+
+    def __init__(
+        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+    ) -> None:
+        named = _named(priors, fixed)
+        structure = Structure(1, excites=True, effects=as_effects(rate=rate), **named)
+        self._define(structure, **named, **_terms(rate=rate))
+
+
+FAMILIES: dict[str, type[Model]] = {
+    family.__name__: family for family in (MMPP, MMMPP, MMHP, Poisson, Hawkes)
+}
+
+
+def _named(priors: Named, fixed: Named) -> dict[str, Any]:
+    named = {"priors": priors, "fixed": fixed}
+    for role, given in named.items():
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(
+                f"{role} must be a dict by parameter name, such as {{'rate': ...}}; not {given!r}."
+            )
+    return {role: copy.deepcopy(dict(given or {})) for role, given in named.items()}
+
+
+def _terms(**given: Term | None) -> dict[str, Term]:
+    return {target: terms for target, terms in given.items() if terms is not None}
+
+
+def _chain(
+    states: int, priors: Named, fixed: Named, initial: Any, forbidden: Any, order: str | None
+) -> dict[str, Any]:
+    """The checked arguments that the models with a hidden chain share."""
+    if isinstance(states, int) and states == 1:
+        raise InputError("With one state nothing is hidden. Use Poisson or Hawkes, or more states.")
+    states = whole_number(states, "states", 2, MAX_STATES)
+    valid = {(i, j) for i in range(states) for j in range(states) if i != j}
+    try:
+        switches = {tuple(pair) for pair in forbidden}
+    except TypeError:
+        switches = {()}
+    if not switches <= valid:
+        raise InputError(
+            f"forbidden must list pairs (from_state, to_state) of different states from 0 to "
+            f"{states - 1}, such as [(0, 1)]; not {forbidden!r}."
+        )
+    chain = {"states": states, "initial": copy.deepcopy(initial), "order": order}
+    return chain | _named(priors, fixed) | {"forbidden": tuple(sorted(valid & switches))}
+
+
+def _modulated(
+    initial: Any,
+    priors: dict[str, Any],
+    fixed: dict[str, Any],
+    rate: Term | None = None,
+    switching: Term | None = None,
+    **structure: Any,
+) -> Structure:
+    law = initial if initial is None or np.isscalar(initial) else "given"
+    if (law != "given" or isinstance(initial, str)) and initial not in (
+        None,
+        "stationary",
+        "estimated",
+    ):
+        raise InputError(
+            "initial must be 'stationary', 'estimated' or the probability of each state; "
+            f"not {initial!r}."
+        )
+    if law and ("initial" in fixed or ("initial" in priors and law != "estimated")):
+        raise InputError("initial is also named in priors or in fixed. Say it in one place.")
+    if law == "given":
+        fixed = fixed | {"initial": initial}
+    structure["effects"] = as_effects(rate=rate, switching=switching)
+    return Structure(estimates_initial=law == "estimated", priors=priors, fixed=fixed, **structure)

@@ -1,0 +1,1 @@
+"""From a likelihood to a maximum or to posterior draws."""

@@ -1,0 +1,80 @@
+"""Sampling a program that the user has edited.
+
+The modes and the grid still come from the model's own program. The edited one must read the same
+data and keep the model's variables; it may change priors, and add parameters and quantities.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.events.program.density import Surface
+from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.draws import spaced
+from pystan_mm.stan.data import Point
+from pystan_mm.stan.embedded import Embedded
+from pystan_mm.stan.engines import load
+from pystan_mm.stan.sampling import Draws
+
+_COMPARED_DRAWS = 4
+
+
+class Edited:
+    """A user's program, checked against the model's."""
+
+    def __init__(self, code: str, surface: Surface) -> None:
+        self.code = code
+        own = surface.draws(np.zeros((1, surface.engine.size))).variables
+        try:
+            with warnings.catch_warnings():
+                # A failing program is reported below, and is no fault of the engine's.
+                warnings.filterwarnings("ignore", ".*MIR interpreter", RuntimeWarning)
+                prior = Embedded(code, surface.program.prior_data())
+            origin = prior.at(np.zeros((1, prior.size))).variables
+        except EngineError as error:
+            cure = "It may read only the data of stan_data: put new constants in transformed data."
+            if re.search("(Syntax|Semantic) error", str(error)):
+                cure = "Correct the line that Stan names."
+            raise InputError(f"The edited program does not run. {cure}\n{error}") from None
+        for name, values in own.items():
+            if name not in origin or origin[name].shape != values.shape:
+                raise InputError(
+                    f"The edited program does not give the variable {name} at its size. Keep the "
+                    "variables of this same model's program, and check the indices that you added: "
+                    "Stan counts from 1. If those are right, the embedded engine, which checks "
+                    "every program, lacks a function that you used: compute that from fit.idata "
+                    "instead."
+                )
+        self.size, self._own = prior.size, set(own)
+        self._origin = {name: origin[name][0, 0] for name in prior.parameter_names}
+
+    def start(self, point: Point) -> Point:
+        """The model's starting point, with any new parameter at Stan's origin."""
+        return {name: point.get(name, value) for name, value in self._origin.items()}
+
+    def sampled(self, draws: Draws) -> dict[str, Floats]:
+        return {name: draws.variables[name] for name in self._origin}
+
+    def additions(self, draws: Draws) -> dict[str, Floats]:
+        """The variables that the user added."""
+        return {name: v for name, v in draws.variables.items() if name not in self._own}
+
+    def problems(self, surface: Surface, engine: str, draws: Draws) -> Iterator[Problem]:
+        """Whether the likelihood, which the checks take from the model, is still the model's."""
+        points = spaced(self.sampled(draws), _COMPARED_DRAWS)
+        both, prior = (
+            load(engine, self.code, data).evaluate(points).statistics["lp"][:, 0]
+            for data in (surface.data, surface.program.prior_data())
+        )
+        own = surface.positions(spaced(surface.program.sampled(draws.variables), _COMPARED_DRAWS))
+        if np.ptp(both - prior - [surface.log_likelihood(position)[0] for position in own]) > 1e-3:
+            yield Problem(
+                "edited",
+                "The edited program changes the likelihood. The draws and the summary are its own, "
+                "but checks, state probabilities and forecasts use the unedited model at those "
+                "draws. Compute what depends on your change in generated quantities.",
+            )

@@ -1,0 +1,130 @@
+"""Starting values for the search for modes.
+
+Each start guesses a state for every event, by cutting a moving average of the gaps or of a mark at
+random quantiles, and estimates the parameters as if that guess were right. Averages of one event
+find bursts, and long ones find change points.
+"""
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core.marks import Categorical, VonMises
+from pystan_mm.core.parameters import Parameter
+from pystan_mm.events.description.values import with_strengths
+from pystan_mm.events.likelihood.defaults import pooled_estimates, typical_roughness
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.modulation import mesh
+from pystan_mm.terms.shapes import Shape
+
+
+def starting_values(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
+    """``count`` varied sets of values, each of which the Stan program can take."""
+    structure = likelihood.structure
+    longest = max(likelihood.windows.n_events / (2 * structure.states), 1)
+    pooled = pooled_estimates(likelihood)
+    starts = []
+    for number in range(count):
+        # Short averages are tried more densely than long ones.
+        span = round(longest ** (((number + 0.5) / count) ** 2))
+        by = number % (len(structure.marks) + 1)
+        guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), pooled, rng)
+        if structure.order and structure.states > 1:
+            guess = _reordered(guess, np.argsort(guess[structure.order]))
+        elif structure.forbidden or structure.fixed or structure.priors:
+            # These tell the states apart, and nothing says which guessed state is which.
+            guess = _reordered(guess, rng.permutation(structure.states))
+        if structure.excites:
+            guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
+        for effect in structure.effects:
+            guess[effect.name] = np.zeros(structure.parameters[effect.name].shape)
+            # A curve that starts too smooth for its events stays flat, so half start on them.
+            if effect.roughness_names and effect.target == "rate" and 2 * number >= count:
+                guess[effect.name] += _local_log_rates(likelihood, structure.shape_of(effect.name))
+            factors = 50 ** ((number + 0.5) / count), 1.0
+            for name, factor in zip(effect.roughness_names, factors, strict=False):
+                guess[name] = np.array([factor * typical_roughness(structure, name)])
+        starts.append({name: _inside(p, guess[name]) for name, p in structure.parameters.items()})
+    return starts
+
+
+def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Generator) -> Integers:
+    timeline, states = likelihood.timeline, likelihood.structure.states
+    if by == len(likelihood.marks):
+        feature = -timeline.gap[~timeline.closes]
+    else:
+        feature, family = likelihood.marks[by], likelihood.structure.marks[by].family
+        if isinstance(family, VonMises | Categorical):
+            feature = np.cos(feature + rng.uniform(0, 2 * np.pi))
+        feature = np.where(np.isnan(feature), np.nanmean(feature), feature)
+    if states == 1 or not len(feature):
+        return np.zeros(len(feature), dtype=np.int64)
+    totals = np.cumsum(np.pad(feature, (span // 2 + 1, (span - 1) // 2), mode="reflect"))
+    smooth = totals[span:] - totals[:-span]
+    cuts = np.quantile(smooth, rng.dirichlet(np.full(states, 4.0)).cumsum()[:-1])
+    untied = smooth + 1e-9 * smooth.std() * rng.standard_normal(len(smooth))
+    return np.asarray(np.searchsorted(cuts, untied))
+
+
+def _estimate(
+    likelihood: Likelihood, guessed: Integers, pooled: dict[str, float], rng: np.random.Generator
+) -> Params:
+    timeline, states = likelihood.timeline, likelihood.structure.states
+    # Pseudo-counts keep every estimate positive, however few events a state was given.
+    events = np.bincount(guessed, minlength=states) + 0.5
+    time = np.bincount(guessed, timeline.gap[~timeline.closes], states) + 0.05 / timeline.mean_rate
+    time[0] += timeline.gap[timeline.closes].sum()
+    switches = np.bincount(guessed[:-1] * states + guessed[1:], minlength=states**2) + 0.5
+    guess = {
+        "rate": events / time * rng.lognormal(0, 0.1, states),
+        "generator": switches.reshape(states, states) / time[:, None] * rng.lognormal(-0.5, 0.5),
+        "initial": rng.dirichlet(np.full(states, 3.0)),
+    }
+    for mark, values in zip(likelihood.structure.marks, likelihood.marks, strict=True):
+        groups = [values[(guessed == state) & ~np.isnan(values)] for state in range(states)]
+        overall = tuple(pooled[name] for name in mark.parameter_names)
+        rows = [mark.family._estimate(group) if len(group) > 4 else overall for group in groups]
+        guess.update(zip(mark.parameter_names, map(np.array, zip(*rows, strict=True)), strict=True))
+    return guess
+
+
+def _local_log_rates(likelihood: Likelihood, shape: Shape) -> Floats:
+    """The logarithm of the event rate around each of a curve's knots, less their mean."""
+    timeline = likelihood.timeline
+    low, high, windows = mesh([shape], timeline.window_spans, 3)
+    times, stride = timeline.sampled_times()
+    expected = timeline.mean_rate * (windows * (high - low)) @ shape.design((low + high) / 2)
+    logs = np.log((stride * shape.design(times).sum(axis=0) + 1) / (expected + 1))
+    return np.asarray(logs - logs.mean())
+
+
+def _reordered(guess: Params, order: Integers) -> Params:
+    reordered = {name: values[order] for name, values in guess.items()}
+    return reordered | {"generator": guess["generator"][np.ix_(order, order)]}
+
+
+def _excitation(
+    likelihood: Likelihood, rate: Floats, quantile: float, rng: np.random.Generator
+) -> Params:
+    count, gap = likelihood.structure.exciting_states, likelihood.timeline.gap
+    ratio = rng.uniform(0.2, 0.8, count)
+    # The golden ratio pairs short and long memories with every length of average.
+    memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(0, 0.5, count)
+    baseline = rate.copy()
+    baseline[-count:] *= 1 - ratio
+    return with_strengths(
+        {"rate": np.sort(baseline), "branching_ratio": ratio, "decay": 1 / memory}
+    )
+
+
+def _inside(parameter: Parameter, guess: Floats) -> Floats:
+    """The guess with the fixed entries in place, and the others within bounds and in order."""
+    flat = parameter.fixed.copy()
+    free = guess[parameter.entries][parameter.free].astype(float)
+    low, high = parameter.bounds
+    if parameter.support != "simplex" and np.isfinite(high):
+        free = np.clip(free, low + 0.02 * (high - low), high - 0.02 * (high - low))
+    if parameter.ordered and len(free) > 1:
+        room = min(np.ptp(free) or np.abs(free).max() or 1.0, high - free.max())
+        free = np.sort(free) + 0.01 * room * np.linspace(0, 1, len(free))
+    flat[parameter.free] = free
+    return parameter.assemble(flat)

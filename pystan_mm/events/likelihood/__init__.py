@@ -1,0 +1,1 @@
+"""A description together with events: the likelihood without Stan, and the default priors."""

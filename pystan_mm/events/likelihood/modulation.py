@@ -1,0 +1,169 @@
+"""The rates of a model with terms, as functions of time, at one set of parameter values."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core.errors import InputError
+from pystan_mm.data.scale import Scale
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.terms import Effect
+from pystan_mm.events.numerics.mesh import cells_of
+from pystan_mm.events.numerics.profile import Profile
+from pystan_mm.terms.axis import Axis
+from pystan_mm.terms.curves import Latent
+from pystan_mm.terms.shapes import Shape, Splines
+
+_MAX_FURTHER_KNOTS = 1_000_000
+
+
+class Weighted(NamedTuple):
+    """An effect with its shape, a row of weights for all states or for each, and its roughness."""
+
+    effect: Effect
+    shape: Shape
+    weights: Floats
+    roughness: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Modulation:
+    """The rates along the axis.
+
+    Attributes
+    ----------
+    base : (states, states)
+        Where all terms are 0: the event rates on the diagonal, and the switching rates off it.
+    offset
+        What a simulation adds to its own times to put them on the axis.
+    """
+
+    axis: Axis
+    base: Floats
+    allowed: Flags
+    terms: tuple[Weighted, ...]
+    offset: float = 0.0
+    _profiles: dict[bytes, Profile] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, structure: Structure, params: Mapping[str, Floats]) -> "Modulation":
+        assert structure.axis is not None
+        base = np.diag(params["rate"]) + params.get("generator", 0.0) * structure.allowed
+        terms = tuple(
+            Weighted(
+                effect,
+                shape,
+                params[effect.name].reshape(-1, effect.part._size),
+                tuple(params[name].item() for name in effect.roughness_names if name in params),
+            )
+            for effect, shape in zip(structure.effects, structure.shapes, strict=True)
+        )
+        return cls(structure.axis, base, structure.allowed, terms)
+
+    def baseline(self, times: Floats) -> Floats:
+        """Each state's rate, without excitation: (times, states)."""
+        return np.asarray(self.base.diagonal() * np.exp(self._total("rate", times)))
+
+    def rates(self, times: Floats) -> Floats:
+        """The event rates on the diagonal and the switching rates off it: (times, K, K)."""
+        rates, each = np.zeros((len(times), *self.base.shape)), np.arange(len(self.base))
+        rates[:, each, each] = self.baseline(times)
+        rates[:, self.allowed] = self.base[self.allowed] * np.exp(self._total("switching", times))
+        return rates
+
+    def _total(self, target: str, times: Floats) -> Floats:
+        own = (term for term in self.terms if term.effect.target == target)
+        zero = np.zeros((len(times), 1))
+        return sum((term.shape.weighted(times, term.weights) for term in own), zero)
+
+    def profile(self, spans: Floats) -> Profile:
+        """The rates over the (spans, 2), which must be known there."""
+        if (key := spans.tobytes()) not in self._profiles:
+            check_covered(self.axis, [(each.effect, each.shape) for each in self.terms], spans)
+            low, high, _ = mesh((term.shape for term in self.terms), spans, 1.0)
+            if len(self._profiles) > 8:
+                self._profiles.clear()
+            self._profiles[key] = Profile.of(self.rates, low, high)
+        return self._profiles[key]
+
+    def on(self, scale: Scale, time: float = 0.0) -> "Modulation":
+        """For a simulation whose time 0 is ``time`` on a window's scale."""
+        return replace(self, offset=self.axis.offset(scale) + time)
+
+    def known_until(self, time: float) -> float:
+        """The first moment from ``time`` on for which a covariate has no value."""
+        spans = np.concatenate([term.shape.unknown for term in self.terms])
+        return max(float(spans[spans[:, 1] > time, 0].min(initial=np.inf)), time)
+
+    def continued(self, until: float, rng: np.random.Generator) -> "Modulation":
+        """With each latent process drawn onwards, so that its knots reach ``until``."""
+        terms = []
+        for effect, shape, weights, roughness in self.terms:
+            part = effect.part
+            if isinstance(part, Latent) and isinstance(shape, Splines):
+                count = math.ceil((until - self.axis.slack(until) - shape.end) / shape.spacing)
+                if count > 0:
+                    _check_continuable(effect, count, roughness)
+                    further = part._continued(weights[:, -1], count, shape.spacing, rng, *roughness)
+                    shape, weights = shape.longer(count), np.hstack([weights, further])
+            terms.append(Weighted(effect, shape, weights, roughness))
+        if all(new.shape is old.shape for new, old in zip(terms, self.terms, strict=True)):
+            return self
+        return replace(self, terms=tuple(terms), _profiles={})
+
+
+def _check_continuable(effect: Effect, count: int, roughness: tuple[float, ...]) -> None:
+    if len(roughness) < len(effect.roughness_names):
+        raise InputError(
+            f"To go on past the last knot of {effect.name}, params needs "
+            f"{' and '.join(effect.roughness_names)}."
+        )
+    if count > _MAX_FURTHER_KNOTS:
+        raise InputError(
+            f"That is {count:,} knots past the end of {effect.name}, and the limit is "
+            f"{_MAX_FURTHER_KNOTS:,}. Stop earlier."
+        )
+
+
+def modulation_of(structure: Structure, params: Mapping[str, Floats]) -> Modulation | None:
+    return Modulation.of(structure, params) if structure.varies else None
+
+
+def mesh(shapes: Iterable[Shape], spans: Floats, fineness: float) -> tuple[Floats, Floats, Floats]:
+    """``cells_of`` the spans, on which all the shapes are smooth and change little."""
+    shapes = list(shapes)
+    breaks = np.concatenate([shape.breaks(spans.min(), spans.max()) for shape in shapes])
+    return cells_of(spans, breaks, narrowest(shapes) / fineness)
+
+
+def narrowest(shapes: Iterable[Shape]) -> float:
+    """The shortest time in which any of the shapes changes, other than by a step."""
+    return min(shape.width or np.inf for shape in shapes)
+
+
+def check_covered(axis: Axis, terms: Iterable[tuple[Effect, Shape]], spans: Floats) -> None:
+    """Refuse spans in which a covariate, or a latent process, has no value."""
+    for effect, shape in terms:
+        unknown = shape.unknown
+        what = f"The covariate {effect.part._arguments.get('name')!r}"
+        cure = (
+            "Add rows that cover it (the last row ends the table), or leave that time out. A fit "
+            "keeps the table that it was made with, so for a forecast add the rows before "
+            "fitting, or give a shorter horizon."
+        )
+        if isinstance(effect.part, Latent) and isinstance(shape, Splines):
+            unknown = np.array([[-np.inf, shape.start], [shape.end, np.inf]])
+            what = f"The latent process {effect.name!r}"
+            cure = "Fit it with a start and end that cover that time; only forecast goes further."
+        first = np.searchsorted(unknown[:, 1], spans[:, 0] + axis.slack(spans.max()), side="right")
+        reached = np.append(unknown[:, 0], np.inf)[first] < spans[:, 1] - axis.slack(spans.max())
+        for span in np.flatnonzero(reached):
+            (start, end), (low, high) = spans[span], unknown[first[span]]
+            raise InputError(
+                f"{what} has no value from {axis.show(max(low, start))} to "
+                f"{axis.show(min(high, end))}. {cure}"
+            )

@@ -1,0 +1,332 @@
+"""The verbs that every model has."""
+
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Params
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.data import EventsLike
+from pystan_mm.data.events import scale_of
+from pystan_mm.data.scale import warn_of_chosen_unit
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.text import describe
+from pystan_mm.events.description.values import category_counts, checked_params
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.fitting.evaluation import stan_log_likelihood
+from pystan_mm.events.fitting.maximum import maximum_likelihood
+from pystan_mm.events.fitting.running import run_fit
+from pystan_mm.events.likelihood.defaults import (
+    check_marks_inform,
+    check_terms_inform,
+    warn_of_unit_of_priors,
+)
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.numerics import recursions
+from pystan_mm.events.posterior.filtering import Filter, fixed_filter
+from pystan_mm.events.posterior.predictive import Predictive, prior_predictive
+from pystan_mm.events.program.program import Program
+from pystan_mm.events.program.rendering import render
+from pystan_mm.events.simulation import simulation
+from pystan_mm.inference.run import Record
+from pystan_mm.results.described import Described, to_plain
+from pystan_mm.results.estimate import Estimate
+from pystan_mm.results.fitting import checked_settings, fitted
+from pystan_mm.stan.data import as_json
+from pystan_mm.stan.engines import named_engine, usable_engine
+from pystan_mm.stan.sampling import engine_for
+
+
+class Model(Described):
+    """The base of all models. A model is immutable; ``print`` shows all that it assumes.
+
+    Wherever a method takes ``events``, it takes one ``Events``, or a list or dict of them:
+    independent windows that share the parameters. ``params`` is a dict from parameter name to
+    values, in the events' unit of time; fixed parameters may be left out of it.
+    """
+
+    _structure: Structure
+    _arguments: dict[str, Any]
+
+    def _define(self, structure: Structure, **arguments: Any) -> None:
+        self.__dict__.update(_structure=structure, _arguments=to_plain(arguments))
+
+    @property
+    def states(self) -> int:
+        """The number of hidden states."""
+        return self._structure.states
+
+    def stan_code(
+        self, engine: str = "auto", *, templates: str | os.PathLike[str] | None = None
+    ) -> str:
+        """One self-contained, commented Stan program. This needs no compiler.
+
+        Parameters
+        ----------
+        engine : {"auto", "embedded", "cmdstan"}
+            The engine to write it for; by default the one that ``fit`` would use here. Both forms
+            run anywhere, read the same data and give the same numbers, at different speeds.
+        templates : path, optional
+            A folder whose files replace the package's templates of the same names.
+        """
+        overrides = None if templates is None else Path(templates)
+        return render(self._structure, named_engine(engine) == "embedded", overrides)
+
+    def stan_data(self, events: EventsLike) -> dict[str, Any]:
+        """The JSON-ready data for ``stan_code``, with the priors' numbers.
+
+        Where the program integrates numerically, its grid is a general one. ``Fit.stan_data``
+        gives the grid that was tuned and checked for one posterior.
+        """
+        likelihood = self._estimable(events)
+        warn_of_unit_of_priors(self._structure, likelihood.windows)
+        return as_json(Program(likelihood).data())
+
+    def log_likelihood(
+        self, events: EventsLike, params: Mapping[str, Any], engine: str | None = None
+    ) -> float:
+        """The log-likelihood, summed over windows.
+
+        Parameters
+        ----------
+        engine : {"auto", "embedded", "cmdstan"}, optional
+            Take the number from the Stan program on that engine. By default Stan is not used.
+
+        Examples
+        --------
+        >>> import pystan_mm as mm
+        >>> mm.Poisson().log_likelihood(mm.Events([1, 2], start=0, end=3), {"rate": 1})
+        -3.0
+        """
+        likelihood, values = self._bind(events, params)
+        if engine is None:
+            return likelihood.log_likelihood(values)
+        return stan_log_likelihood(likelihood, values, usable_engine(engine))
+
+    def rescaled_gaps(self, events: EventsLike, params: Mapping[str, Any]) -> Any:
+        """Minus the log probability of the silence before each event, given the past alone.
+
+        Under the right model they are independent standard exponentials. Without ``start`` the
+        first event has none. Returns an array, or a list or dict of them like ``events``.
+        """
+        likelihood, values = self._bind(events, params)
+        past = recursions.filtered(likelihood.possible_factors(values, exact=True))
+        counted = likelihood.timeline.counted
+        return likelihood.by_window(np.abs(past.log_survival[counted]), counted)
+
+    def viterbi(self, events: EventsLike, params: Mapping[str, Any]) -> Any:
+        """The most probable sequence of states at the events.
+
+        Returns an array, or a list or dict of them like ``events``.
+        """
+        likelihood, values = self._bind(events, params)
+        path = recursions.viterbi(likelihood.possible_factors(values))
+        return likelihood.by_window(path, ~likelihood.timeline.closes)
+
+    def simulate(
+        self,
+        params: Mapping[str, Any],
+        end: Any = None,
+        *,
+        n_events: int | None = None,
+        path: Any = None,
+        start: Any = None,
+        unit: str | None = None,
+        seed: int | None = None,
+        max_events: int = 10_000_000,
+    ) -> simulation.Simulation:
+        """Simulate exactly, from an empty history. Give one of ``end``, ``n_events`` and ``path``.
+
+        Parameters
+        ----------
+        end : float or date
+            The end of the window.
+        n_events : int
+            Stop at this event instead.
+        path : DataFrame, or rows of (start, end, state)
+            Follow this hidden path, as in ``Simulation.path``.
+        start : float or date
+            The start of the window, 0 by default. After a date, numbers count ``unit``s from it.
+        unit : str, optional
+            The unit of time of ``params``, such as "hour". Dates need it, as do terms with a
+            period such as "1 day".
+        seed : int, optional
+        max_events : int
+            More events, or switches, than this are an error.
+
+        Returns
+        -------
+        Simulation
+            With ``events``, the ``states`` at them, the whole hidden ``path``, and the ``params``,
+            which include any random curve that was left out and so drawn.
+
+        Examples
+        --------
+        >>> import pystan_mm as mm
+        >>> params = {"rate": [1, 10], "generator": [[-1, 1], [2, -2]]}
+        >>> len(mm.MMPP().simulate(params, n_events=50, seed=1).events)
+        50
+        """
+        counts = category_counts(self._structure, params)
+        structure = self._structure.with_categories({k: range(n) for k, n in counts.items()})
+        return simulation.simulate(
+            structure,
+            checked_params(structure, params, draws_curves=True),
+            (start, end),
+            unit,
+            None if n_events is None else whole_number(n_events, "n_events", 1),
+            path,
+            whole_number(max_events, "max_events", 1, 10**9),
+            np.random.default_rng(seed_or_new(seed)),
+        )
+
+    def prior_predictive(
+        self,
+        events: EventsLike,
+        *,
+        draws: int = 200,
+        seed: int | None = None,
+        max_events: int | None = None,
+    ) -> Predictive:
+        """Simulate the events' windows from the priors, and compare, as ``Fit.predictive`` does."""
+        return prior_predictive(
+            self._structure, events, draws=draws, seed=seed, max_events=max_events
+        )
+
+    def filter(
+        self,
+        params: Mapping[str, Any],
+        events: EventsLike | None = None,
+        *,
+        window: Hashable | None = None,
+        start: Any = None,
+    ) -> Filter:
+        """An online filter at fixed parameters, which goes on from ``events`` or from ``start``."""
+        return fixed_filter(self._structure, params, events, window=window, start=start)
+
+    def mle(self, events: EventsLike, *, starts: int | None = None, seed: int = 0) -> Estimate:
+        """The maximum-likelihood estimate, as the best of many starts.
+
+        Fixed values and the order of the states hold; priors play no part. A random curve is
+        penalised by its own law, whose roughness maximises an approximate marginal likelihood.
+
+        Parameters
+        ----------
+        starts : int, optional
+            How many starting values to try. The default grows with the model: 10 for two states.
+        seed : int
+            The seed of the starting values.
+
+        Returns
+        -------
+        Estimate
+            With ``params``, ``stderr`` and ``log_likelihood``.
+        """
+        starts = None if starts is None else whole_number(starts, "starts", 1)
+        rng = np.random.default_rng(seed_or_new(seed))
+        likelihood = self._estimable(events)
+        warn_of_unit_of_priors(self._structure, likelihood.windows, uses_priors=False)
+        return maximum_likelihood(likelihood, starts, rng)
+
+    def fit(
+        self,
+        events: EventsLike,
+        *,
+        seed: int | None = None,
+        chains: int = 4,
+        warmup: int = 1000,
+        draws: int = 1000,
+        engine: str = "auto",
+        progress: bool = True,
+        method: str = "nuts",
+        target_accept: float = 0.8,
+        max_depth: int = 10,
+        stan_code: str | os.PathLike[str] | None = None,
+        file: str | os.PathLike[str] | None = None,
+    ) -> Fit:
+        """Draw from the posterior.
+
+        Chains start from dispersed points around the modes that hold most of the mass, and run in
+        parallel. Each reason to doubt the result is a ``FitWarning``, and stays in
+        ``Fit.problems``.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same seed, engine, versions and kind of processor give the same draws. By default a
+            new one is drawn, and kept as ``Fit.seed``.
+        chains, warmup, draws : int
+            The number of chains, and each one's iterations of warm-up and kept draws.
+        engine : {"auto", "embedded", "cmdstan"}
+            "auto" is CmdStan wherever a usable one is installed, and otherwise the embedded one.
+        progress : bool
+            Report to standard error.
+        method : {"nuts", "laplace"}
+            The No-U-Turn sampler; or, for very many events, a normal approximation at the mode,
+            checked by importance sampling. That always runs on the embedded engine.
+        target_accept, max_depth
+            Stan's ``adapt_delta`` and ``max_treedepth``.
+        stan_code : str or Path, optional
+            An edited copy of this model's program to sample instead: its text, or its file.
+        file : path, optional
+            Save the fit there, or reuse the one there if its events, model and settings are these.
+            If they are not, that fit is kept under a numbered name.
+        """
+        settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
+        engine = engine_for(method, engine, stan_code is not None)
+        likelihood, code = self._estimable(events), program_text(stan_code)
+        warn_of_unit_of_priors(self._structure, likelihood.windows)
+
+        def run() -> Record:
+            return run_fit(
+                likelihood, method, usable_engine(engine, progress), settings, progress, code
+            )
+
+        wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
+        return fitted(Fit, self, likelihood.windows, run, wanted, code, file, progress)
+
+    def _bind(self, events: EventsLike, params: Mapping[str, Any]) -> tuple[Likelihood, Params]:
+        counts = category_counts(self._structure, params)
+        likelihood = Likelihood.of(self._structure, events, counts)
+        values = checked_params(likelihood.structure, params)
+        warn_of_chosen_unit(scale_of(likelihood.windows.events[0]), "params")
+        return likelihood, values
+
+    def _estimable(self, events: EventsLike) -> Likelihood:
+        likelihood = Likelihood.of(self._structure, events)
+        check_marks_inform(likelihood)
+        check_terms_inform(likelihood)
+        if not any(each.free.any() for each in likelihood.structure.parameters.values()):
+            raise InputError(
+                "Every parameter is fixed, so there is nothing to estimate. Free one, or use "
+                "log_likelihood, viterbi and rescaled_gaps."
+            )
+        return likelihood
+
+    def _description(self) -> dict[str, Any]:
+        return {"class": self._family(), "arguments": self._arguments}
+
+    def _family(self) -> str:
+        return next(kind.__name__ for kind in type(self).__mro__ if Model in kind.__bases__)
+
+    def _title(self) -> str:
+        return self._family() + f" with {self.states} states" * (self.states > 1)
+
+    def __repr__(self) -> str:
+        return describe(self._title(), self._structure, self._arguments["mapping"])
+
+
+def program_text(given: str | os.PathLike[str] | None) -> str | None:
+    if given is None or (isinstance(given, str) and "{" in given):
+        return given
+    try:
+        return Path(given).expanduser().read_text(encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the Stan program {given}: {error}. Check the path."
+        ) from None

@@ -1,0 +1,1 @@
+"""The array functions of the event model, compiled by numba on first use."""

@@ -1,0 +1,50 @@
+"""Integrals of the conditional intensity, which residuals compare with the events.
+
+Given the past alone, the intensity is each state's own, weighted by the filter. Its integral is
+minus the log probability of silence, which is known exactly. That of its square root is not, so
+it is taken by Gauss-Legendre, halving each piece until the same nodes get the known one right.
+"""
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.events.numerics.gaps import Gaps, log_total, normalised
+
+_NODES = 8
+_ABSOLUTE, _RELATIVE = 1e-8, 1e-10
+_MOST_HALVINGS = 50
+
+
+def conditional_intensity(gaps: Gaps, opening: Floats, steps: Integers, offset: Floats) -> Floats:
+    """The intensity given the past alone. ``opening`` is the log filter at each gap's start."""
+    probs = normalised(gaps.log_forward(opening, steps, offset))
+    return np.asarray((probs * gaps.intensity(steps, offset)).sum(axis=1))
+
+
+def intensity_integrals(
+    gaps: Gaps, opening: Floats, steps: Integers, begin: Floats, end: Floats
+) -> tuple[Floats, Floats]:
+    """The integrals of the conditional intensity, and of its root, over pieces of gaps."""
+
+    def log_survival(steps: Integers, offset: Floats) -> Floats:
+        return log_total(gaps.log_forward(opening, steps, offset))
+
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    first, last = log_survival(steps, begin), log_survival(steps, end)
+    expected, roots, owner = first - last, np.zeros(len(steps)), np.arange(len(steps))
+    for halvings in range(_MOST_HALVINGS + 1):
+        middle, half = (begin + end) / 2, (end - begin) / 2
+        values = np.column_stack(
+            [conditional_intensity(gaps, opening, steps[owner], middle + half * x) for x in nodes]
+        )
+        error = np.abs(half * (values @ weights) - (first - last))
+        rough = (error > _ABSOLUTE + _RELATIVE * np.abs(last)) & (halvings < _MOST_HALVINGS)
+        np.add.at(roots, owner[~rough], (half * (np.sqrt(values) @ weights))[~rough])
+        if not rough.any():
+            break
+        owner, middle = owner[rough], middle[rough]
+        between = log_survival(steps[owner], middle)
+        begin, end = np.append(begin[rough], middle), np.append(middle, end[rough])
+        first, last = np.append(first[rough], between), np.append(between, last[rough])
+        owner = np.tile(owner, 2)
+    return expected, roots

@@ -1,0 +1,119 @@
+"""Where the Stan program cuts the gaps of a self-exciting process into substeps.
+
+Stan cannot choose its steps as it runs, so they are chosen here and passed as data. Given
+plausible parameters, each gap gets as many as it needs: the scheme of
+``templates/functions/substeps.stan`` is tried against the exact matrices, with each error
+weighted by the probability of its two end states. A gap that surely holds no switch needs one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.events.numerics import recursions
+from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels, factors
+from pystan_mm.events.numerics.silence import log_matrix_exp
+from pystan_mm.events.numerics.timeline import Timeline
+
+_COUNTS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362, 512)
+# Equal steps in exp(-decay * time / 2.5) balance the error best over a range of test processes.
+_STRETCH = 2.5
+
+
+class Substeps(NamedTuple):
+    """For each substep: its step, the time from that step's start to its own, and its width."""
+
+    owner: Integers
+    elapsed: Floats
+    width: Floats
+
+
+def geometric_substeps(gap: Floats, scale: float, density: float) -> Substeps:
+    """Substeps that grow geometrically from ``scale``, to suit any decay slower than 1 / scale."""
+    reach = np.log1p(gap / scale)
+    owner, share = shares(np.maximum(np.ceil(density * reach), 1).astype(np.int64))
+    return from_starts(gap, owner, scale * np.expm1(share * reach[owner]))
+
+
+def tuned_substeps(
+    timeline: Timeline, probes: Sequence[Dynamics], level: int, steps: int
+) -> Substeps:
+    """The fewest substeps that are accurate at the probes, in a fit of so many ``steps`` in all.
+
+    Each level cuts the error eightfold. It also lifts a cap, so that one wild probe is not obeyed.
+    """
+    gap, tolerance = timeline.gap, min(2e-4, 2e-7 * steps) / 8**level
+    decays = np.concatenate([probe.decay[1:] for probe in probes])
+    trials = [_Trial.of(timeline, probe) for probe in probes]
+    counts = np.ones(len(gap), dtype=np.int64)
+    pending = np.flatnonzero(gap > 0)
+    for count in _COUNTS:
+        if not len(pending) or count > 12 * 2 ** max(level, 0):
+            break
+        counts[pending] = count
+        cuts = _fading_substeps(gap[pending], counts[pending], decays)
+        errors = np.array([trial.errors(pending, cuts) for trial in trials])
+        pending = pending[~(np.abs(errors).mean(axis=0) <= tolerance * count)]
+    return _fading_substeps(gap, counts, decays)
+
+
+def shares(counts: Integers) -> tuple[Integers, Floats]:
+    """Cut each of some wholes into equal parts: each part's whole, and the share before it."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]) / counts[owner]
+
+
+def from_starts(gap: Floats, owner: Integers, elapsed: Floats) -> Substeps:
+    """The substeps that begin at ``elapsed``, which is sorted within each owner."""
+    ends = np.where(np.diff(owner, append=-1) == 0, np.roll(elapsed, -1), gap[owner])
+    return Substeps(owner, elapsed, np.maximum(ends - elapsed, 0))
+
+
+def _fading_substeps(gap: Floats, counts: Integers, decays: Floats) -> Substeps:
+    times = np.append(0, np.geomspace(1e-3 / decays.max(), 15 * _STRETCH / decays.min(), 400))
+    clock = -np.expm1(-np.outer(times, decays) / _STRETCH).mean(axis=1)
+    owner, share = shares(counts)
+    elapsed = np.interp(share * np.interp(gap, times, clock)[owner], clock, times)
+    return from_starts(gap, owner, elapsed)
+
+
+class _Trial(NamedTuple):
+    """One set of parameters, with the weight that each entry of each gap's matrix carries."""
+
+    dynamics: Dynamics
+    levels: Floats
+    log_weight: Floats
+
+    @classmethod
+    def of(cls, timeline: Timeline, dynamics: Dynamics) -> "_Trial":
+        exact = factors(timeline, dynamics)
+        past = recursions.filtered(exact)
+        before = np.where(timeline.opens[:, None], exact.log_initial, np.roll(past.log_probs, 1, 0))
+        after = exact.log_emission + recursions.log_future(exact, past) - past.log_evidence[:, None]
+        return cls(
+            dynamics, excitation_levels(timeline, dynamics), before[..., None] + after[:, None]
+        )
+
+    def errors(self, steps: Integers, cuts: Substeps) -> Floats:
+        """The change in the log-likelihood when one of ``steps`` alone is approximated."""
+        rate, generator, _, _, decay = self.dynamics
+        drift = generator - np.diag(rate)
+        leading = np.linalg.eigvals(drift).real.max()
+        half = np.exp(log_matrix_exp(drift - leading * np.eye(len(rate)), cuts.width / 2))
+        middle = np.exp(-np.outer(cuts.width, decay) / 2)
+        level = self.levels[steps[cuts.owner]] * np.exp(-np.outer(cuts.elapsed, decay))
+        integral = level * (1 - middle**2) / decay
+        charge = -integral / (1 + 4 * middle + middle**2)
+        half /= 1 + (integral[:, :, None] - integral[:, None]) ** 2 / 72
+        matrices = (np.exp(charge)[:, :, None] * half * np.exp(4 * middle * charge)[:, None]) @ (
+            half * np.exp(middle**2 * charge)[:, None]
+        )
+        product, *rest = matrices.reshape(len(steps), -1, *drift.shape).swapaxes(0, 1)
+        for matrix in rest:
+            product = product @ matrix
+        log_scale = leading * np.bincount(cuts.owner, cuts.width)
+        with np.errstate(divide="ignore", over="ignore"):
+            terms = np.exp(np.log(product) + self.log_weight[steps] + log_scale[:, None, None])
+            return np.asarray(np.log(terms.sum(axis=(1, 2))))

@@ -1,0 +1,135 @@
+"""Observation windows laid end to end as one sequence of steps.
+
+A step is a silent gap and whatever ends it: an event, or the end of a window. A window of
+n events has n + 1 steps, so an empty window has one and nothing is padded. The conventions
+of the likelihood are settled here, once, for Python and Stan alike:
+
+- without ``start``, the first step has no length and its event has no rate factor;
+- without ``end``, the closing step has no length;
+- an event excites only strictly later times, so tied events do not excite each other.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.data import Events
+from pystan_mm.data.events import span_of
+
+_SAMPLED_EVENTS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The steps of one or more windows.
+
+    Attributes
+    ----------
+    gap
+        The length of each step's silence.
+    closes
+        Whether the step ends a window. Every other step ends in an event.
+    counted
+        Whether the step ends in an event whose rate is a factor of the likelihood.
+    spans : (steps, 2)
+        Where each step begins and ends on a common axis. Only rates that vary in time need it.
+    """
+
+    gap: Floats
+    closes: Flags
+    counted: Flags
+    spans: Floats | None = None
+
+    @classmethod
+    def of(cls, windows: Sequence[Events], offsets: Sequence[float] | None = None) -> "Timeline":
+        """Lay the windows end to end. ``offsets`` takes each one's times to the common axis."""
+        closing = np.cumsum([len(events) + 1 for events in windows]) - 1
+        gap = np.zeros(closing[-1] + 1)
+        closes = np.zeros(len(gap), dtype=bool)
+        closes[closing] = True
+        counted = ~closes
+        for events, last in zip(windows, closing, strict=True):
+            times, first = events.times, last - len(events)
+            start = times[0] if events.start is None else events.start
+            if len(times):
+                gap[first] = times[0] - start
+                gap[first + 1 : last] = times[1:] - times[:-1]
+                counted[first] = events.start is not None
+            if events.end is not None:
+                gap[last] = events.end - (times[-1] if len(times) else start)
+        if offsets is None:
+            return cls(gap, closes, counted)
+        edges = [
+            np.insert(span_of(events), 1, events.times) + offset
+            for events, offset in zip(windows, offsets, strict=True)
+        ]
+        spans = np.concatenate([np.column_stack([each[:-1], each[1:]]) for each in edges])
+        return cls(gap, closes, counted, spans)
+
+    def part(self, steps: Integers) -> "Timeline":
+        """Whole windows in any order, of which the last may stop at an event."""
+        gap, closes, counted = self.gap[steps], self.closes[steps], self.counted[steps]
+        spans = None if self.spans is None else self.spans[steps]
+        if closes[-1]:
+            return Timeline(gap, closes, counted, spans)
+        spans = None if spans is None else np.vstack([spans, spans[-1, [1, 1]]])
+        return Timeline(
+            np.append(gap, 0), np.append(closes, True), np.append(counted, False), spans
+        )
+
+    @cached_property
+    def window_spans(self) -> Floats:
+        """Where each window begins and ends on the common axis: (windows, 2)."""
+        assert self.spans is not None
+        return np.column_stack([self.spans[self.opens, 0], self.spans[self.closes, 1]])
+
+    def sampled_times(self) -> tuple[Floats, int]:
+        """An even sample of the counted events' times on the axis, and how many each stands for."""
+        assert self.spans is not None
+        times = self.spans[self.counted, 1]
+        stride = len(times) // _SAMPLED_EVENTS + 1
+        return times[::stride], stride
+
+    @cached_property
+    def opens(self) -> Flags:
+        """Whether the step is the first of its window."""
+        return np.roll(self.closes, 1)
+
+    @cached_property
+    def jump(self) -> Floats:
+        """How many events begin to excite at the start of each step."""
+        # Tied events wait for the next step that has a length, and then jump together.
+        moving = np.flatnonzero((self.gap > 0) | self.opens)
+        jump = np.zeros(len(self.gap))
+        jump[moving[1:]] = np.diff(moving)
+        jump[self.opens] = 0
+        return jump
+
+    @cached_property
+    def held(self) -> Floats:
+        """The time between the last two jumps, at the step before each jump; 0 elsewhere.
+
+        That is the step's own gap, except among tied events.
+        """
+        moving = np.flatnonzero((self.gap > 0) | self.opens)
+        held = np.zeros(len(self.gap))
+        held[moving[1:] - 1] = self.gap[moving[:-1]]
+        return held
+
+    @cached_property
+    def window_steps(self) -> Integers:
+        """The number of steps in each window."""
+        return np.diff(np.flatnonzero(self.closes), prepend=-1)
+
+    @property
+    def duration(self) -> float:
+        """The time observed, over all windows."""
+        return float(self.gap.sum())
+
+    @property
+    def mean_rate(self) -> float:
+        """Events per unit of time, as if there were one where there are none."""
+        return max(int(self.counted.sum()), 1) / self.duration

@@ -1,0 +1,1 @@
+"""What a fit can be asked: states, paths, residuals, predictive checks and forecasts."""

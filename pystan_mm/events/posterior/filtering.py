@@ -1,0 +1,185 @@
+"""The online filter: state probabilities as events arrive, without a refit."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.options import seed_or_new
+from pystan_mm.data import Events, EventsLike
+from pystan_mm.data.events import contents_of, scale_of, span_of
+from pystan_mm.data.mark_columns import as_mark_columns
+from pystan_mm.data.placing import one_time, rounding
+from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.values import category_counts, checked_params
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.view import View
+from pystan_mm.events.posterior.filter_state import Belief
+from pystan_mm.events.posterior.forecasting import Forecast, forecast_options, simulate_futures
+from pystan_mm.events.simulation.simulation import mark_names
+from pystan_mm.terms.axis import Axis
+
+
+class Filter:
+    """Takes new events one at a time, in constant memory. Fits and models have a ``filter``.
+
+    Each draw of the parameters has its own exact filter, and their probabilities are averaged. New
+    events update the state and the excitation, but not the parameters. A call that fails changes
+    nothing.
+    """
+
+    def __init__(
+        self, structure: Structure, draws: list[Params], belief: Belief, like: Events | None
+    ) -> None:
+        self._marks, self._names = structure.marks, mark_names(structure, like)
+        self._scale = Scale() if like is None else scale_of(like)
+        self._draws, self._belief = draws, belief
+        self._fitted_end = 0.0 if like is None else span_of(like)[1]
+        self._last_stamp = (
+            None if like is None or like.end is not None else contents_of(like).last_stamp
+        )
+
+    @property
+    def time(self) -> Any:
+        """The time reached, as a date where the events are dates; None before it has begun."""
+        return None if np.isnan(self._belief.time) else self._scale.clock(self._belief.time)
+
+    def update(self, time: Any, marks: Any = None) -> Floats:
+        """Take the next event, and return P(state at it | it and all before it).
+
+        Parameters
+        ----------
+        time : float or date
+            No earlier than ``Filter.time``. Events at the same time do not excite each other.
+            Where the events are dates, a number counts their unit from their origin.
+        marks : value, or dict by name, optional
+            A mark that is left out, None or NaN is missing.
+        """
+        begun = not np.isnan(self._belief.time)
+        belief = self._at(time).after_event(self._log_marks(marks), counted=begun)
+        if belief is None:
+            raise InputError(
+                f"The event at {time} is impossible under these parameters: no state that can "
+                "hold there gives it a positive rate and mark density. The filter is unchanged."
+            )
+        self._belief = belief
+        return self.state_probs()
+
+    def state_probs(self, time: Any = None) -> Floats:
+        """P(state) now, or at a later ``time`` if no event comes before it. Nothing changes."""
+        belief = self._belief if time is None else self._at(time)
+        return np.asarray(np.exp(belief.log_probs).mean(axis=0))
+
+    def forecast(
+        self, horizon: Any, *, draws: int = 2000, seed: int | None = None, max_events: int = 10**6
+    ) -> Forecast:
+        """Forecast from ``Filter.time``, as ``Fit.forecast`` does from a window's end."""
+        if np.isnan(self._belief.time):
+            raise InputError("The filter has not begun. Give it a start, or a first event.")
+        options = forecast_options(self._scale, horizon, draws, max_events)
+        rng = np.random.default_rng(seed_or_new(seed))
+        return simulate_futures(self._belief, self._scale, *options, rng)
+
+    def _at(self, given: Any) -> Belief:
+        reached, show = self._belief.time, self._scale.show
+        time = one_time(
+            given, self._scale, "time", self._fitted_end if np.isnan(reached) else reached
+        )
+        if np.isnan(reached):
+            return replace(self._belief, time=time)
+        # Spreading ties moved the last event past its stamp, which more events may still carry.
+        stamp = self._last_stamp
+        earliest = stamp if stamp is not None and reached == self._fitted_end else reached
+        if time < earliest - rounding(self._scale, earliest, reached):
+            raise InputError(
+                f"The time {show(time)} is before {show(earliest)}, which the filter has "
+                "reached. Give events in order of time. The filter is unchanged."
+            )
+        return self._belief.after_silence(max(time, reached))
+
+    def _log_marks(self, given: Any) -> Floats:
+        total, values = np.zeros(self._belief.levels.shape), self._by_name(given)
+        for mark, name in zip(self._marks, self._names, strict=True):
+            if values.get(name) is None:
+                continue
+            column = as_mark_columns({name: [values[name]]}, 1)[name]
+            encoded = mark.family._encode(column, name)[:, None]
+            for row, params in zip(total, self._draws, strict=True):
+                if not np.isnan(encoded[0, 0]):
+                    by_state = (params[each] for each in mark.parameter_names)
+                    with np.errstate(divide="ignore"):
+                        row += mark.family._log_density(encoded, *by_state)[0]
+        return total
+
+    def _by_name(self, given: Any) -> dict[str, Any]:
+        if given is None:
+            return {}
+        if not self._names:
+            raise InputError(f"This model has no marks, so leave out marks; not {given!r}.")
+        if hasattr(given, "keys"):
+            values = dict(given)
+        else:
+            listed = list(given) if isinstance(given, list | tuple) or np.ndim(given) else [given]
+            matched = len(listed) == len(self._names)
+            values = dict(zip(self._names, listed, strict=True)) if matched else {None: given}
+        if not values.keys() <= set(self._names):
+            raise InputError(
+                f"marks must be a value for each of {self._names}, in that order or as a dict by "
+                f"name; not {given!r}."
+            )
+        return values
+
+    def __repr__(self) -> str:
+        begun = not np.isnan(self._belief.time)
+        where = f"at {self._scale.show(self._belief.time)}" if begun else "before its first event"
+        probs = ", ".join(f"p_{state} = {p:.3f}" for state, p in enumerate(self.state_probs()))
+        return f"Filter {where}: {probs}"
+
+
+def posterior_filter(view: View, draws: list[Params], fresh: bool, start: Any) -> Filter:
+    """The filter of a fit: from the end of the view's window, or of a new window."""
+    structure = view.likelihood.structure
+    if fresh:
+        return _fresh(structure, draws, start, view.events[0])
+    if start is not None:
+        raise InputError("start is for a new window. Add fresh=True, or leave out start.")
+    return Filter(structure, draws, Belief.at_end(view, draws), view.only())
+
+
+def fixed_filter(
+    structure: Structure,
+    params: Mapping[str, Any],
+    events: EventsLike | None = None,
+    *,
+    window: Hashable | None = None,
+    start: Any = None,
+) -> Filter:
+    """The filter at fixed parameters: from the end of ``events``, or else of a new window."""
+    counts = category_counts(structure, params)
+    if events is None:
+        if window is not None:
+            raise InputError("window chooses among events. Give events, or leave out window.")
+        structure = structure.with_categories({k: range(n) for k, n in counts.items()})
+        return _fresh(structure, [checked_params(structure, params)], start, None)
+    if start is not None:
+        raise InputError("The filter starts where the events end. Leave out start or events.")
+    view = View.of(Likelihood.of(structure, events, counts), window)
+    values = checked_params(view.likelihood.structure, params)
+    warn_of_chosen_unit(scale_of(view.events[0]), "params")
+    view.likelihood.possible_factors(values, exact=True)
+    return posterior_filter(view, [values], False, None)
+
+
+def _fresh(structure: Structure, draws: list[Params], start: Any, like: Events | None) -> Filter:
+    scale = Scale() if like is None else scale_of(like)
+    near = 0.0 if like is None else span_of(like)[1]
+    time = np.nan if start is None else one_time(start, scale, "start", near)
+    if structure.varies and structure.axis is None:
+        if start is None:
+            raise InputError("A filter with terms needs to know when it begins. Give it a start.")
+        structure = replace(structure, axis=Axis(scale, time, np.inf))
+    return Filter(structure, draws, Belief.fresh(draws, time, structure, scale), like)

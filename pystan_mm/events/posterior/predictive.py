@@ -1,0 +1,228 @@
+"""Predictive checks: the observed windows simulated again, from the posterior or the prior.
+
+A replicate covers the same spans of time as the events. A window without ``start`` keeps the time
+of its first event, as the likelihood does. Only each replicate's seed is kept, and its events are
+simulated again when asked for, so memory does not grow with events x draws.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Flags, Floats, Integers, Params
+from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.data import EventsLike
+from pystan_mm.data.events import Contents, from_contents, scale_of
+from pystan_mm.data.mark_columns import as_mark_columns
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.values import dynamics_of
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.modulation import modulation_of
+from pystan_mm.events.likelihood.view import View
+from pystan_mm.events.simulation.prior_draws import prior_draws
+from pystan_mm.events.simulation.simulation import (
+    draw_marks,
+    draw_state,
+    free_run,
+    mark_names,
+    states_at,
+)
+from pystan_mm.numerics.intervals import central_interval, checked_prob
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_DRAWS = 100_000
+_GAP_LEVELS = (0.1, 0.5, 0.9)
+_NAMES = ("count", *(f"gap_q{round(100 * level)}" for level in _GAP_LEVELS), "fano")
+_EVENTS_PER_BIN = 10
+_MAX_SWITCHES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates(Sequence[Any]):
+    """The simulated events of each draw, in the form in which the observed ones were given."""
+
+    view: View
+    draws: list[Params]
+    seeds: Integers
+    limit: int
+
+    def __len__(self) -> int:
+        return len(self.draws)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return replace(self, draws=self.draws[index], seeds=self.seeds[index])
+        params, rng = self.draws[index], np.random.default_rng(self.seeds[index])
+        if (runs := self.runs(params, rng)) is None:
+            return None
+        likelihood, simulated = self.view.likelihood, []
+        names = mark_names(likelihood.structure, self.view.events[0])
+        for like, (start, end), (times, states) in zip(
+            self.view.events, self.view.spans, runs, strict=True
+        ):
+            values = dict(
+                zip(names, draw_marks(likelihood.structure, params, states, rng), strict=True)
+            )
+            marks = as_mark_columns(values or None, len(times))
+            last = float(end) if end > start else like.end
+            simulated.append(
+                from_contents(Contents(times, like.start, last, marks, scale_of(like)))
+            )
+        return replace(likelihood.windows, events=tuple(simulated)).original()
+
+    def runs(
+        self, params: Params, rng: np.random.Generator
+    ) -> list[tuple[Floats, Integers]] | None:
+        """The times and states of each window's events, or None past the limit."""
+        dynamics, found, room = dynamics_of(params, self.view.likelihood.structure), [], self.limit
+        modulation = modulation_of(self.view.likelihood.structure, params)
+        for like, (start, end) in zip(self.view.events, self.view.spans, strict=True):
+            state, given = draw_state(dynamics.initial, rng), int(like.start is None)
+            times, states = np.full(given, start), np.full(given, state)
+            if end > start:
+                levels, own = (
+                    given * dynamics.excitation,
+                    modulation and modulation.on(scale_of(like)),
+                )
+                new, edges, path = free_run(
+                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng, 0.0, own
+                )
+                times, states = (
+                    np.append(times, new),
+                    np.append(states, states_at(new, edges, path)),
+                )
+            if (room := room - len(times)) < 0:
+                return None
+            found.append((times, states))
+        return found
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} simulated sets of events>"
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """Simulated events, and how the observed ones compare with them.
+
+    The statistics are the ``count``; the 10%, 50% and 90% points of the gaps between events
+    (``gap_q10``, ...); and ``fano``, the variance over the mean of the counts in bins.
+
+    Attributes
+    ----------
+    events : sequence
+        For each draw, an ``Events``, or a list or dict of them; None where it ran away.
+    observed : Series
+        The statistics of the observed events.
+    statistics : DataFrame
+        Those of each draw. One is NaN where there are too few events for it.
+    runaway : array of bool
+        The draws that passed ``max_events``. Their count is infinite, and the rest NaN.
+    fano_width : float
+        The width of the bins, in the events' unit.
+    """
+
+    events: Replicates
+    observed: "pd.Series"
+    statistics: "pd.DataFrame"
+    runaway: Flags
+    fano_width: float
+    _source: str
+
+    def summary(self, prob: float = 0.95) -> "pd.DataFrame":
+        """A row for each statistic.
+
+        Returns
+        -------
+        DataFrame
+            ``observed``; the ``median``, ``lower`` and ``upper`` of the simulated values;
+            ``tail_prob``, the share of them at or beyond the observed one, on its nearer side; and
+            the number of ``draws`` that have the statistic.
+        """
+        import pandas as pd
+
+        prob, rows = checked_prob(prob), {}
+        for name, observed in self.observed.items():
+            values = self.statistics[name].dropna().to_numpy()
+            spread, tail = [np.nan] * 3, np.nan
+            if len(values):
+                spread = [np.median(values), *central_interval(values, prob)]
+            if len(values) and not np.isnan(observed):
+                tail = min(np.mean(values <= observed), np.mean(values >= observed))
+            rows[name] = [observed, *spread, tail, len(values)]
+        columns = ["observed", "median", "lower", "upper", "tail_prob", "draws"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns)
+
+    def __repr__(self) -> str:
+        table = self.summary()
+        outside = table.index[(table.observed < table.lower) | (table.observed > table.upper)]
+        lines = [
+            f"{self._source} predictive check by {len(self.events):,} draws, with 95% intervals",
+            table.to_string(float_format="{:.4g}".format, na_rep="-"),
+            f"Outside its interval: {', '.join(outside) or 'no statistic'}.",
+        ]
+        if self.runaway.any():
+            lines.append(
+                f"{self.runaway.sum():,} draws passed max_events ({self.events.limit:,}). They "
+                "have an infinite count, and no other statistic."
+            )
+        return "\n".join(lines)
+
+
+def predictive_check(
+    view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
+) -> Predictive:
+    import pandas as pd
+
+    timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
+    if limit is None:
+        limit = min(max(100 * view.likelihood.windows.n_events, 100_000), 10_000_000)
+    seeds = rng.integers(2**63, size=len(draws))
+    replicates = Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
+    width = np.nan
+    if timeline.duration > 0:
+        typical = np.median(lengths[lengths > 0])
+        width = min(_EVENTS_PER_BIN / timeline.mean_rate, timeline.duration / 10, typical)
+    rows = np.full((len(draws), len(_NAMES)), np.nan)
+    for row, params, seed in zip(rows, draws, seeds, strict=True):
+        runs = replicates.runs(params, np.random.default_rng(seed))
+        if runs is None:
+            row[0] = np.inf
+        else:
+            row[:] = _statistics([times for times, _ in runs], view.spans, width)
+    observed = _statistics([events.times for events in view.events], view.spans, width)
+    tables = pd.Series(observed, _NAMES), pd.DataFrame(rows, columns=_NAMES)
+    return Predictive(replicates, *tables, np.isinf(rows[:, 0]), float(width), source)
+
+
+def prior_predictive(
+    structure: Structure,
+    events: EventsLike,
+    *,
+    draws: int = 200,
+    seed: int | None = None,
+    max_events: int | None = None,
+) -> Predictive:
+    """The check under the prior. The events give the windows, and scale the default priors."""
+    likelihood, rng = Likelihood.of(structure, events), np.random.default_rng(seed_or_new(seed))
+    chosen = prior_draws(likelihood, whole_number(draws, "draws", 1, MAX_DRAWS), rng)
+    return predictive_check(View(likelihood), chosen, max_events, rng, "Prior")
+
+
+def _statistics(windows: list[Floats], spans: Floats, width: float) -> list[float]:
+    gaps, fano = np.concatenate([np.diff(times) for times in windows]), np.nan
+    quantiles = np.quantile(gaps, _GAP_LEVELS) if len(gaps) else [np.nan] * len(_GAP_LEVELS)
+    if width > 0:
+        # Whole bins only, laid from each window's start.
+        bins = (np.diff(spans).ravel() / width + 1e-9).astype(np.int64)
+        counts = np.concatenate(
+            [
+                np.bincount(((times - start) / width).astype(np.int64), minlength=count)[:count]
+                for times, start, count in zip(windows, spans[:, 0], bins, strict=True)
+            ]
+        )
+        fano = counts.var(ddof=1) / counts.mean() if len(counts) > 1 and counts.any() else np.nan
+    return [sum(map(len, windows)), *quantiles, fano]

@@ -1,0 +1,1 @@
+"""Simulating parameters, hidden paths, events and marks."""

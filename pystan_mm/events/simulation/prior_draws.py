@@ -1,0 +1,100 @@
+"""Independent draws from the prior that the Stan program states.
+
+That prior is the product of the entries' densities, cut to each parameter's range and to the order
+of the states. The cut changes the margins: of two ordered rates with one prior, the first is the
+smaller of two draws.
+"""
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.parameters import Parameter
+from pystan_mm.core.priors import Flat, Prior, StudentT
+from pystan_mm.events.description.values import with_strengths
+from pystan_mm.events.likelihood.defaults import resolved_priors
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.simulation.simulation import with_curves
+
+# The quantiles of each prior, out to 1e-13, on which ordered entries are integrated.
+_LEVELS = 1 / (1 + np.exp(-np.linspace(-30, 30, 12_001)))
+_LEAST_ORDERED_MASS = 1e-10
+
+
+def prior_draws(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
+    priors, stacked = resolved_priors(likelihood), {}
+    for name, parameter in likelihood.structure.parameters.items():
+        if parameter.support == "curve":
+            continue
+        flat = np.tile(parameter.fixed, (count, 1))
+        if parameter.free.any():
+            flat[:, parameter.free] = _free_entries(parameter, priors[name], count, rng)
+        stacked[name] = parameter.assemble(flat)
+    draws = ({name: values[k] for name, values in stacked.items()} for k in range(count))
+    return [with_curves(likelihood.structure, with_strengths(draw), rng) for draw in draws]
+
+
+def _free_entries(
+    parameter: Parameter, priors: list[Prior], count: int, rng: np.random.Generator
+) -> Floats:
+    if parameter.support == "simplex":
+        table = np.broadcast_to(priors[0]._numbers()["concentration"], parameter.shape)
+        return np.hstack([rng.dirichlet(row, count) for row in np.atleast_2d(table)])
+    bounds = (-np.pi, np.pi) if parameter.support == "angle" else parameter.bounds
+    _check_proper(parameter, priors, bounds)
+    if parameter.ordered and len(priors) > 1:
+        return _ordered(parameter.name, priors, bounds, count, rng)
+    return np.column_stack([prior._quantile(rng.random(count), *bounds) for prior in priors])
+
+
+def _check_proper(parameter: Parameter, priors: list[Prior], bounds: tuple[float, float]) -> None:
+    """A flat entry needs a bound on each side: its range, or a prior with a light enough tail."""
+    for bound, inwards in zip(bounds, (priors, priors[::-1]), strict=True):
+        growth = 0.0
+        for prior in inwards if np.isinf(bound) else ():
+            # The power by which the mass of the entries so far grows as they move out together.
+            if isinstance(prior, Flat):
+                growth = growth + 1 if parameter.ordered else 1
+            elif parameter.ordered:
+                growth -= prior._numbers()["df"] if isinstance(prior, StudentT) else np.inf
+            else:
+                continue
+            if growth >= 0:
+                raise InputError(
+                    f"The prior of {parameter.name} is improper, because nothing bounds its Flat "
+                    "entries, so it cannot be simulated from. Give them a proper prior."
+                )
+
+
+def _ordered(
+    name: str,
+    priors: list[Prior],
+    bounds: tuple[float, float],
+    count: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Integrate upwards through the entries; then draw the last, and each below the one after."""
+    proper = [prior for prior in priors if not isinstance(prior, Flat)]
+    grid = np.concatenate([bounds, *(p._quantile(_LEVELS, *bounds) for p in proper or priors[:1])])
+    grid = np.unique(grid[np.isfinite(grid)])
+    masses, ordered_share = [np.ones(len(grid))], np.ones(len(grid))
+    for prior in priors:
+        cells = np.diff(grid if isinstance(prior, Flat) else prior._share_below(grid, *bounds))
+        masses.append(_accumulated(masses[-1], cells))
+        if not isinstance(prior, Flat):
+            ordered_share = _accumulated(ordered_share, cells)
+    if not ordered_share[-1] > _LEAST_ORDERED_MASS:
+        raise InputError(
+            f"The priors of {name} all but rule out its increasing order. List them from the "
+            "lowest state to the highest, or set order to another parameter or to None."
+        )
+    entries = [np.full(count, grid[-1])]
+    for mass in masses[:0:-1]:
+        entries.append(
+            np.interp(rng.random(count) * np.interp(entries[-1], grid, mass), mass, grid)
+        )
+    return np.column_stack(entries[:0:-1])
+
+
+def _accumulated(lower_entries: Floats, cells: Floats) -> Floats:
+    return np.append(0, np.cumsum(cells * (lower_entries[1:] + lower_entries[:-1]) / 2))

@@ -1,1 +1,0 @@
-"""Estimation, and what is done with its results."""

@@ -1,0 +1,1 @@
+"""Finding modes, sampling and diagnosing. Nothing here knows a model."""

@@ -1,0 +1,133 @@
+"""Finding the modes of a smooth function from many starts, and the curvature at each."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+# Modes this far below the best in log density are not worth the cost of their curvature.
+_HOPELESS = 15.0
+# A mode with less of the mass than this gets no chain: a quarter of the draws would overstate it.
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A local maximum, with its gradient and minus its Hessian."""
+
+    position: Floats
+    value: float
+    gradient: Floats
+    precision: Floats
+
+    @cached_property
+    def root(self) -> Floats:
+        """A square root of the covariance, with no direction wider than a default prior."""
+        curvature, directions = np.linalg.eigh(self.precision)
+        return np.asarray(directions / np.sqrt(np.maximum(curvature, 1 / 2.5**2)))
+
+    @property
+    def covariance(self) -> Floats:
+        covariance = self.root @ self.root.T
+        return np.asarray((covariance + covariance.T) / 2)
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's estimate of the log posterior mass around the mode, up to a constant."""
+        return self.value + float(np.linalg.slogdet(self.root)[1])
+
+    def scatter(self, objective: Objective, spread: float, rng: np.random.Generator) -> Floats:
+        """A random point near the mode, drawn in until the objective there is not far lower."""
+        offset = spread * self.root @ rng.standard_normal(len(self.position))
+        floor = self.value - spread**2 * (len(offset) + 5)
+        while objective(self.position + offset)[0] < floor:
+            offset /= 1.5
+        return np.asarray(self.position + offset)
+
+
+def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats, float]:
+    """The position and value where four steps gain less than ``tolerance``."""
+    from scipy.optimize import minimize
+
+    origin = objective(start)[0]
+    if origin == -np.inf:
+        return start, origin
+
+    best: list[Any] = [start, origin]
+
+    def loss(position: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(position)
+        if value > best[1]:
+            best[:] = position.copy(), value
+        # The line search backs away from a high value, but gives up at an infinite one.
+        return (origin - value if value > -np.inf else 1e3 + abs(origin)), -gradient
+
+    losses = [0.0]
+
+    def stop_when_flat(intermediate_result: Any) -> None:
+        losses.append(intermediate_result.fun)
+        if len(losses) > 4 and losses[-5] - losses[-1] < tolerance:
+            raise StopIteration
+
+    options = {"maxiter": 400, "maxcor": 30, "ftol": 0, "gtol": 1e-9}
+    minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop_when_flat, options=options)
+    return best[0], best[1]
+
+
+def polish(objective: Objective, position: Floats) -> Mode:
+    """Finish an ascent with Newton's steps, which also give the curvature."""
+    value, gradient = objective(position)
+    for _ in range(6):
+        shifts = 1e-4 * np.eye(len(position))
+        slopes = np.array([objective(position - h)[1] - objective(position + h)[1] for h in shifts])
+        mode = Mode(position, value, gradient, (slopes + slopes.T) / 4e-4)
+        step = mode.covariance @ gradient
+        if gradient @ step < 1e-10:
+            break
+        position = position + step
+        value, gradient = objective(position)
+        if value <= mode.value:
+            break
+    return mode
+
+
+def find_modes(
+    objective: Objective,
+    starts: Iterable[Floats],
+    tolerance: float,
+    is_pole: Callable[[Floats], bool] = lambda position: False,
+) -> list[Mode]:
+    """The distinct modes that the starts lead to, the highest first; poles only if all are."""
+    peaks = [climb(objective, start, tolerance) for start in starts]
+    peaks = [peak for peak in peaks if peak[1] > -np.inf]
+    peaks = sorted([peak for peak in peaks if not is_pole(peak[0])] or peaks, key=lambda p: -p[1])
+    modes: list[Mode] = []
+    for position, value in peaks:
+        if value > peaks[0][1] - _HOPELESS and not any(_holds(mode, position) for mode in modes):
+            mode = polish(objective, position)
+            if not any(_holds(other, mode.position) for other in modes):
+                modes.append(mode)
+    return sorted(modes, key=lambda mode: -mode.value)
+
+
+def _holds(mode: Mode, position: Floats) -> bool:
+    return bool(np.linalg.norm(np.linalg.solve(mode.root, position - mode.position)) < 1)
+
+
+def mass_shares(modes: Sequence[Mode]) -> Floats:
+    """Each mode's share of the posterior mass, by Laplace's estimate."""
+    log_mass = np.array([mode.log_mass for mode in modes])
+    mass = np.exp(log_mass - log_mass.max())
+    return np.asarray(mass / mass.sum())
+
+
+def weighty(modes: Sequence[Mode]) -> list[Mode]:
+    """The modes that deserve a chain, the one with the most mass first."""
+    modes = sorted(modes, key=lambda mode: -mode.log_mass)
+    return modes[: int((mass_shares(modes) >= _LEAST_SHARE).sum()) or len(modes)]

@@ -1,1 +1,0 @@
-"""The models that users build, and the verbs that they share."""

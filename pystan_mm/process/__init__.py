@@ -1,1 +1,0 @@
-"""What a model is, apart from any engine: its structure, its parameters and its likelihood."""

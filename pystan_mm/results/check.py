@@ -1,0 +1,114 @@
+"""The time-rescaling check.
+
+Under the right model, minus the log probability of each gap's silence, given the past alone, is
+an independent standard exponential. A Kolmogorov-Smirnov test checks the distribution, and a
+Ljung-Box test the independence.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
+
+_LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The result of the time-rescaling check.
+
+    Parameters that were fitted to the same events make both tests conservative: a small p-value
+    is evidence against the model, and a large one only the absence of it.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The Kolmogorov-Smirnov test at the posterior median.
+    statistics, pvalues : array
+        The same test at each of the posterior draws used.
+    serial_statistic, serial_pvalue : float
+        The Ljung-Box test of the gaps' normal scores at the posterior median; NaN below 10 gaps.
+    gaps : array
+        The rescaled gaps at the posterior median.
+    """
+
+    statistic: float
+    pvalue: float
+    statistics: Floats
+    pvalues: Floats
+    serial_statistic: float
+    serial_pvalue: float
+    gaps: Floats
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain numbers, with the 5%, 50% and 95% points over the draws."""
+        serial = not np.isnan(self.serial_pvalue)
+        return {
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "n_gaps": len(self.gaps),
+            "n_draws": len(self.pvalues),
+            "statistic_quantiles": np.quantile(self.statistics, [0.05, 0.5, 0.95]).tolist(),
+            "pvalue_quantiles": np.quantile(self.pvalues, [0.05, 0.5, 0.95]).tolist(),
+            "share_rejected": float(np.mean(self.pvalues < _LEVEL)),
+            "serial_statistic": self.serial_statistic if serial else None,
+            "serial_pvalue": self.serial_pvalue if serial else None,
+        }
+
+    def __repr__(self) -> str:
+        facts = self.to_dict()
+        low, _, high = facts["statistic_quantiles"]
+        faults = ["are not exponential"] * (self.pvalue < _LEVEL)
+        faults += ["depend on each other"] * (self.serial_pvalue < _LEVEL)
+        verdict = "No evidence against the model at the 5% level."
+        if faults:
+            verdict = f"The model misses something: its rescaled gaps {' and '.join(faults)}."
+        serial = f"Q = {self.serial_statistic:.3g}, p = {self.serial_pvalue:.2g}"
+        if facts["serial_pvalue"] is None:
+            serial = "too few gaps"
+        return (
+            f"Time-rescaling check of {len(self.gaps)} gaps\n"
+            f"  KS at the posterior median   D = {self.statistic:.3g}, p = {self.pvalue:.2g}\n"
+            f"  {f'KS over {len(self.pvalues)} draws':<28} D = {low:.3g} to {high:.3g} (90%), "
+            f"{facts['share_rejected']:.0%} reject\n"
+            f"  serial dependence            {serial}\n"
+            f"  {verdict}"
+        )
+
+
+def ks_statistic(gaps: Floats) -> float:
+    """The largest distance between the gaps' distribution function and the exponential's."""
+    excess = np.arange(1, len(gaps) + 1) / len(gaps) + np.expm1(-np.sort(gaps))
+    return float(max(excess.max(), 1 / len(gaps) - excess.min()))
+
+
+def ljung_box(gaps: Floats) -> tuple[float, float]:
+    """The statistic and p-value over up to ten lags, on normal scores so that no gap dominates."""
+    from scipy import stats
+
+    count = len(gaps)
+    scores = stats.norm.ppf(stats.rankdata(gaps) / (count + 1))
+    scores -= scores.mean()
+    if count < 10 or not scores.any():
+        return np.nan, np.nan
+    lags = np.arange(1, min(count // 5, 10) + 1)
+    correlations = np.array([scores[lag:] @ scores[:-lag] for lag in lags]) / (scores @ scores)
+    statistic = count * (count + 2) * (correlations**2 / (count - lags)).sum()
+    return float(statistic), float(stats.chi2.sf(statistic, len(lags)))
+
+
+def check_of(gaps: Floats, at_draws: Iterable[Floats]) -> Check:
+    """The check of the rescaled gaps at the posterior's centre, and at each of some draws."""
+    from scipy import stats
+
+    if not len(gaps):
+        raise InputError("There is no gap to check: no event follows a start or another event.")
+    statistics = np.array([ks_statistic(gaps), *map(ks_statistic, at_draws)])
+    pvalues = stats.kstwo.sf(statistics, len(gaps))
+    return Check(
+        float(statistics[0]), float(pvalues[0]), statistics[1:], pvalues[1:], *ljung_box(gaps), gaps
+    )

@@ -1,0 +1,67 @@
+"""What every model is: immutable, and equal to any other with its description."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pystan_mm.core import marks, priors
+from pystan_mm.terms.catalogue import restored
+from pystan_mm.terms.term import Term
+
+
+class Described(ABC):
+    """A model that plain data describe in full."""
+
+    @abstractmethod
+    def _description(self) -> dict[str, Any]:
+        """The JSON-ready data that a saved fit keeps of the model."""
+
+    @abstractmethod
+    def _title(self) -> str:
+        """Its name in a few words."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Described) and self._description() == other._description()
+
+    def __hash__(self) -> int:
+        return hash(self._title())
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Build a new one.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Build a new one.")
+
+
+def to_plain(value: Any) -> Any:
+    """An argument as JSON-ready data that shares nothing with the original."""
+    if isinstance(value, priors.Prior):
+        return {"prior": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
+    if isinstance(value, marks.Family):
+        return {"family": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
+    if isinstance(value, Term):
+        return {"terms": value._description()}
+    if isinstance(value, Mapping):
+        return {"mapping": {str(key): to_plain(item) for key, item in value.items()}}
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [to_plain(item) for item in value]
+    return None if isinstance(value, float) and np.isnan(value) else value
+
+
+def from_plain(value: Any) -> Any:
+    """The inverse of ``to_plain``. It builds only the package's own priors, families and terms."""
+    if isinstance(value, list):
+        return [from_plain(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "terms" in value:
+        return restored(value["terms"])
+    if "mapping" in value:
+        return {key: from_plain(item) for key, item in value["mapping"].items()}
+    kind = priors.FAMILIES[value["prior"]] if "prior" in value else marks.FAMILIES[value["family"]]
+    return kind(**value["arguments"])

@@ -1,0 +1,61 @@
+"""The summary table of posterior draws."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.inference.arviz_bridge import convergence
+from pystan_mm.inference.draws import rows
+from pystan_mm.numerics.spin import spin, standard_deviation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Each column, and how it is shown: in significant digits, so that a rate of 2e-6 is not 0.000.
+FORMATS = {
+    **dict.fromkeys(("mean", "sd", "spin_lower", "spin_upper"), "{:.4g}".format),
+    **dict.fromkeys(("ess_bulk", "ess_tail"), "{:.0f}".format),
+    "r_hat": "{:.3f}".format,
+}
+
+
+def bounds_of(structure: Structure) -> dict[str, tuple[float, float]]:
+    """The range of each parameter and derived quantity."""
+    positive = dict.fromkeys(("excitation", "branching_ratio", "dwell_time"), (0, np.inf))
+    bounds = {name: parameter.bounds for name, parameter in structure.parameters.items()}
+    return {**positive, **bounds, "stationary": (0, 1)}
+
+
+def summary_table(
+    structure: Structure, posterior: Params, prob: float, bootstrap: int, seed: int
+) -> "pd.DataFrame":
+    return summarised(rows(posterior), bounds_of(structure), prob, bootstrap, seed)
+
+
+def summarised(
+    labelled: Iterable[tuple[str, str, Floats]],
+    bounds: Mapping[str, tuple[float, float]],
+    prob: float,
+    bootstrap: int,
+    seed: int,
+) -> "pd.DataFrame":
+    """The table of any rows, given as ``rows`` gives them."""
+    import pandas as pd
+
+    table: dict[str, tuple[float, ...]] = {}
+    for name, label, draws in labelled:
+        first = float(draws[0, 0])
+        if (draws == first).all():
+            table[label] = (first, 0.0, first, first, np.nan, np.nan, np.nan)
+        elif not np.isfinite(draws).all():
+            table[label] = (np.nan,) * len(FORMATS)
+        else:
+            low, high = bounds.get(name, (None, None))
+            interval = spin(draws, prob, low, high, bootstrap=bootstrap, seed=seed)
+            table[label] = (draws.mean(), standard_deviation(draws), *interval, *convergence(draws))
+    return pd.DataFrame.from_dict(table, orient="index", columns=list(FORMATS)).rename_axis(
+        "parameter"
+    )

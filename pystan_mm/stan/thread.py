@@ -1,0 +1,121 @@
+"""The one thread on which stanli may run.
+
+Its autodiff tape exists only on the thread that loaded the library, and a gradient on any other
+can crash the process. That is the main thread where it comes first, so that Ctrl-C works. Where
+another comes first, as under a web server, a thread of our own loads the library and serves all.
+"""
+
+import contextlib
+import os
+import queue
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from functools import cache, partial
+from importlib import import_module
+from typing import Any, TypeVar
+
+from pystan_mm.core.errors import EngineError
+
+Value = TypeVar("Value")
+
+_LOCK = threading.Lock()
+
+
+class _Server(threading.Thread):
+    """A standard pool would refuse calls once the main thread has ended, as a script's may."""
+
+    def __init__(self) -> None:
+        super().__init__(name="stanli", daemon=True)
+        self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+
+    def run(self) -> None:
+        while True:
+            self._answer(*self._calls.get())
+
+    @staticmethod
+    def _answer(call: Callable[[], Any], future: Future[Any]) -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    def call(self, call: Callable[[], Value]) -> Value:
+        future: Future[Value] = Future()
+        self._calls.put((call, future))
+        return future.result()
+
+
+@cache
+def _owner() -> threading.Thread:
+    if "stanli" in sys.modules or _on_main_thread():
+        import_module("stanli")
+        return threading.main_thread()
+    server = _Server()
+    server.start()
+    server.call(partial(import_module, "stanli"))
+    return server
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def stanli() -> Any:
+    """The module, loaded on the right thread. Call what it offers through ``on_owner``."""
+    with _LOCK:
+        _owner()
+    return sys.modules["stanli"]
+
+
+def is_lost() -> bool:
+    """Whether this process is a fork that left the owner behind: a fork keeps only one thread."""
+    return _owner.cache_info().currsize > 0 and _owner() not in threading.enumerate()
+
+
+def on_owner(function: Callable[..., Value], *arguments: Any, **named: Any) -> Value:
+    owner = _owner()
+    if owner is threading.current_thread():
+        return function(*arguments, **named)
+    if is_lost():
+        raise EngineError(
+            "The embedded engine was loaded before this process was forked, on a thread that the "
+            "fork does not have. Start processes by the method 'spawn', or use fit_many."
+        )
+    if isinstance(owner, _Server):
+        return owner.call(partial(function, *arguments, **named))
+    raise EngineError(
+        "The embedded engine was loaded on the main thread, and cannot run on another. Make "
+        "this call on the main thread, or use fit_many, which runs fits in other processes."
+    )
+
+
+@contextlib.contextmanager
+def heeding_ctrl_c() -> Iterator[None]:
+    """stanli's sampler takes over Ctrl-C, and forgets one that comes after its last look.
+
+    Python writes each signal's number to the wakeup socket, whoever handles it.
+    """
+    if not _on_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    reader, writer = socket.socketpair()
+    heard = b""
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        before = signal.set_wakeup_fd(-1)
+        try:
+            signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+            yield
+        finally:
+            signal.set_wakeup_fd(before)
+            with contextlib.suppress(OSError):
+                heard = reader.recv(4096)
+                if before != -1:  # an event loop's, which must still hear of its own signals
+                    os.write(before, heard)
+    if signal.SIGINT in heard:
+        raise KeyboardInterrupt
