@@ -15,7 +15,7 @@ from benchmarks.cases import BASELINE, CASES, Row, baseline_inputs, simulated
 from pystan_mm.events.description.values import checked_params
 from pystan_mm.events.fitting.running import tuned
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.program import Program
 from pystan_mm.inference.modes import climb, polish
 from pystan_mm.stan import cmdstan
@@ -34,14 +34,14 @@ TARGETS = {
 Timer = Callable[[], float]
 
 
-def program_as_fitted(case: str, events: Any) -> tuple[Surface, Any]:
+def program_as_fitted(case: str, events: Any) -> tuple[LogDensity, Any]:
     """The program on the grid that ``fit`` would sample on, and its point at the mode."""
     model, params = CASES[case]
-    surface = Surface(Program(Likelihood.of(model._structure, events)))
-    start = surface.position(checked_params(model._structure, params))
-    mode = polish(surface.log_posterior, climb(surface.log_posterior, start, 1e-3)[0])
-    surface, _ = tuned(surface, [mode], np.random.default_rng(1))
-    return surface, surface.points(mode.position[None])[0]
+    density = LogDensity(Program(Likelihood.of(model._structure, events)))
+    start = density.position(checked_params(model._structure, params))
+    mode = polish(density.log_posterior, climb(density.log_posterior, start, 1e-3)[0])
+    density, _ = tuned(density, [mode], np.random.default_rng(1))
+    return density, density.points(mode.position[None])[0]
 
 
 def embedded_timer(code: str, data: Any, point: Any) -> Timer:
@@ -100,10 +100,10 @@ def measure() -> Iterator[Row]:
         timers["cmdstan"] = cmdstan_timer
     for case, targets in TARGETS.items():
         (events,) = simulated(case, EVENTS)
-        surface, point = program_as_fitted(case, events)
+        density, point = program_as_fitted(case, events)
         for engine, timer in timers.items():
             ours, theirs = least_of_turns(
-                timer(surface.program.code(engine == "embedded"), surface.data, point),
+                timer(density.program.code(engine == "embedded"), density.data, point),
                 timer(BASELINE, *baseline_inputs(events, CASES[case][1])),
             )
             yield (

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pystan_mm.events.pooled_program import PooledProgram
 
 import pystan_mm as mm
 from benchmarks.cases import CASES, Row, simulated
 from benchmarks.gradients import Timer, embedded_timer, least_of_turns
 from pystan_mm.data import as_groups
-from pystan_mm.events.pooled_program import PooledProgram
 from pystan_mm.events.description.values import checked_params
 
 TIMED = ("2-state MMPP", "3-state marked MMPP", "exact 2-state MMHP")

@@ -22,8 +22,8 @@ def growth(case: str) -> Row:
     sizes = ((1_000, 1), (100_000, 1), (100_000, 5_000))
     timers = []
     for events, windows in sizes:
-        surface, point = program_as_fitted(case, simulated(case, events, windows))
-        timers.append(embedded_timer(surface.program.code(vectorised=True), surface.data, point))
+        density, point = program_as_fitted(case, simulated(case, events, windows))
+        timers.append(embedded_timer(density.program.code(vectorised=True), density.data, point))
     small, large, cut = (
         t / size[0] for t, size in zip(least_of_turns(*timers), sizes, strict=True)
     )
@@ -46,10 +46,10 @@ def job(kind: str, case: str, count: int) -> None:
         pareto_k = model.fit(events, method="laplace", **options).provenance["pareto_k"]
     else:
         # Memory depends neither on the chains' length nor on the number of starts in the search.
-        surface, point = program_as_fitted(case, events)
-        size = len(surface.positions([point])[0])
+        density, point = program_as_fitted(case, events)
+        size = len(density.positions([point])[0])
         settings = Settings(1, 4, 0, 2, 0.8, 2)
-        surface.engine.sample([point] * 4, 1e-6 * np.eye(size), settings, progress=False)
+        density.engine.sample([point] * 4, 1e-6 * np.eye(size), settings, progress=False)
     print(time.process_time() - began, peak_bytes() / 1e9, pareto_k)
 
 

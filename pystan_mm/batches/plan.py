@@ -21,14 +21,14 @@ from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_label
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.likelihood.defaults import warn_of_unit_of_priors
+from pystan_mm.events.likelihood.estimable import warn_of_unit_of_priors
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.model import Model, program_text
-from pystan_mm.inference.run import Record
+from pystan_mm.inference.run import Run
 from pystan_mm.results.described import from_plain
 from pystan_mm.results.fitting import checked_settings
-from pystan_mm.results.reuse import keep_earlier, saved_record
-from pystan_mm.results.storage import write_whole
+from pystan_mm.results.reuse import keep_earlier, saved_run
+from pystan_mm.results.storage import EVENTS, write_whole
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for
 
@@ -57,7 +57,7 @@ class Plan:
         seed: int | None,
         options: Mapping[str, Any],
     ) -> None:
-        if not isinstance(model, Model):
+        if not isinstance(model, Model) or model._structure.pooling:
             raise InputError(
                 "A batch takes a model of one group's events, such as MMPP(), not "
                 f"{described(model)}."
@@ -80,7 +80,7 @@ class Plan:
             )
         self.tasks = {
             label: Task(
-                self.model,
+                self.model._of_group(label),
                 windows,
                 self.method,
                 self.engine,
@@ -106,14 +106,15 @@ class Plan:
                 continue
             wanted = asdict(task.settings) | {"method": task.method}
             wanted |= {} if any_engine else {"engine": task.engine}
+            packed = Fit._pack(task.model, task.windows)
             try:
-                record, changed = saved_record(
-                    path, self.model._description(), task.windows, wanted, task.code
+                record, changed = saved_run(
+                    path, EVENTS, task.model._description(), packed, wanted, task.code
                 )
             except InputError:
                 record, changed = None, "the file, which cannot be read"
             if record:
-                self.reused[label] = Fit(self.model, record)
+                self.reused[label] = Fit(task.model, task.windows, record)
             elif changed:
                 self.changed[label] = changed
 
@@ -137,9 +138,9 @@ class Plan:
         index = json.dumps({"seed": self.settings.seed, "files": files}, indent=2)
         write_whole(self.folder / INDEX, f"{index}\n".encode())
 
-    def keep(self, label: Hashable, record: Record) -> Fit:
+    def keep(self, label: Hashable, record: Run) -> Fit:
         """The group's fit, saved if there is a folder."""
-        fit = Fit(self.model, record)
+        fit = Fit(self.tasks[label].model, self.tasks[label].windows, record)
         if self.folder:
             path = self.folder / self.files[label]
             if label in self.changed and path.exists():
@@ -185,4 +186,4 @@ def _with_common_categories(model: Model, groups: Groups) -> Model:
         arguments["marks"] = dict(zip(given, families, strict=True))
     else:
         arguments["marks"] = families if isinstance(given, list) else families[0]
-    return type(model)(**arguments)
+    return model._rebuilt(arguments)

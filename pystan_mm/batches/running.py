@@ -16,7 +16,7 @@ from pystan_mm.core.errors import EngineError, FitWarning
 from pystan_mm.data import GroupsLike
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
-from pystan_mm.inference.run import Record, say
+from pystan_mm.inference.run import Run, say
 from pystan_mm.stan.engines import usable_engine
 
 
@@ -93,7 +93,7 @@ def run_plan(
     if plan.changed:
         say(progress, f"Changed: {plan.differences}. Earlier fits are kept under numbered names.")
 
-    def receive(label: Hashable, future: Future[Record]) -> None:
+    def receive(label: Hashable, future: Future[Run]) -> None:
         try:
             outcomes[label] = plan.keep(label, future.result())
         except Exception as error:
@@ -131,11 +131,11 @@ def _gather(
     tasks: Mapping[Hashable, Task],
     cores: int,
     most_unsaved: float,
-    receive: Callable[[Hashable, Future[Record]], None],
+    receive: Callable[[Hashable, Future[Run]], None],
 ) -> None:
     """Pass on each future as it ends. An interruption still passes on those that have ended."""
-    running: dict[Future[Record], Hashable] = {}
-    ended: queue.SimpleQueue[Future[Record]] = queue.SimpleQueue()
+    running: dict[Future[Run], Hashable] = {}
+    ended: queue.SimpleQueue[Future[Run]] = queue.SimpleQueue()
 
     def take_next() -> None:
         try:

@@ -27,7 +27,7 @@ from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.report import report_html
 from pystan_mm.results.check import Check
-from pystan_mm.results.result import BaseResult
+from pystan_mm.results.result import FamilyFit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 from pystan_mm.stan.engines import ENGINES
@@ -197,7 +197,7 @@ def check_folder(folder: Path, force: bool) -> None:
         )
 
 
-def check_json(fit: BaseResult, check: Check | None) -> str:
+def check_json(fit: FamilyFit, check: Check | None) -> str:
     figures = check.to_dict() if check else {"n_gaps": 0}
     return json.dumps({**figures, "problems": [*map(vars, fit.problems)]}, indent=2) + "\n"
 

@@ -40,7 +40,7 @@ def _forecast(args: argparse.Namespace) -> None:
         raise InputError(f"This fit is pooled. Choose a group with --group: {listed(fit.groups)}.")
     forecast = fit.forecast(
         args.horizon,
-        window=label_written(args.window, fit._record.windows.labels),
+        window=label_written(args.window, fit._data.labels),
         draws=args.draws,
         seed=args.seed,
         max_events=args.max_events,

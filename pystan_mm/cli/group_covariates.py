@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pystan_mm.cli.literals import parse_prior
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.names import begins_with_row_names
-from pystan_mm.events.description.group_covariates import Covariates
+from pystan_mm.events.description.group_covariates import GroupCovariates
 
 if TYPE_CHECKING:
     from pystan_mm.data.table import Table
@@ -65,7 +65,7 @@ def _effects(items: Any, table: "Table", others: list[int]) -> dict[str, dict[st
     return effects
 
 
-def _covariates(table: "Table", labelled: list[int], used: list[int]) -> Covariates:
+def _covariates(table: "Table", labelled: list[int], used: list[int]) -> GroupCovariates:
     import pandas as pd
 
     from pystan_mm.data.grouping import label_of
@@ -74,7 +74,7 @@ def _covariates(table: "Table", labelled: list[int], used: list[int]) -> Covaria
     keys = zip(*(read_labels(table, column).tolist() for column in labelled), strict=True)
     index = pd.Index(list(map(label_of, keys)), dtype=object, tupleize_cols=False)
     frame = pd.DataFrame({column: _cells(table, column) for column in used}, index)
-    return Covariates.of(frame.set_axis([table.names[column] for column in used], axis=1))
+    return GroupCovariates.of(frame.set_axis([table.names[column] for column in used], axis=1))
 
 
 def _cells(table: "Table", column: int) -> list[Any]:

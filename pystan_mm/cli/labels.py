@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Sequence
 
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.labels import label_texts
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.events.pooled_table import label_texts
 
 
 def label_written(text: str | None, labels: Sequence[Hashable]) -> Hashable:

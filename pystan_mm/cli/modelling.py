@@ -129,5 +129,5 @@ def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
                 "--pool mice is a whole model. Give it mmhp, and no other model option."
             )
         return Pooled.mice(**covariate_options(args))
-    every = Pooled(model, *ways)._scheme.pooling
+    every = Pooled(model, *ways)._description()["arguments"]["mapping"]["pooling"]["mapping"]
     return Pooled(model, {**every, **named}, spreads=spreads, **covariate_options(args))

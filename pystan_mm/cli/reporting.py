@@ -39,7 +39,7 @@ def _report(args: argparse.Namespace) -> None:
         raise InputError(f"{target} already exists. Choose another --out, or add --force.")
     if args.group is not None:
         fit = group_written(args.group, fit)
-    window = label_written(args.window, fit._record.windows.labels)
+    window = label_written(args.window, fit._data.labels)
     page = report_html(fit, title=args.title, window=window, prob=prob)
     write_whole(target, page.encode(errors="replace"))
     print(target)

@@ -7,7 +7,7 @@ Users reach the families through ``pystan_mm.marks``.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,15 +45,25 @@ _DOMAINS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Family(ABC):
     """The base of all mark families."""
 
     _supports: ClassVar[dict[str, str]]
     _domain: ClassVar[str] = "finite numbers"
     _discrete: ClassVar[bool] = False
-    # The log density of a vector y, in Stan.
+    # The log density of a vector y, in Stan. Under terms the first parameter is a vector too, and
+    # the operators in braces become elementwise.
     _stan: ClassVar[str]
+
+    @property
+    def _terms(self) -> Any:
+        """The terms in time on its first parameter, which is its location or mean; or None."""
+        return getattr(self, next(iter(self._supports)), None)
+
+    def __repr__(self) -> str:
+        given = f"{next(iter(self._supports))}={self._terms!r}" * (self._terms is not None)
+        return f"{type(self).__name__}({given})"
 
     @abstractmethod
     def _log_density(self, y: Array, *values: Array) -> Array:
@@ -89,6 +99,16 @@ class Family(ABC):
         return column
 
 
+@dataclass(frozen=True, repr=False)
+class _WithLoc(Family):
+    loc: Any = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, repr=False)
+class _WithMean(Family):
+    mean: Any = field(default=None, kw_only=True)
+
+
 def _log_gamma(x: Array) -> Array:
     from scipy.special import gammaln
 
@@ -112,8 +132,7 @@ def _positive_mean(y: Array) -> float:
     return float(y.mean() or 0.5 / len(y))
 
 
-@dataclass(frozen=True)
-class Normal(Family):
+class Normal(_WithLoc):
     """Normal marks with mean ``loc`` and standard deviation ``scale``."""
 
     _supports: ClassVar = {"loc": "real", "scale": "positive"}
@@ -133,8 +152,7 @@ class Normal(Family):
         return y.mean(), _spread(y)
 
 
-@dataclass(frozen=True)
-class LogNormal(Family):
+class LogNormal(_WithLoc):
     """Positive marks whose logarithm has mean ``loc`` and standard deviation ``scale``."""
 
     _supports: ClassVar = {"loc": "real", "scale": "positive"}
@@ -154,8 +172,7 @@ class LogNormal(Family):
         return Normal()._estimate(np.log(y))
 
 
-@dataclass(frozen=True)
-class StudentT(Family):
+class StudentT(_WithLoc):
     """Heavy-tailed marks with location ``loc``, ``scale`` and ``df`` degrees of freedom."""
 
     _supports: ClassVar = {"loc": "real", "scale": "positive", "df": "positive"}
@@ -180,15 +197,13 @@ class StudentT(Family):
         return np.median(y), (high - low) / 3.7 or _spread(y), 8.0
 
 
-@dataclass(frozen=True)
-class Gamma(Family):
+class Gamma(_WithMean):
     """Positive marks with a ``mean`` and a ``shape``; the variance is mean^2 / shape."""
 
     _supports: ClassVar = {"mean": "positive", "shape": "positive"}
     _domain = "positive numbers"
-    _stan = (
-        "(shape - 1) * log(y) - shape / mean_ * y + (shape * log(shape / mean_) - lgamma(shape))"
-    )
+    _stan = """(shape - 1) * log(y) - (shape {/} mean_) {*} y
+               + (shape * log(shape {/} mean_) - lgamma(shape))"""
 
     def _log_density(self, y: Array, *values: Array) -> Array:
         mean, shape = values
@@ -210,13 +225,12 @@ class Gamma(Family):
         return y.mean(), (y.mean() / _spread(y)) ** 2
 
 
-@dataclass(frozen=True)
-class Exponential(Family):
+class Exponential(_WithMean):
     """Marks from 0 up with a ``mean``."""
 
     _supports: ClassVar = {"mean": "positive"}
     _domain = "numbers from 0 up"
-    _stan = "-y / mean_ - log(mean_)"
+    _stan = "-y {/} mean_ - log(mean_)"
 
     def _log_density(self, y: Array, *values: Array) -> Array:
         return np.asarray(-y / values[0] - np.log(values[0]))
@@ -231,13 +245,13 @@ class Exponential(Family):
         return (_positive_mean(y),)
 
 
-@dataclass(frozen=True)
-class Beta(Family):
+class Beta(_WithMean):
     """Shares with a ``mean`` and a ``concentration``, the sum of the two usual shapes."""
 
     _supports: ClassVar = {"mean": "unit", "concentration": "positive"}
     _domain = "numbers strictly between 0 and 1"
-    _stan = """(mean_ * concentration - 1) * log(y) + ((1 - mean_) * concentration - 1) * log1m(y)
+    _stan = """(mean_ * concentration - 1) {*} log(y)
+               + ((1 - mean_) * concentration - 1) {*} log1m(y)
                - lbeta(mean_ * concentration, (1 - mean_) * concentration)"""
 
     def _log_density(self, y: Array, *values: Array) -> Array:
@@ -260,8 +274,7 @@ class Beta(Family):
         return y.mean(), max(y.mean() * (1 - y.mean()) / _spread(y) ** 2 - 1, 0.5)
 
 
-@dataclass(frozen=True)
-class VonMises(Family):
+class VonMises(_WithLoc):
     """Angles in radians with mean direction ``loc`` and a ``concentration``."""
 
     _supports: ClassVar = {"loc": "angle", "concentration": "positive"}
@@ -293,14 +306,13 @@ class VonMises(Family):
         return np.angle(resultant), 1 / (1.001 - abs(resultant))
 
 
-@dataclass(frozen=True)
-class Poisson(Family):
+class Poisson(_WithMean):
     """Counts with a ``mean``."""
 
     _supports: ClassVar = {"mean": "positive"}
     _domain = "counts (0, 1, 2, ...)"
     _discrete = True
-    _stan = "y * log(mean_) - mean_ - lgamma(y + 1)"
+    _stan = "y {*} log(mean_) - mean_ - lgamma(y + 1)"
 
     def _log_density(self, y: Array, *values: Array) -> Array:
         return np.asarray(y * np.log(values[0]) - values[0] - _log_gamma(y + 1))
@@ -315,14 +327,13 @@ class Poisson(Family):
         return (_positive_mean(y),)
 
 
-@dataclass(frozen=True)
-class NegativeBinomial(Family):
+class NegativeBinomial(_WithMean):
     """Counts with a ``mean`` and a ``shape``; the variance is mean + mean^2 / shape."""
 
     _supports: ClassVar = {"mean": "positive", "shape": "positive"}
     _domain = "counts (0, 1, 2, ...)"
     _discrete = True
-    _stan = """lgamma(y + shape) - lgamma(y + 1) - y * log1p(shape / mean_)
+    _stan = """lgamma(y + shape) - lgamma(y + 1) - y {*} log1p(shape {/} mean_)
                - (lgamma(shape) + shape * log1p(mean_ / shape))"""
 
     def _log_density(self, y: Array, *values: Array) -> Array:
@@ -343,14 +354,15 @@ class NegativeBinomial(Family):
         return mean, mean**2 / max(y.var() - mean, mean**2 / 20)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Bernoulli(Family):
     """Marks that are 1 with probability ``prob``, and 0 otherwise."""
 
+    prob: Any = field(default=None, kw_only=True)
     _supports: ClassVar = {"prob": "unit"}
     _domain = "0 or 1"
     _discrete = True
-    _stan = "log(y * prob + (1 - y) * (1 - prob))"
+    _stan = "log(y {*} prob + (1 - y) {*} (1 - prob))"
 
     def _log_density(self, y: Array, *values: Array) -> Array:
         return np.log(np.where(y == 1, values[0], 1 - values[0]))
@@ -425,4 +437,4 @@ class Categorical(Family):
         return (counts / counts.sum(),)
 
 
-FAMILIES: dict[str, type[Family]] = {family.__name__: family for family in Family.__subclasses__()}
+FAMILIES: dict[str, type[Family]] = {n: globals()[n] for n in __all__ if n != "Family"}

@@ -1,7 +1,16 @@
-"""One named parameter: its shape, its support, its prior and its fixed entries."""
+"""One named parameter: its shape, support, prior and fixed entries, and how it varies.
+
+A parameter owns its predictor. For group g at the time t, on the scale of its link,
+
+    link(value[g](t)) = intercept + spread * z[g] + covariates[g] . effects + basis(g, t) . weights
+
+Shared pooling drops z, separate pooling gives each group an intercept of its own, and an ordinary
+fit has one group. The spread, the effects and the weights are parameters in their turn. Whatever
+else must be known of a parameter is a field here, so that no code goes by its name.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +27,11 @@ SUPPORT_BOUNDS = {
     "unit": (0.0, 1.0),
     "simplex": (0.0, 1.0),
 }
+LINKS = dict.fromkeys(SUPPORT_BOUNDS, "identity") | {
+    "positive": "log",
+    "simplex": "log",
+    "unit": "logit",
+}
 _DEFAULT_FAMILY: dict[str, type[Prior]] = {
     "real": priors.Normal,
     "angle": priors.Flat,
@@ -32,6 +46,62 @@ def rounding_of(values: Floats) -> float:
     """The most by which values that are written with few decimals may have been rounded."""
     decimals = (d for d in range(1, 9) if np.allclose(values, values.round(d), 1e-12, 0))
     return 0.5 * 10.0 ** -next(decimals, 300)
+
+
+class DefaultPrior(NamedTuple):
+    """A log-normal with the median ``multiple`` times the data's pace to the ``time_power``."""
+
+    multiple: float
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """The effect of one of the groups' covariates on each entry of a parameter.
+
+    Attributes
+    ----------
+    target
+        The parameter that it is an effect on.
+    covariate
+        The covariate's name, which stays out of the Stan program.
+    parameter
+        The effect itself, which is 0 on a fixed entry.
+    """
+
+    target: str
+    covariate: str
+    parameter: "Parameter"
+
+
+class Predictor(NamedTuple):
+    """How a parameter varies.
+
+    Attributes
+    ----------
+    pooling
+        "shared", "partial" or "separate".
+    spread
+        The standard deviation between groups of each free entry, if the pooling is partial.
+    effects
+        The effects that move it, each with its sign.
+    terms
+        The names of the weights of its terms in time.
+    """
+
+    pooling: str = "shared"
+    spread: "Parameter | None" = None
+    effects: tuple[tuple[int, Effect], ...] = ()
+    terms: tuple[str, ...] = ()
+
+    @property
+    def has_median(self) -> bool:
+        """Whether the groups' values lie around one value, to which the prior applies."""
+        return self.pooling == "partial" or bool(self.effects)
+
+    @property
+    def by_group(self) -> bool:
+        return self.pooling != "shared" or bool(self.effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +123,16 @@ class Parameter:
         The prior of each entry, None for the default. A simplex has one for all its entries.
     ordered
         Whether the free entries increase, which is what tells the states apart.
+    stan_size
+        The number of entries, in Stan's terms.
+    time_power
+        It is per unit of time to this power.
+    closed
+        Whether the ends of its support are valid values, as a rate of 0 is.
+    levels_off
+        Whether the likelihood tends to a constant as it grows, so that its prior must be proper.
+    states
+        The state that each position along its first dimension belongs to, if any.
     """
 
     name: str
@@ -63,15 +143,49 @@ class Parameter:
     fixed: Floats
     priors: tuple[Prior | None, ...]
     ordered: bool = False
+    stan_size: str = "K"
+    time_power: float = 0
+    closed: bool = False
+    levels_off: bool = False
+    states: tuple[int, ...] = ()
+    default: DefaultPrior | None = None
+    predictor: Predictor = Predictor()  # noqa: RUF009
 
     @classmethod
     def plain(
-        cls, name: str, stan_name: str, support: str, dims: tuple[str, ...], entries: Flags
+        cls, name: str, support: str, dims: tuple[str, ...], entries: Flags, **facts: Any
     ) -> "Parameter":
         """A parameter with nothing fixed and the default prior."""
         size = int(entries.sum())
         defaults = (None,) * (1 if support == "simplex" else size)
-        return cls(name, stan_name, support, dims, entries, np.full(size, np.nan), defaults)
+        stan_name, free = facts.pop("stan_name", name), np.full(size, np.nan)
+        return cls(name, stan_name, support, dims, entries, free, defaults, **facts)
+
+    @property
+    def is_generator(self) -> bool:
+        """Whether it is a matrix of switching rates, whose diagonal follows from its rows."""
+        return self.dims == ("from_state", "to_state")
+
+    @property
+    def is_fixed(self) -> bool:
+        return bool(len(self.fixed)) and not self.free.any()
+
+    @property
+    def link(self) -> str:
+        return LINKS[self.support]
+
+    def linked(self, values: Floats) -> Floats:
+        """The values on the scale of the link."""
+        if self.link == "identity":
+            return values
+        return np.log(values if self.link == "log" else values / (1 - values))
+
+    def shifted(self, values: Floats, shift: Floats) -> Floats:
+        """The values after ``shift`` is added on the scale of the link."""
+        moved = values + shift if self.link == "identity" else values * np.exp(shift)
+        if self.link == "logit":
+            moved /= moved + 1 - values
+        return moved / moved.sum(axis=-1, keepdims=True) if self.support == "simplex" else moved
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,9 +225,15 @@ class Parameter:
         """From entries along the last axis to the user's shape."""
         values = np.zeros((*flat.shape[:-1], *self.shape))
         values[..., self.entries] = flat
-        if self.name == "generator":
+        if self.is_generator:
             states = np.arange(len(self.entries))
             values[..., states, states] = 0.0 - values.sum(axis=-1)
+        return values
+
+    def placed(self, free: Floats) -> Floats:
+        """From a number for each free entry, along the last axis, to its shape; 0 elsewhere."""
+        values = np.zeros((*free.shape[:-1], *self.shape))
+        values[(..., *np.argwhere(self.entries)[self.free].T)] = free
         return values
 
     def as_array(self, given: Any, role: str) -> Floats:
@@ -136,21 +256,19 @@ class Parameter:
         """The entries of ``values``, inside the support. NaN passes."""
         flat = values[self.entries]
         low, high = SUPPORT_BOUNDS[self.support]
-        may_touch = self.name in ("rate", "generator", "excitation", "branching_ratio")
-        may_touch |= self.support == "simplex" or self.name.endswith("_prob")
-        outside = (flat < low) | (flat > high) if may_touch else (flat <= low) | (flat >= high)
+        outside = (flat < low) | (flat > high) if self.closed else (flat <= low) | (flat >= high)
         if (outside | np.isinf(flat)).any():
             limits = {
-                "positive": "finite and at least 0" if may_touch else "finite and above 0",
+                "positive": "finite and at least 0" if self.closed else "finite and above 0",
                 "unit": "between 0 and 1",
                 "simplex": "between 0 and 1",
             }
-            where = " off its diagonal" if self.name == "generator" else ""
+            where = " off its diagonal" if self.is_generator else ""
             raise InputError(
                 f"{role} must be {limits.get(self.support, 'finite')}{where}, "
                 f"not {values.tolist()}."
             )
-        if self.name == "generator":
+        if self.is_generator:
             self._check_generator(values, role)
         if self.support == "simplex" and not np.isnan(flat).all():
             totals = values.sum(axis=-1, keepdims=True)
@@ -230,7 +348,7 @@ class Parameter:
                 f"one of {', '.join(valid)} from pystan_mm.priors; to hold a parameter at a value, "
                 "use fixed."
             )
-        if isinstance(prior, priors.Flat) and self.name in ("generator", "decay"):
+        if isinstance(prior, priors.Flat) and self.levels_off:
             raise InputError(
                 f"{role} cannot be Flat: the likelihood levels off as {self.name} grows, so the "
                 "posterior would be improper. Use a wide LogNormal."

@@ -11,12 +11,13 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.marks import Family, Normal
 from pystan_mm.core.options import one_of, whole_number
 from pystan_mm.events.description.structure import Structure, as_marks
-from pystan_mm.events.description.terms import as_effects
+from pystan_mm.events.description.terms import applied_terms
 from pystan_mm.events.model import Model
 from pystan_mm.events.program.limits import MAX_STATES
 from pystan_mm.terms import Term
 
 Named = Mapping[str, Any] | None
+Marks = Family | Sequence[Family] | Mapping[str, Family]
 Switches = Sequence[tuple[int, int]]
 KERNELS = ("exponential", "stepwise")
 _NORMAL = Normal()
@@ -68,8 +69,7 @@ class MMPP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
-        chain |= _terms(rate=rate, switching=switching)
-        self._define(_modulated(**chain), **chain)
+        self._define(*_built(**chain, rate=rate, switching=switching))
 
 
 class MMMPP(Model):
@@ -94,7 +94,7 @@ class MMMPP(Model):
     def __init__(
         self,
         states: int = 2,
-        marks: Family | Sequence[Family] | Mapping[str, Family] = _NORMAL,
+        marks: Marks = _NORMAL,
         *,
         rate: Term | None = None,
         switching: Term | None = None,
@@ -105,8 +105,8 @@ class MMMPP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
-        chain |= _terms(rate=rate, switching=switching)
-        self._define(_modulated(**chain, marks=as_marks(marks)), **chain, marks=marks)
+        as_marks(marks)
+        self._define(*_built(**chain, rate=rate, switching=switching, marks=marks))
 
 
 class MMHP(Model):
@@ -131,6 +131,8 @@ class MMHP(Model):
         So the latest event counts in full until the next one, however long that takes, and
         state 0 stays Poisson. Events still multiply without end where ``branching_ratio`` is
         above 1, but it is no longer the mean number that each sets off. The likelihood is exact.
+    marks : family, or a list or dict of them, optional
+        As for ``MMMPP``.
     rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``, with the further names "decay" and either "excitation" or
         "branching_ratio", which is excitation / decay.
@@ -142,6 +144,7 @@ class MMHP(Model):
         likelihood: str = "exact",
         *,
         kernel: str = "exponential",
+        marks: Marks | None = None,
         rate: Term | None = None,
         switching: Term | None = None,
         priors: Named = None,
@@ -151,40 +154,43 @@ class MMHP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
-        chain |= _terms(rate=rate, switching=switching)
-        bound = one_of(likelihood, "likelihood", ("exact", "variational")) == "variational"
-        stepwise = one_of(kernel, "kernel", KERNELS) == "stepwise"
-        structure = _modulated(**chain, excites=True, bound=bound, stepwise=stepwise)
-        self._define(structure, **chain, likelihood=likelihood, kernel=kernel)
+        chain["likelihood"] = one_of(likelihood, "likelihood", ("exact", "variational"))
+        chain["kernel"] = one_of(kernel, "kernel", KERNELS)
+        self._define(*_built(True, **chain, rate=rate, switching=switching, marks=marks))
 
 
 class Poisson(Model):
     """Independent events at one ``rate``, which terms make nonhomogeneous, or a Cox process.
 
-    ``rate``, ``priors`` and ``fixed`` are as for ``MMPP``.
+    ``marks``, ``rate``, ``priors`` and ``fixed`` are as for ``MMMPP``.
     """
 
     def __init__(
-        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+        self,
+        *,
+        marks: Marks | None = None,
+        rate: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
     ) -> None:
-        named = _named(priors, fixed)
-        self._define(
-            Structure(1, effects=as_effects(rate=rate), **named), **named, **_terms(rate=rate)
-        )
+        self._define(*_built(**_named(priors, fixed), rate=rate, marks=marks))
 
 
 class Hawkes(Model):
     """A self-exciting process: each event adds ``excitation * exp(-decay * its age)`` to ``rate``.
 
-    ``rate``, ``priors`` and ``fixed`` are as for ``MMHP``. Terms act on the baseline.
+    ``marks``, ``rate``, ``priors`` and ``fixed`` are as for ``MMHP``. Terms act on the baseline.
     """
 
     def __init__(
-        self, *, rate: Term | None = None, priors: Named = None, fixed: Named = None
+        self,
+        *,
+        marks: Marks | None = None,
+        rate: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
     ) -> None:
-        named = _named(priors, fixed)
-        structure = Structure(1, excites=True, effects=as_effects(rate=rate), **named)
-        self._define(structure, **named, **_terms(rate=rate))
+        self._define(*_built(True, **_named(priors, fixed), rate=rate, marks=marks))
 
 
 FAMILIES: dict[str, type[Model]] = {
@@ -200,10 +206,6 @@ def _named(priors: Named, fixed: Named) -> dict[str, Any]:
                 f"{role} must be a dict by parameter name, such as {{'rate': ...}}; not {given!r}."
             )
     return {role: copy.deepcopy(dict(given or {})) for role, given in named.items()}
-
-
-def _terms(**given: Term | None) -> dict[str, Term]:
-    return {target: terms for target, terms in given.items() if terms is not None}
 
 
 def _chain(
@@ -227,14 +229,11 @@ def _chain(
     return chain | _named(priors, fixed) | {"forbidden": tuple(sorted(valid & switches))}
 
 
-def _modulated(
-    initial: Any,
-    priors: dict[str, Any],
-    fixed: dict[str, Any],
-    rate: Term | None = None,
-    switching: Term | None = None,
-    **structure: Any,
-) -> Structure:
+def _built(excites: bool = False, **given: Any) -> tuple[Structure, dict[str, Any]]:
+    """The structure that some checked arguments describe, and those of them that a file keeps."""
+    optional = ("rate", "switching", "marks")
+    arguments = {k: v for k, v in given.items() if v is not None or k not in optional}
+    initial, priors, fixed = given.get("initial"), given["priors"], given["fixed"]
     law = initial if initial is None or np.isscalar(initial) else "given"
     if (law != "given" or isinstance(initial, str)) and initial not in (
         None,
@@ -249,5 +248,22 @@ def _modulated(
         raise InputError("initial is also named in priors or in fixed. Say it in one place.")
     if law == "given":
         fixed = fixed | {"initial": initial}
-    structure["effects"] = as_effects(rate=rate, switching=switching)
-    return Structure(estimates_initial=law == "estimated", priors=priors, fixed=fixed, **structure)
+    marks = as_marks(arguments["marks"]) if "marks" in arguments else ()
+    terms = (
+        *applied_terms(given["rate"], "rate", "rate", "", "rate"),
+        *applied_terms(given.get("switching"), "switching", "generator", "switching_", "switching"),
+        *(term for mark in marks for term in mark.terms),
+    )
+    structure = Structure(
+        given.get("states", 1),
+        excites,
+        bound=given.get("likelihood") == "variational",
+        stepwise=given.get("kernel") == "stepwise",
+        marks=marks,
+        terms=terms,
+        estimates_initial=law == "estimated",
+        priors=priors,
+        fixed=fixed,
+        **{name: given[name] for name in ("forbidden", "order") if name in given},
+    )
+    return structure, arguments

@@ -1,24 +1,27 @@
 """A fitted model."""
 
-import os
-from collections.abc import Hashable
-from functools import cached_property
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Integers, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core.labels import label_texts
 from pystan_mm.core.options import whole_number
-from pystan_mm.data import Events
+from pystan_mm.data import Groups, Windows, as_groups, as_windows, pack_windows
 from pystan_mm.data.events import scale_of
-from pystan_mm.events.description.structure import Mark
+from pystan_mm.events.description.quantities import Quantity, layouts, quantities
 from pystan_mm.events.description.values import with_strengths
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.likelihood.view import View
-from pystan_mm.events.posterior.decoding import states_table, viterbi_votes
+from pystan_mm.events.likelihood.marks import mark_names
+from pystan_mm.events.likelihood.view import View, stacked
+from pystan_mm.events.numerics.recursions import viterbi
+from pystan_mm.events.posterior.applying import applied_to, likelihood_of, new_tables
+from pystan_mm.events.posterior.decoding import generated_paths, states_table, viterbi_votes
 from pystan_mm.events.posterior.effects import effects_table
-from pystan_mm.events.posterior.filter_state import Belief
+from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.posterior.filtering import Filter, posterior_filter
 from pystan_mm.events.posterior.forecasting import (
     PARAMETER_DRAWS,
@@ -37,19 +40,18 @@ from pystan_mm.events.posterior.predictive import MAX_DRAWS, Predictive, predict
 from pystan_mm.events.posterior.rescaling import time_rescaling_check
 from pystan_mm.events.posterior.residuals import mark_residuals_table, residuals_table
 from pystan_mm.events.posterior.smoothing import intensity_table, state_probs_table
-from pystan_mm.inference.arviz_bridge import container
+from pystan_mm.inference.draws import rows
+from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.check import Check
-from pystan_mm.results.datasets import datasets
-from pystan_mm.results.result import Result
-from pystan_mm.results.storage import write_record
-from pystan_mm.results.summary import summary_table
+from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.storage import EVENTS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Fit(Result):
+class Fit(FamilyFit):
     """Posterior draws, with the model, the events and the Stan program that gave them.
 
     A model's ``fit`` and ``pystan_mm.load`` return one.
@@ -59,34 +61,43 @@ class Fit(Result):
     floats on the events' scale, or dates. ``seed`` is the fit's own by default, so results repeat.
     """
 
+    _family = EVENTS
+    _data: Windows
+
     @property
-    def events(self) -> Events | list[Events] | dict[Any, Events]:
-        """The events, in the form in which they were given."""
-        return self._record.windows.original()
+    def events(self) -> Any:
+        """The events, in the form in which they were given; of a pooled fit, a dict by group."""
+        return self._likelihood.as_given(self._data.events)
 
-    @cached_property
-    def idata(self) -> Any:
-        """The draws in ArviZ's own container: InferenceData in 0.23, a DataTree in 1.x."""
-        return container(datasets(self._likelihood.structure, self._record))
+    def with_data(self, events: Any = None, covariates: Any = None) -> "Fit":
+        """A fit with the same draws on other events, or under other covariates. Nothing is refitted.
 
-    def summary(self, prob: float = 0.95, *, bootstrap: int = 0) -> "pd.DataFrame":
-        """A row for each parameter and derived quantity.
+        Its states, checks and forecasts are those of the new events, from which the parameters
+        learn nothing. Terms keep the places and the references that they had.
 
         Parameters
         ----------
-        prob : float
-            The probability that each SPIn interval holds.
-        bootstrap : int
-            The number of resamples for the bootstrap variant of SPIn; 0 for the plain one.
-
-        Returns
-        -------
-        DataFrame
-            With the columns mean, sd, spin_lower, spin_upper, ess_bulk, ess_tail and r_hat. The
-            last three are NaN for a constant.
+        events : Events, or a list or dict of them
+            With the marks of the fitted ones; by default those themselves. A pooled fit takes any
+            of its own groups, and ``new_group`` another.
+        covariates : table or Covariates, or a list of them, optional
+            In place of the model's table that has the same columns: a longer one, say, or a
+            scenario. Give a ``Covariates`` to say how the table is read.
         """
-        structure = self._likelihood.structure
-        return summary_table(structure, self._record.posterior, prob, bootstrap, self.seed)
+        events = self.events if events is None else events
+        given = as_groups(events) if self._likelihood.structure.pooling else as_windows(events)
+        by_group = isinstance(given, Groups) or given.kind != "single"
+        model = self._model
+        if covariates is not None:
+            model = model._with_covariates(new_tables(model._structure, covariates, by_group))
+        return self._applied(model, given, self._record)
+
+    def _applied(self, model: Any, given: Windows | Groups, record: Run) -> "Fit":
+        windows, facts = applied_to(self._likelihood, model._structure, given)
+        provenance = record.provenance | facts
+        fit: Fit = model._fit_class(model, windows, replace(record, provenance=provenance))
+        fit._likelihood.possible_factors(fit._median(), exact=True)
+        return fit
 
     def check(self, *, draws: int = 100) -> Check:
         """Test the model by time rescaling, at the posterior median and at ``draws`` draws."""
@@ -108,8 +119,14 @@ class Fit(Result):
             A row an event: its ``window`` where there are several, ``time``, the voted ``state``,
             and ``p_0``, ``p_1``, ..., each P(state at this event | all the events).
         """
-        draws, paths = whole_number(draws, "draws", 1), whole_number(paths, "paths", 1)
-        return states_table(self._likelihood, self._record, draws, self._votes(paths))
+        likelihood, chosen = self._likelihood, self._draws(draws)
+        decoded: Iterator[Integers]
+        decoded = (viterbi(likelihood.factors(params)) for params in self._draws(paths, "paths"))
+        if self._decodes_in_stan:
+            decoded = generated_paths(self._record, self._data.n_events, paths)
+        ends = np.cumsum([member.windows.n_events for member in likelihood.members])
+        votes = iter(np.split(viterbi_votes(likelihood, decoded), ends[:-1].tolist()))
+        return self._table(None, chosen, lambda view, own: states_table(view, own, next(votes)))
 
     def state_probs(
         self, times: Any = None, *, window: Hashable | None = None, draws: int = 200
@@ -121,7 +138,9 @@ class Fit(Result):
         DataFrame
             ``time``, ``p_0``, ``p_1``, ..., at ``times`` or on a regular grid of about 500.
         """
-        return state_probs_table(self._view(window), self._draws(draws), times)
+        return self._table(
+            window, self._draws(draws), partial(state_probs_table, times=times), times
+        )
 
     def intensity(
         self,
@@ -143,8 +162,8 @@ class Fit(Result):
         DataFrame
             ``time``, ``mean``, ``lower`` and ``upper``, at ``times`` or on a regular grid.
         """
-        view, prob = self._view(window), checked_prob(prob)
-        return intensity_table(view, self._draws(draws), times, prob, self._rng(seed))
+        table = partial(intensity_table, times=times, prob=checked_prob(prob), rng=self._rng(seed))
+        return self._table(window, self._draws(draws), table, times)
 
     def effects(
         self,
@@ -156,13 +175,16 @@ class Fit(Result):
     ) -> "pd.DataFrame":
         """The factor by which each of the model's terms multiplies its rates.
 
+        A term on a mark multiplies its mean, or the odds of that; to a location it is added.
+
         Returns
         -------
         DataFrame
             A row for each ``term`` and ``time``: what it ``acts_on``, such as "rate", "rate[1]" or
             "generator[0, 1]"; and the factor's ``median``, and pointwise ``lower`` and ``upper``.
         """
-        return effects_table(self._view(window), self._draws(draws), times, checked_prob(prob))
+        table = partial(effects_table, times=times, prob=checked_prob(prob))
+        return self._table(window, self._draws(draws), table, times)
 
     def sample_paths(
         self, draws: int = 100, *, window: Hashable | None = None, seed: int | None = None
@@ -174,7 +196,8 @@ class Fit(Result):
         DataFrame
             A row a sojourn: ``draw``, ``start``, ``end`` and ``state``.
         """
-        return sampled_paths_table(self._view(window), self._recycled(draws), self._rng(seed))
+        table = partial(sampled_paths_table, rng=self._rng(seed))
+        return self._table(window, self._recycled(draws), table)
 
     def path(self, *, window: Hashable | None = None, paths: int = 25) -> "pd.DataFrame":
         """One estimate of the hidden path: the majority vote, at each time, of ``paths`` draws.
@@ -187,13 +210,15 @@ class Fit(Result):
         DataFrame
             A row a sojourn: ``start``, ``end`` and ``state``.
         """
-        view = self._view(window)
-        return path_table(view, voted_path(view, self._draws(paths, "paths")))
+        draws = self._draws(paths, "paths")
+        return self._table(window, draws, lambda view, own: path_table(view, voted_path(view, own)))
 
     def bouts(self, *, window: Hashable | None = None, paths: int = 25) -> "pd.DataFrame":
         """The rows of ``path``, each with the number of ``events`` in it."""
-        view = self._view(window)
-        return bouts_table(view, voted_path(view, self._draws(paths, "paths")))
+        draws = self._draws(paths, "paths")
+        return self._table(
+            window, draws, lambda view, own: bouts_table(view, voted_path(view, own))
+        )
 
     def path_error(
         self, true_path: Any, *, window: Hashable | None = None, paths: int = 25
@@ -241,7 +266,9 @@ class Fit(Result):
             ``start``, ``end``, ``events``, ``expected``, ``raw`` and ``pearson``, which add up over
             bins; and ``standardised``, the Pearson residual scaled to variance 1.
         """
-        return residuals_table(self._view(window), self._median(), bins)
+        return self._table(
+            window, [self._median()], lambda v, own: residuals_table(v, own[0], bins)
+        )
 
     def mark_residuals(
         self, *, window: Hashable | None = None, seed: int | None = None
@@ -254,7 +281,10 @@ class Fit(Result):
             A row for each mark and event: ``time``, the ``mark``'s name, and its ``residual``, NaN
             where it is missing. Under the right model they are independent standard normals.
         """
-        return mark_residuals_table(self._view(window), self._median(), self._rng(seed))
+        rng, median = self._rng(seed), [self._median()]
+        return self._table(
+            window, median, lambda view, own: mark_residuals_table(view, own[0], rng)
+        )
 
     def forecast(
         self,
@@ -277,10 +307,9 @@ class Fit(Result):
             More events than this in one future are an error.
         """
         view, rng = self._view(window), self._rng(seed)
-        scale = scale_of(view.only())
-        options = forecast_options(scale, horizon, draws, max_events)
-        belief = Belief.at_end(view, self._draws(min(draws, PARAMETER_DRAWS)))
-        return simulate_futures(belief, scale, *options, rng)
+        options = forecast_options(scale_of(view.only()), horizon, draws, max_events)
+        past = FilterState.at_end(view, self._draws(min(draws, PARAMETER_DRAWS)))
+        return simulate_futures(past, mark_names(past.structure, view.only()), *options, rng)
 
     def filter(
         self,
@@ -301,20 +330,39 @@ class Fit(Result):
         """
         return posterior_filter(self._view(window), self._draws(draws), fresh, start)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file that ``pystan_mm.load`` and ArviZ both open.
-
-        An earlier file is replaced only once the new one is whole.
-        """
-        groups = datasets(self._likelihood.structure, self._record)
-        write_record(Path(path), self._record, self._model._description(), groups)
-
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood.of(self._model._structure, self._record.windows)
+        return likelihood_of(self._model._structure, self._data, self._record.provenance)
 
-    def _votes(self, paths: int) -> Integers:
-        return viterbi_votes(self._record, self._likelihood.structure.states, paths)
+    @property
+    def _quantities(self) -> dict[str, Quantity]:
+        return quantities(self._likelihood.structure)
+
+    @property
+    def _is_applied(self) -> bool:
+        """Whether its draws were made from other events than these."""
+        return "applied" in self._record.provenance
+
+    @property
+    def _decodes_in_stan(self) -> bool:
+        """An edited program may have a likelihood of its own, so its own Viterbi paths vote."""
+        return bool(self._record.provenance.get("edited")) and not self._is_applied
+
+    def _table(
+        self,
+        window: Hashable | None,
+        draws: list[Params],
+        table: Callable[[View, list[Params]], "pd.DataFrame"],
+        times: Any = None,
+    ) -> "pd.DataFrame":
+        """One table for the window, or for all of them, from a table for each member."""
+        import pandas as pd
+
+        views, groups = self._view(window).by_member(times), self._likelihood.structure.groups
+        tables = [table(view, list(map(view.likelihood.own, draws))) for view in views]
+        if groups:
+            return stacked([groups[view.likelihood.row or 0] for view in views], tables)
+        return pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
 
     def _view(self, window: Hashable | None) -> View:
         return View.of(self._likelihood, window)
@@ -326,17 +374,53 @@ class Fit(Result):
 
     def _median(self) -> Params:
         median = {}
-        for name, parameter in self._likelihood.structure.parameters.items():
+        for name, parameter in self._likelihood.structure.base.parameters.items():
             values = np.median(self._record.posterior[name], axis=(0, 1))
             if parameter.support == "simplex":
                 values /= values.sum(axis=-1, keepdims=True)
-            median[name] = parameter.assemble(values[parameter.entries])
+            median[name] = parameter.assemble(values[..., parameter.entries])
         return with_strengths(median)
 
-    def _data_text(self) -> str:
-        windows = self._record.windows
-        several = f" in {len(windows.events):,} windows" * (windows.kind != "single")
-        return f"{windows.n_events:,} events{several}"
+    @classmethod
+    def _pack(cls, model: Any, data: Windows) -> Packed:
+        return Packed(*pack_windows(data))
 
-    def _settled_marks(self) -> tuple[Mark, ...]:
-        return self._likelihood.structure.marks
+    def _rows(self) -> Iterator[tuple[str, str, Floats]]:
+        return rows(self._record.posterior, layouts(self._likelihood.structure))
+
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: each.bounds for name, each in self._quantities.items()}
+
+    def _dimensions(self) -> dict[str, tuple[str, ...]]:
+        return {name: each.dims for name, each in self._quantities.items()}
+
+    def _coordinates(self) -> dict[str, Any]:
+        structure = self._likelihood.structure
+        labels: dict[str, Any] = {f"{k}_category": v for k, v in structure.categories.items()}
+        labels |= {term.dimension: term.part._labels for term in structure.terms}
+        labels |= {q.dims[0]: list(q.labels) for q in self._quantities.values() if q.labels}
+        numbered = all(type(label) is int for label in structure.groups)
+        labels["group"] = list(structure.groups) if numbered else label_texts(structure.groups)
+        return labels | {"switch": [f"{i} -> {j}" for i, j in np.argwhere(structure.allowed)]}
+
+    def _observed(self) -> dict[str, Any]:
+        return {"time": ("event", np.concatenate([events.times for events in self._data.events]))}
+
+    def _attributes(self) -> dict[str, str]:
+        return super()._attributes() | ({"time_unit": self._data.unit} if self._data.unit else {})
+
+    def _data_text(self) -> str:
+        groups, windows = (
+            self._likelihood.structure.pooling and self._likelihood.members,
+            self._data,
+        )
+        several = f" in {len(windows.events):,} windows" * (windows.kind != "single")
+        several = f" in {len(groups):,} groups" if groups else several
+        return f"{'other events, and applied to ' * self._is_applied}{windows.n_events:,} events{several}"
+
+    def _heading(self) -> str:
+        return super()._heading() + f"; rates are per {self._data.unit}" * bool(self._data.unit)
+
+    def _notes(self) -> list[str]:
+        categories = self._likelihood.structure.categories
+        return [f"The last index of {k}_probs counts {labels}" for k, labels in categories.items()]

@@ -1,10 +1,10 @@
 """The verbs that every model has."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,15 +15,14 @@ from pystan_mm.data import EventsLike
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.scale import warn_of_chosen_unit
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.text import describe
 from pystan_mm.events.description.values import category_counts, checked_params
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.fitting.evaluation import stan_log_likelihood
 from pystan_mm.events.fitting.maximum import maximum_likelihood
 from pystan_mm.events.fitting.running import run_fit
-from pystan_mm.events.likelihood.defaults import (
-    check_marks_inform,
-    check_terms_inform,
+from pystan_mm.events.likelihood.estimable import (
+    estimable,
+    warn_of_group_covariates,
     warn_of_unit_of_priors,
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -33,13 +32,16 @@ from pystan_mm.events.posterior.predictive import Predictive, prior_predictive
 from pystan_mm.events.program.program import Program
 from pystan_mm.events.program.rendering import render
 from pystan_mm.events.simulation import simulation
-from pystan_mm.inference.run import Record
-from pystan_mm.results.described import Described, to_plain
+from pystan_mm.events.text import describe
+from pystan_mm.inference.run import Run
+from pystan_mm.results.described import Described, from_plain, to_plain
 from pystan_mm.results.estimate import Estimate
-from pystan_mm.results.fitting import checked_settings, fitted
+from pystan_mm.results.fitting import checked_settings, fitted_family
 from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import named_engine, usable_engine
-from pystan_mm.stan.sampling import engine_for
+from pystan_mm.stan.sampling import Settings, engine_for
+from pystan_mm.terms.catalogue import with_tables
+from pystan_mm.terms.covariates import Covariates
 
 
 class Model(Described):
@@ -52,8 +54,9 @@ class Model(Described):
 
     _structure: Structure
     _arguments: dict[str, Any]
+    _fit_class: ClassVar[type[Fit]] = Fit
 
-    def _define(self, structure: Structure, **arguments: Any) -> None:
+    def _define(self, structure: Structure, arguments: Mapping[str, Any]) -> None:
         self.__dict__.update(_structure=structure, _arguments=to_plain(arguments))
 
     @property
@@ -83,9 +86,7 @@ class Model(Described):
         Where the program integrates numerically, its grid is a general one. ``Fit.stan_data``
         gives the grid that was tuned and checked for one posterior.
         """
-        likelihood = self._estimable(events)
-        warn_of_unit_of_priors(self._structure, likelihood.windows)
-        return as_json(Program(likelihood).data())
+        return as_json(Program(self._estimable(events)).data())
 
     def log_likelihood(
         self, events: EventsLike, params: Mapping[str, Any], engine: str | None = None
@@ -139,6 +140,7 @@ class Model(Described):
         unit: str | None = None,
         seed: int | None = None,
         max_events: int = 10_000_000,
+        groups: int | Iterable[Hashable] | None = None,
     ) -> simulation.Simulation:
         """Simulate exactly, from an empty history. Give one of ``end``, ``n_events`` and ``path``.
 
@@ -158,6 +160,9 @@ class Model(Described):
         seed : int, optional
         max_events : int
             More events, or switches, than this are an error.
+        groups : int or labels, optional
+            Simulate so many groups, or those with these labels. By default they are those of the
+            model's covariates, if it has any by group. A pooled model needs some.
 
         Returns
         -------
@@ -176,7 +181,8 @@ class Model(Described):
         structure = self._structure.with_categories({k: range(n) for k, n in counts.items()})
         return simulation.simulate(
             structure,
-            checked_params(structure, params, draws_curves=True),
+            params,
+            _labels(structure, groups, params),
             (start, end),
             unit,
             None if n_events is None else whole_number(n_events, "n_events", 1),
@@ -229,9 +235,7 @@ class Model(Described):
         """
         starts = None if starts is None else whole_number(starts, "starts", 1)
         rng = np.random.default_rng(seed_or_new(seed))
-        likelihood = self._estimable(events)
-        warn_of_unit_of_priors(self._structure, likelihood.windows, uses_priors=False)
-        return maximum_likelihood(likelihood, starts, rng)
+        return maximum_likelihood(self._estimable(events, uses_priors=False), starts, rng)
 
     def fit(
         self,
@@ -278,17 +282,31 @@ class Model(Described):
             If they are not, that fit is kept under a numbered name.
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
+        fit: Fit = self._fit(events, settings, seed, method, engine, progress, stan_code, file)
+        return fit
+
+    def _fit(
+        self,
+        events: Any,
+        settings: Settings,
+        seed: int | None,
+        method: str,
+        engine: str,
+        progress: bool,
+        stan_code: str | os.PathLike[str] | None,
+        file: str | os.PathLike[str] | None,
+    ) -> Any:
         engine = engine_for(method, engine, stan_code is not None)
         likelihood, code = self._estimable(events), program_text(stan_code)
-        warn_of_unit_of_priors(self._structure, likelihood.windows)
 
-        def run() -> Record:
-            return run_fit(
-                likelihood, method, usable_engine(engine, progress), settings, progress, code
-            )
+        def run() -> Run:
+            usable = usable_engine(engine, progress)
+            return run_fit(likelihood, method, usable, settings, progress, code)
 
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
-        return fitted(Fit, self, likelihood.windows, run, wanted, code, file, progress)
+        wanted |= likelihood.layout
+        kind, windows = self._fit_class, likelihood.windows
+        return fitted_family(kind, self, windows, run, wanted, file, progress, code, stacklevel=4)
 
     def _bind(self, events: EventsLike, params: Mapping[str, Any]) -> tuple[Likelihood, Params]:
         counts = category_counts(self._structure, params)
@@ -297,16 +315,28 @@ class Model(Described):
         warn_of_chosen_unit(scale_of(likelihood.windows.events[0]), "params")
         return likelihood, values
 
-    def _estimable(self, events: EventsLike) -> Likelihood:
-        likelihood = Likelihood.of(self._structure, events)
-        check_marks_inform(likelihood)
-        check_terms_inform(likelihood)
-        if not any(each.free.any() for each in likelihood.structure.parameters.values()):
-            raise InputError(
-                "Every parameter is fixed, so there is nothing to estimate. Free one, or use "
-                "log_likelihood, viterbi and rescaled_gaps."
-            )
+    def _estimable(self, events: Any, uses_priors: bool = True) -> Likelihood:
+        likelihood = estimable(self._structure, events)
+        warn_of_unit_of_priors(self._structure, likelihood.windows, uses_priors)
+        warn_of_group_covariates(likelihood.structure)
         return likelihood
+
+    def _rebuilt(self, arguments: dict[str, Any]) -> "Model":
+        """A model of the same family with other arguments."""
+        kind: Any = next(kind for kind in type(self).__mro__ if Model in kind.__bases__)
+        model: Model = kind(**arguments)
+        return model
+
+    def _with_covariates(self, change: Callable[[Covariates], Covariates]) -> "Model":
+        """The model with each table of covariates in time changed."""
+        return self._rebuilt(from_plain(with_tables(self._arguments, change)))
+
+    def _of_group(self, label: Hashable) -> "Model":
+        """The model of one group, with its own history of any covariate."""
+        has_histories = self._structure.histories
+        return (
+            self._with_covariates(lambda table: table._of_group(label)) if has_histories else self
+        )
 
     def _description(self) -> dict[str, Any]:
         return {"class": self._family(), "arguments": self._arguments}
@@ -319,6 +349,21 @@ class Model(Described):
 
     def __repr__(self) -> str:
         return describe(self._title(), self._structure, self._arguments["mapping"])
+
+
+def _labels(structure: Structure, given: Any, params: Mapping[str, Any]) -> list[Hashable]:
+    """The groups to simulate."""
+    if given is None:
+        table = structure.pooling and structure.pooling.covariates
+        by_label = (list(values) for values in params.values() if isinstance(values, Mapping))
+        given = next(by_label, None) or (table.labels if table else structure.histories)
+        if not given and structure.pooling:
+            raise InputError("Say how many groups to simulate, or list their labels, with groups.")
+    elif not isinstance(given, Iterable) or isinstance(given, str):
+        given = range(whole_number(given, "groups", 1, 10**6))
+    elif not (given := list(given)) or len(set(given)) < len(given):
+        raise InputError("groups must list one or more labels, each of them once.")
+    return list(given)
 
 
 def program_text(given: str | os.PathLike[str] | None) -> str | None:

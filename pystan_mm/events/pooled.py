@@ -2,38 +2,41 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 from pystan_mm.core import priors
-from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of
-from pystan_mm.data import GroupsLike, as_groups
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.events.description.effects import OTHER_STRENGTH
-from pystan_mm.events.description.pooling import LINKS, MODES, Scheme
+from pystan_mm.data import GroupsLike
+from pystan_mm.events.description.pooling import MODES, Pooling
+from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.families import MMHP
-from pystan_mm.events.likelihood.defaults import warn_of_unit_of_priors
+from pystan_mm.events.likelihood.estimable import estimable
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.events.pooled_program import QUIET_RATE_PRIOR, PooledProgram, render_pooled
-from pystan_mm.events.pooled_running import layout, run_pooled
-from pystan_mm.inference.run import Record
-from pystan_mm.results.described import Described, to_plain
-from pystan_mm.results.fitting import checked_settings, fitted
+from pystan_mm.events.program.program import Program
+from pystan_mm.results.described import to_plain
+from pystan_mm.results.fitting import checked_settings
 from pystan_mm.stan.data import as_json
-from pystan_mm.stan.engines import named_engine, usable_engine
 
 
-class Pooled(Described):
+class Pooled(Model):
     """One model for many groups, such as pairs of animals, users or neurons, in one Stan program.
+
+    It has every verb of a plain model, with groups in place of events: a dict or list that holds
+    each group's ``Events``, or its list or dict of windows. In ``params``, a value in the plain
+    model's shape holds for all the groups, and a dict by label, or a leading axis, gives each its
+    own. ``simulate`` also draws groups from populations, such as ``rate_median`` and
+    ``rate_spread``. ``mle`` needs nothing to be partial.
 
     Parameters
     ----------
     model : MMPP, MMMPP, MMHP, Poisson or Hawkes
-        The model of each group. Its priors and fixed values apply here too.
+        The model of each group. Its priors, fixed values and terms apply here too.
     pooling : str or dict
-        How each parameter, by name, varies between the groups; or one way for all of them.
+        How each parameter, by name, varies between the groups; or one way for all of them. The
+        weights of terms are parameters like any other.
 
         - "partial" (the default): each group's value is drawn from a population, which is normal
           on the log scale (the logit scale for a probability, the plain one for a location). The
@@ -61,8 +64,8 @@ class Pooled(Described):
     >>> model = mm.Pooled(mm.MMHP(), covariates=weights, effects=["excitation", "decay"])
     """
 
-    _scheme: Scheme
     _base: Model
+    _fit_class = PooledFit
 
     def __init__(
         self,
@@ -73,15 +76,12 @@ class Pooled(Described):
         covariates: Any = None,
         effects: str | Sequence[str] | Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(model, Model):
+        if not isinstance(model, Model) or isinstance(model, Pooled):
             raise InputError(f"Pooled takes a model, such as MMPP(), not {model!r}.")
-        if not isinstance(pooling, Mapping):
-            mode, every = one_of(pooling, "pooling", MODES), Scheme(model._structure)
-            pooling = {name: mode for name in every.parameters if every.mode(name) != "fixed"}
+        modes = dict(pooling) if isinstance(pooling, Mapping) else one_of(pooling, "pooling", MODES)
         if not isinstance(spreads, Mapping | None):
             raise InputError("spreads must be a dict by parameter name, such as {'rate': ...}.")
-        scheme = Scheme(model._structure, dict(pooling), dict(spreads or {}))
-        self._define(model, scheme.with_covariates(covariates, effects))
+        self._pool(model, Pooling(modes, dict(spreads or {})), covariates, effects)
 
     @classmethod
     def mice(
@@ -107,31 +107,34 @@ class Pooled(Described):
             "excitation": priors.LogNormal(0, 2),
             "decay": priors.LogNormal(0, 2),
         }
-        model, pooled = MMHP(priors=chosen), cls.__new__(cls)
-        pooling = dict.fromkeys(("rate", "initial", "switching_ratio"), "separate")
-        scheme = Scheme(model._structure, pooling, mice=True)
-        pooled._define(model, scheme.with_covariates(covariates, effects))
+        pooled, modes = (
+            cls.__new__(cls),
+            dict.fromkeys(("rate", "initial", "switching_ratio"), "separate"),
+        )
+        pooled._pool(MMHP(priors=chosen), Pooling(modes, mice=True), covariates, effects)
         return pooled
 
-    def _define(self, model: Model, scheme: Scheme) -> None:
-        if all(scheme.mode(name) == "fixed" for name in scheme.parameters):
+    def _pool(
+        self, model: Model, pooling: Pooling, covariates: Any = None, effects: Any = None
+    ) -> None:
+        parameters = replace(model._structure, pooling=pooling).parameters
+        if all(each.is_fixed for each in parameters.values()):
             raise InputError("Every parameter is fixed, so there is nothing to pool. Free one.")
-        self.__dict__.update(_base=model, _scheme=scheme)
+        pooling = pooling.with_covariates(covariates, effects, parameters)
+        structure = replace(model._structure, pooling=pooling)
+        quantities(structure)  # refuse now a term whose name a population would take
+        self.__dict__.update(_base=model, _structure=structure, _arguments=model._arguments)
 
     @property
     def base(self) -> Model:
         """The model of each group. The mice model replaces its priors on rate and generator."""
         return self._base
 
-    def stan_code(self, engine: str = "auto") -> str:
-        """One self-contained Stan program, for any number of groups."""
-        return render_pooled(self._scheme, named_engine(engine) == "embedded")
+    def stan_data(self, groups: GroupsLike) -> dict[str, Any]:  # type: ignore[override]
+        """The JSON-ready data for ``stan_code``, with every population non-centred."""
+        return as_json(Program(estimable(self._structure, groups)).data())
 
-    def stan_data(self, groups: GroupsLike) -> dict[str, Any]:
-        """The JSON-ready data for ``stan_code``."""
-        return as_json(PooledProgram.of(self._scheme, as_groups(groups)).data())
-
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         groups: GroupsLike,
         *,
@@ -141,8 +144,10 @@ class Pooled(Described):
         draws: int = 1000,
         engine: str = "auto",
         progress: bool = True,
+        method: str = "nuts",
         target_accept: float = 0.9,
         max_depth: int = 10,
+        stan_code: str | os.PathLike[str] | None = None,
         file: str | os.PathLike[str] | None = None,
     ) -> PooledFit:
         """Draw from the posterior. The options are those of a model's ``fit``.
@@ -154,96 +159,32 @@ class Pooled(Described):
             for a ``group``. A group may have no events.
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
-        program = PooledProgram.of(self._scheme, as_groups(groups))
-        warn_of_unit_of_priors(program.whole.structure, program.whole.windows)
-        if program.effects and (table := self._scheme.covariates):
-            used = set(table.rows(program.groups.labels))
-            if unused := [label for row, label in enumerate(table.labels) if row not in used]:
-                warn_of_data(
-                    f"The covariates of {listed(unused)} are not used, since the events have no "
-                    "such group. Leaving out a group that was observed without events biases the "
-                    "effects: add it as Events([], start, end), or to the windows table."
-                )
-            for name, levels in table.levels.items():
-                if len(levels) == len(program.members) > 2:
-                    warn_of_data(
-                        f"The covariate {name!r} is text that differs in every group, such as "
-                        f"{levels[0]!r}, so each group gets an effect of its own. If it is a "
-                        "measurement or a date, convert it to numbers; if a name, leave it out."
-                    )
+        fit: PooledFit = self._fit(
+            groups, settings, seed, method, engine, progress, stan_code, file
+        )
+        return fit
 
-        def run() -> Record:
-            return run_pooled(program, usable_engine(engine, progress), settings, progress)
+    def _rebuilt(self, arguments: dict[str, Any]) -> "Pooled":
+        pooled = Pooled.__new__(Pooled)
+        pooled._pool(self._base._rebuilt(arguments), self._pooling)
+        return pooled
 
-        wanted = asdict(settings) | {"seed": seed, "engine": engine} | layout(program)
-        return fitted(PooledFit, self, program.groups.flat, run, wanted, None, file, progress)
+    @property
+    def _pooling(self) -> Pooling:
+        assert self._structure.pooling is not None
+        return self._structure.pooling
 
     def _description(self) -> dict[str, Any]:
-        scheme = self._scheme
-        pooling = {name: scheme.mode(name) for name in scheme.parameters}
+        pooling, parameters = self._pooling, self._structure.parameters
         arguments: dict[str, Any] = {
-            "pooling": {name: mode for name, mode in pooling.items() if mode != "fixed"},
-            "spreads": scheme.spreads,
+            "pooling": {n: p.predictor.pooling for n, p in parameters.items() if not p.is_fixed},
+            "spreads": pooling.spreads,
         }
-        description = {"class": "Pooled", "model": self._base._description(), "mice": scheme.mice}
-        if scheme.covariates:
-            description["covariates"] = scheme.covariates.described()
-            arguments["effects"] = scheme.choices
+        description = {"class": "Pooled", "model": self._base._description(), "mice": pooling.mice}
+        if pooling.covariates:
+            description["covariates"] = pooling.covariates.described()
+            arguments["effects"] = pooling.choices
         return description | {"arguments": to_plain(arguments)}
 
     def _title(self) -> str:
         return f"Pooled {self._base._title()}"
-
-    def __repr__(self) -> str:
-        scheme = self._scheme
-        lines = [*f"Pooled {self._base!r}".splitlines(), "between groups"]
-        if scheme.mice:
-            lines = _as_in_the_paper(lines, scheme)
-        width = max(map(len, scheme.parameters))
-        for name, parameter in scheme.parameters.items():
-            text = scheme.mode(name)
-            if text == "partial":
-                prior = repr(scheme.spread(name).priors[0])
-                if parameter.support == "real" and name not in scheme.spreads:
-                    prior = "HalfNormal(spread of all marks)"
-                link = LINKS[parameter.support]
-                text = f"partial, on the {link} scale; median ~ its prior above, spread ~ {prior}"
-            elif scheme.shifts(name):
-                text += ", but for the covariates; median ~ its prior above"
-            lines.append(f"  {name:<{width}}  {text}")
-        return "\n".join([*lines, *_effects_in_words(scheme)])
-
-
-def _effects_in_words(scheme: Scheme) -> list[str]:
-    if not (table := scheme.covariates):
-        return []
-    lines = [f"effects of the covariates of {len(table.labels):,} groups, centred on their means"]
-    labels = [f"{effect.name}[{effect.term}]" for effect in scheme.effects]
-    for label, effect in zip(labels, scheme.effects, strict=True):
-        support = scheme.parameters[effect.moved].support
-        scale = "spread of all marks" if support == "real" else "1"
-        if cells := table.columns.get(effect.term):
-            scale += " / its range" if len(set(cells)) == 2 else " / its standard deviation"
-        prior = repr(effect.prior) if effect.prior else f"Normal(0, {scale})"
-        lines.append(f"  {label:<{max(map(len, labels))}}  on the {LINKS[support]} scale ~ {prior}")
-    lines += [f"  the reference of {name} is {levels[0]}" for name, levels in table.levels.items()]
-    if named := [name for name in OTHER_STRENGTH if name in scheme.choices]:
-        lines.append(f"  {OTHER_STRENGTH[named[0]]} follows from {named[0]} and decay")
-    elif "decay" in scheme.choices:
-        held = next(name for name in OTHER_STRENGTH if name in scheme.parameters)
-        lines.append(f"  {held} has no effects, so {OTHER_STRENGTH[held]} moves with decay")
-    return lines
-
-
-def _as_in_the_paper(lines: list[str], scheme: Scheme) -> list[str]:
-    """The base model's description, with what the mice model assumes in place of its priors."""
-    active, ratio = (scheme.parameters[name].priors[-1] for name in ("rate", "switching_ratio"))
-    own = {
-        "rate": f"[0] ~ {QUIET_RATE_PRIOR}; [1] ~ {active!r}",
-        "generator": f"= switching_ratio * rate of the state left; switching_ratio ~ {ratio!r}",
-    }
-    title, *facts = lines
-    for place, line in enumerate(facts):
-        if (name := line.split()[0]) in own:
-            facts[place] = line[: line.index("~")].removesuffix("[0] ") + own[name]
-    return [f"{title}: the paper's model of the mice, for times in hours", *facts]

@@ -17,7 +17,7 @@ from pystan_mm.hmm.model import Grid, Model
 from pystan_mm.hmm.observations import Observations, as_floats, plain_times
 from pystan_mm.hmm.parts import Parts
 from pystan_mm.inference.run import Packed, Run
-from pystan_mm.results.family import FamilyFit
+from pystan_mm.results.result import FamilyFit
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,6 +1,7 @@
 """Draws are arrays of the shape (chains, draws, ...), by name. These pick and label them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,32 @@ def spaced(draws: dict[str, Floats], count: int) -> list[dict[str, Floats]]:
     return [{name: v[divmod(k, length)] for name, v in draws.items()} for k in picks]
 
 
-def labelled_entries(name: str, shape: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The label and index of each entry, without the generator's redundant diagonal."""
+class Layout(NamedTuple):
+    """How one array's entries are labelled.
+
+    ``first`` has a word for each place on the first axis. A ``hollow`` array is a generator, whose
+    diagonal is redundant and gets no rows.
+    """
+
+    first: Sequence[str] = ()
+    hollow: bool = False
+
+
+def labelled_entries(
+    name: str, shape: tuple[int, ...], layout: Layout | None = None
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The label and index of each entry, such as ``rate[ann, 0]``."""
+    first, hollow = layout or Layout()
     for index in np.ndindex(shape):
-        if name != "generator" or index[0] != index[1]:
-            yield f"{name}[{', '.join(map(str, index))}]" if index else name, index
+        if not hollow or index[-2] != index[-1]:
+            words = [first[index[0]], *index[1:]] if first else index
+            yield f"{name}[{', '.join(map(str, words))}]" if index else name, index
 
 
-def rows(posterior: Params) -> Iterator[tuple[str, str, Floats]]:
-    """The parameter, label and (chains, draws) values of each row of the table."""
+def rows(
+    posterior: Params, layouts: Mapping[str, Layout] | None = None
+) -> Iterator[tuple[str, str, Floats]]:
+    """The parameter, label and (chains, draws) values of each row of a summary."""
     for name, values in posterior.items():
-        for label, index in labelled_entries(name, values.shape[2:]):
+        for label, index in labelled_entries(name, values.shape[2:], (layouts or {}).get(name)):
             yield name, label, np.moveaxis(values, (0, 1), (-2, -1))[index]

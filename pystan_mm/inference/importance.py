@@ -1,4 +1,9 @@
-"""One importance-sampling estimate of a predictive density, and whether to trust it."""
+"""One importance-sampling estimate of a predictive density, and whether to trust it.
+
+Draws from one law stand in for another when each is weighted by the ratio of the two densities.
+That fails where a few draws take all the weight. A generalised Pareto law fitted to the largest
+weights tells when, by its shape k, and its quantiles then replace them (Vehtari et al. 2024).
+"""
 
 from typing import NamedTuple
 

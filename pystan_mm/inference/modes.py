@@ -1,4 +1,10 @@
-"""Finding the modes of a smooth function from many starts, and the curvature at each."""
+"""Finding the modes of a smooth function from many starts, and the curvature at each.
+
+L-BFGS climbs from each start, and Newton's steps finish the climbs that lead somewhere new. Minus
+the Hessian at a mode is the precision of the normal law that fits best there. That law scatters
+the chains' starts, gives the sampler its first metric, and estimates the mode's share of the mass
+as exp(value) / sqrt(det(precision)).
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -7,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Integers
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -29,8 +35,8 @@ class Mode:
     @cached_property
     def root(self) -> Floats:
         """A square root of the covariance, with no direction wider than a default prior."""
-        curvature, directions = np.linalg.eigh(self.precision)
-        return np.asarray(directions / np.sqrt(np.maximum(curvature, 1 / 2.5**2)))
+        sizes, directions = np.linalg.eigh(self.precision)
+        return np.asarray(directions / np.sqrt(np.maximum(sizes, 1 / 2.5**2)))
 
     @property
     def covariance(self) -> Floats:
@@ -42,6 +48,29 @@ class Mode:
         """Laplace's estimate of the log posterior mass around the mode, up to a constant."""
         return self.value + float(np.linalg.slogdet(self.root)[1])
 
+    @property
+    def metric(self) -> Floats | None:
+        """The dense metric that NUTS begins with, if one suits."""
+        return self.covariance
+
+    @property
+    def freedom(self) -> float:
+        """The number of parameters that the data determine."""
+        return len(self.position)
+
+    def on(self, objective: Objective) -> "Mode":
+        """The same mode of a function that differs slightly."""
+        return polish(objective, climb(objective, self.position, 1e-3)[0])
+
+    def normal_draws(
+        self, objective: Objective, count: int, rng: np.random.Generator, widening: float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """Draws from the normal law at the mode, and their log importance ratios."""
+        noise = rng.standard_normal((count, len(self.position)))
+        positions = self.position + widening * noise @ self.root.T
+        log_target = np.array([objective(position)[0] for position in positions])
+        return positions, log_target - self.value + 0.5 * (noise**2).sum(axis=1)
+
     def scatter(self, objective: Objective, spread: float, rng: np.random.Generator) -> Floats:
         """A random point near the mode, drawn in until the objective there is not far lower."""
         offset = spread * self.root @ rng.standard_normal(len(self.position))
@@ -49,6 +78,33 @@ class Mode:
         while objective(self.position + offset)[0] < floor:
             offset /= 1.5
         return np.asarray(self.position + offset)
+
+
+def restricted(objective: Objective, position: Floats, free: Integers) -> Objective:
+    """The function of the ``free`` coordinates alone, with the others held at ``position``."""
+
+    def held(values: Floats) -> tuple[float, Floats]:
+        moved = position.copy()
+        moved[free] = values
+        value, gradient = objective(moved)
+        return value, gradient[free]
+
+    return held
+
+
+def curvature(objective: Objective, position: Floats, blocks: Integers) -> Floats:
+    """Minus the Hessian within each row of coordinates, where the rows do not interact.
+
+    One coordinate of every row is moved at once, so the number of rows costs nothing.
+    """
+    slopes = np.empty((*blocks.shape, blocks.shape[1]))
+    for column, moved in enumerate(blocks.T):
+        shift = np.zeros(len(position))
+        shift[moved] = 1e-4
+        slopes[:, column] = (objective(position - shift)[1] - objective(position + shift)[1])[
+            blocks
+        ]
+    return np.asarray((slopes + slopes.swapaxes(1, 2)) / 4e-4)
 
 
 def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats, float]:
@@ -84,9 +140,8 @@ def polish(objective: Objective, position: Floats) -> Mode:
     """Finish an ascent with Newton's steps, which also give the curvature."""
     value, gradient = objective(position)
     for _ in range(6):
-        shifts = 1e-4 * np.eye(len(position))
-        slopes = np.array([objective(position - h)[1] - objective(position + h)[1] for h in shifts])
-        mode = Mode(position, value, gradient, (slopes + slopes.T) / 4e-4)
+        precision = curvature(objective, position, np.arange(len(position))[None])[0]
+        mode = Mode(position, value, gradient, precision)
         step = mode.covariance @ gradient
         if gradient @ step < 1e-10:
             break

@@ -1,8 +1,13 @@
-"""Sampling any Stan program: find its modes, run NUTS on either engine, and diagnose."""
+"""The one driver of the No-U-Turn sampler, for any Stan program on either engine.
+
+``draw`` runs the chains. Where the program integrates numerically, it then measures the error at
+the draws, and if that is too large samples again on a finer grid. ``run_nuts`` adds what a family
+without such needs wants around it: a search for modes before, and the diagnostics after.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +17,11 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.inference import diagnostics
 from pystan_mm.inference.draws import rows
 from pystan_mm.inference.modes import find_modes, weighty
-from pystan_mm.inference.run import Run, announce, provenance_of, typed
+from pystan_mm.inference.run import Run, announce, provenance_of, say
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.stan.engines import load, usable_engine
-from pystan_mm.stan.sampling import Settings
+from pystan_mm.stan.sampling import Draws, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,13 @@ class Target:
         Search for the modes from ``starts``, start the chains around them, and begin with the best
         one's curvature as a dense metric. Otherwise the chains take ``starts`` in turn and the
         metric is diagonal, which suits hundreds of parameters or more.
+    covariance
+        The dense metric to begin with, where it is known already.
+    loaded
+        The program on the embedded engine, where it is loaded already.
+    measure
+        The numerical error at some draws; and a finer target, if the error calls for one and the
+        second argument allows it.
     """
 
     code: Callable[[str], str]
@@ -45,39 +57,65 @@ class Target:
     posterior: Callable[[Mapping[str, Floats]], Params]
     subject: str
     from_modes: bool = True
+    covariance: Floats | None = None
+    loaded: Embedded | None = None
+    measure: "Callable[[Draws, bool], tuple[float, Target | None]] | None" = None
+
+
+def draw(
+    target: Target, engine: str, settings: Settings, progress: bool, attempts: int = 3
+) -> tuple[Target, Draws, dict[str, float]]:
+    """The target that was sampled in the end, its draws, and the facts for the provenance."""
+    starts = [target.starts[chain % len(target.starts)] for chain in range(settings.chains)]
+    facts = {"sampling_seconds": 0.0}
+    for attempt in range(1, attempts + 1):
+        sampler = target.loaded if engine == "embedded" else None
+        loaded = sampler or load(engine, target.code(engine), target.data, progress)
+        began = time.perf_counter()
+        draws = loaded.sample(starts, target.covariance, settings, progress)
+        facts["sampling_seconds"] += time.perf_counter() - began
+        if not target.measure:
+            break
+        error, finer = target.measure(draws, attempt < attempts)
+        facts["integration_error"] = error
+        if not finer:
+            break
+        message = f"The integration error varies by {error:.2g} across draws."
+        say(progress, f"{message} Refining, and sampling again.")
+        target = finer
+    types = {"diverging": bool, "tree_depth": int, "n_steps": int}
+    statistics: Params = {
+        name: v.astype(types.get(name, float)) for name, v in draws.statistics.items()
+    }
+    return target, Draws(draws.variables, statistics), facts
 
 
 def run_nuts(target: Target, engine: str, settings: Settings, progress: bool, **facts: Any) -> Run:
     """Draw from the target on "auto", "embedded" or "cmdstan". ``facts`` join the provenance."""
     engine = usable_engine(engine, progress)
     announce(progress, target.subject, engine, settings)
-    code = target.code(engine)
-    sampler = load(engine, code, target.data, progress)
-    starts = [target.starts[chain % len(target.starts)] for chain in range(settings.chains)]
-    covariance = None
     if target.from_modes:
-        own = isinstance(sampler, Embedded) and sampler
-        surface = own or Embedded(target.code("embedded"), target.data)
-        starts, covariance = _around_modes(surface, target.starts, settings)
-    began = time.perf_counter()
-    variables, statistics = sampler.sample(starts, covariance, settings, progress)
-    seconds, statistics = time.perf_counter() - began, typed(statistics)
+        loaded = Embedded(target.code("embedded"), target.data)
+        starts, covariance = _around_modes(loaded, target.starts, settings)
+        target = replace(target, starts=starts, covariance=covariance, loaded=loaded)
+    target, (variables, statistics), measured = draw(target, engine, settings, progress)
     posterior = target.posterior(variables)
     problems = (
         *diagnostics.mixing({label: v for _, label, v in rows(posterior)}, statistics["lp"]),
         *diagnostics.trajectories(statistics, settings),
     )
-    provenance = provenance_of("nuts", engine, settings, sampling_seconds=seconds, **facts)
+    provenance = provenance_of("nuts", engine, settings, **measured, **facts)
     sampled = {name: variables[name] for name in target.starts[0] if name in variables}
+    code = target.code(engine)
     return Run(posterior, statistics, code, target.data, sampled, provenance, problems)
 
 
 def _around_modes(
-    surface: Embedded, guesses: Sequence[Point], settings: Settings
+    density: Embedded, guesses: Sequence[Point], settings: Settings
 ) -> tuple[list[Point], Floats]:
     """A start for each chain, and the covariance at the mode with the most mass."""
-    objective, rng = surface.log_density, np.random.default_rng(settings.seed)
-    modes = find_modes(objective, map(surface.position, guesses), 1e-3)
+    objective, rng = density.log_density, np.random.default_rng(settings.seed)
+    modes = find_modes(objective, map(density.position, guesses), 1e-3)
     if not modes:
         raise InputError(
             "The data are impossible, or too unlikely to compute with, at every starting value. "
@@ -85,7 +123,7 @@ def _around_modes(
         )
     modes = weighty(modes)
     positions = [modes[k % len(modes)].scatter(objective, 1.5, rng) for k in range(settings.chains)]
-    variables = surface.at(np.array(positions)).variables
+    variables = density.at(np.array(positions)).variables
     starts = [
         {
             name: variables[name][chain, 0] if name in variables else empty

@@ -7,7 +7,6 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.data import Windows
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.stan.data import Data
 from pystan_mm.stan.engines import engine_version
@@ -40,16 +39,6 @@ class Run:
     problems: tuple[Problem, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _OfEvents:
-    windows: Windows
-
-
-@dataclass(frozen=True, eq=False)
-class Record(Run, _OfEvents):
-    """A run with its events: ``windows`` is the first field, and the run's follow."""
-
-
 class Packed(NamedTuple):
     """Any family's data as a file holds them: JSON-ready facts, and arrays of numbers."""
 
@@ -74,12 +63,6 @@ def provenance_of(method: str, engine: str, settings: Settings, **facts: Any) ->
     """How a Stan program was run, with whatever further ``facts`` the fit has."""
     run = {"method": method, "engine": engine, "engine_version": engine_version(engine)}
     return run | asdict(settings) | facts | {"versions": versions()}
-
-
-def typed(statistics: dict[str, Floats]) -> dict[str, Any]:
-    """The sampler's statistics in the types that ArviZ expects."""
-    types = {"diverging": bool, "tree_depth": int, "n_steps": int}
-    return {name: values.astype(types.get(name, float)) for name, values in statistics.items()}
 
 
 def versions() -> dict[str, str]:

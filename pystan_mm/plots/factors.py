@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.core.options import one_of
-from pystan_mm.data.events import scale_of
-from pystan_mm.events.description.terms import Effect
+from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.posterior.effects import acted_on, check_has_terms, factor_bands
+from pystan_mm.events.posterior.effects import acted_on, check_has_terms, factor_bands, is_additive
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
@@ -50,31 +49,30 @@ def effects(
     style.check_arguments(fit, ax)
     structure, prob = fit._likelihood.structure, checked_prob(prob)
     check_has_terms(structure)
-    chosen = list(structure.effects)
+    chosen = list(structure.terms)
     if term is not None:
-        chosen = [structure.effect_of[one_of(term, "term", tuple(each.name for each in chosen))]]
+        chosen = [structure.term_of[one_of(term, "term", tuple(each.name for each in chosen))]]
     span, count = Span.of(fit, window).cut(start, end), len(chosen)
     ax = style.axes(ax, (style.WIDE[0], max(style.WIDE[1], _PANEL_HEIGHT * count)))
     panels = [ax]
     if count > 1:
         ax.set_axis_off()
         panels = [style.panel(ax, row, 0, count, 1, left=0.7, top=0.3) for row in range(count)]
-    for panel, effect in zip(panels, chosen, strict=True):
-        shape, shown = structure.shape_of(effect.name), span
+    for panel, applied in zip(panels, chosen, strict=True):
+        shape, shown = structure.shape_of(applied.name), span
         if isinstance(shape, Waves) and end is None:
             shown = replace(span, end=min(span.end, span.start + _PERIODS * shape.period))
-        _draw(fit, style.axes(panel, style.WIDE), effect, shown, prob)
+        _draw(fit, style.axes(panel, style.WIDE), applied, shown, prob)
     return ax
 
 
-def _draw(fit: Fit, ax: "Axes", effect: Effect, span: Span, prob: float) -> None:
-    structure, times = fit._likelihood.structure, np.linspace(span.start, span.end, _GRID)
-    assert structure.axis is not None
-    on_axis = times + structure.axis.offset(scale_of(span.events))
-    bands = factor_bands(structure, effect, fit._draws(_DRAWS), on_axis, prob)
-    targets, x = acted_on(structure, effect), span.x(times)
+def _draw(fit: Fit, ax: "Axes", applied: AppliedTerm, span: Span, prob: float) -> None:
+    view, times = fit._view(span.label), np.linspace(span.start, span.end, _GRID)
+    structure, on_axis = view.likelihood.structure, times + view.offset(span.events)
+    bands = factor_bands(structure, applied, fit._draws(_DRAWS), on_axis, prob)
+    targets, x = acted_on(structure, applied), span.x(times)
     # A switch has the colour of the state that it leaves.
-    origins = np.nonzero(structure.allowed)[0] if effect.target == "switching" else None
+    origins = np.nonzero(structure.allowed)[0] if applied.target == "generator" else None
     for row, (target, (median, lower, upper)) in enumerate(zip(targets, bands, strict=True)):
         state = row if origins is None else origins[row]
         color = style.STATE_COLORS[state] if "[" in target else style.INK
@@ -82,10 +80,11 @@ def _draw(fit: Fit, ax: "Axes", effect: Effect, span: Span, prob: float) -> None
         line = (0, (4, 1 + repeat)) if repeat else "-"
         ax.plot(x, median, color=color, linewidth=1.3, linestyle=line, label=f"on {target}")
         ax.fill_between(x, lower, upper, color=color, alpha=0.18, linewidth=0)
-    ax.axhline(1, color=style.MUTED, linewidth=0.7, zorder=0)
-    ax.set_ylim(bottom=0)
-    ax.set_ylabel("Factor")
+    adds = is_additive(structure, applied)
+    ax.axhline(0 if adds else 1, color=style.MUTED, linewidth=0.7, zorder=0)
+    ax.set_ylim(bottom=None if adds else 0)
+    ax.set_ylabel("Shift" if adds else "Factor")
     span.label_axis(ax)
     handles, labels = ax.get_legend_handles_labels()
-    labels[0] = f"{effect.name} (median, {style.percent(prob)} band) {labels[0]}"
+    labels[0] = f"{applied.name} (median, {style.percent(prob)} band) {labels[0]}"
     style.legend(ax, handles, labels)

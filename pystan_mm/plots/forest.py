@@ -11,12 +11,12 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.labels import label_texts
 from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.events.pooled_table import label_texts
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
-from pystan_mm.plots.entries import Entry, named, range_of, state_of, unit_of, varying_entries
+from pystan_mm.plots.entries import Entry, grouped_names, named, range_of, unit_of, varying_entries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,10 @@ def groups(
     style.check_arguments(fit, ax, pooled=True)
     prob, chosen = checked_prob(prob), _chosen(fit, parameter)
     order = np.argsort(-np.median(chosen[-1].draws, axis=(0, 1)), kind="stable")
-    labels = [_shortened(text) for text in np.array(label_texts(fit.groups), object)[order]]
+    labels = [
+        _shortened(text)
+        for text in np.array(label_texts(fit._likelihood.structure.groups), object)[order]
+    ]
     name, unseen = chosen[0].name, _unseen(fit, chosen[0].name)
 
     ax = style.axes(ax, (WIDTH, height(fit)))
@@ -80,7 +83,7 @@ def groups(
             entry.draws[..., order],
         ]
         ends.append(np.hstack([np.quantile(part, levels, axis=(0, 1)) for part in parts]))
-        color = style.color_of(state_of(fit, entry))
+        color = style.color_of(entry.state)
         y = rows + 0.5 * ((place + 0.5) / len(chosen) - 0.5)
         _intervals(ax, y, ends[-1], color, points / math.sqrt(len(chosen)), entry.label)
         if unseen:
@@ -105,7 +108,7 @@ def groups(
     ax.set_xlabel(title + unit_of(fit, chosen[0]), **style.LITERAL)
     key: dict[str, Any] = {"color": style.INK, "marker": "o", "markersize": 4}
     handles: list[Any] = [Line2D([], [], label=f"median, central {style.percent(prob)}", **key)]
-    for state in (state_of(fit, entry) for entry in chosen if fit.model.base.states > 1):
+    for state in (e.state for e in chosen if fit.model.states > 1 and e.state is not None):
         handles.append(Patch(color=style.color_of(state), label=f"state {state}"))
     style.legend(ax, handles)
     return ax
@@ -113,7 +116,7 @@ def groups(
 
 def height(fit: PooledFit) -> float:
     """The inches that a figure of all the groups needs."""
-    rows = len(fit.groups) + 3.5
+    rows = len(fit._likelihood.structure.groups) + 3.5
     return _MARGINS + min(max(min(_ROOMY * rows, 5), 1.01 * _TIGHT * rows), _TALLEST)
 
 
@@ -126,12 +129,12 @@ def _inches(ax: "Axes") -> float:
 
 
 def _chosen(fit: PooledFit, parameter: str | None) -> list[Entry]:
-    varying = varying_entries(fit, fit._posterior.grouped)
+    varying = varying_entries(fit, by_group=True)
     if not varying:
         raise InputError("Nothing differs by group in this fit. Draw it with plots.posterior.")
     wanted = varying[0].name if parameter is None else parameter
     chosen = named(varying, wanted, "does not differ by group")
-    if len({entry.position[0] for entry in chosen}) == len(chosen):
+    if len({entry.state for entry in chosen}) == len(chosen):
         return chosen
     if parameter is None:
         return chosen[:1]
@@ -143,13 +146,12 @@ def _chosen(fit: PooledFit, parameter: str | None) -> list[Entry]:
 
 def _unseen(fit: PooledFit, name: str) -> list[Floats]:
     """The draws of the population's median and of new groups; none where there is no population."""
-    (posterior, by_group), scheme = fit._posterior, fit._program.scheme
-    common = {key: values for key, values in posterior.items() if key not in by_group}
+    structure, by_group = fit._likelihood.structure, grouped_names(fit)
+    common = {key: v for key, v in fit._record.posterior.items() if key not in by_group}
     # Several new groups for each draw keep the noise of this simulation out of the band's ends.
     repeated = {key: values.repeat(_NEW_GROUPS, axis=0) for key, values in common.items()}
-    rng = np.random.default_rng(fit.seed)
-    new = unseen_group(scheme, repeated, rng, fit._program.covariates)
-    both = unseen_group(scheme, common, None), new
+    new = unseen_group(structure, repeated, np.random.default_rng(fit.seed))
+    both = unseen_group(structure, common, None), new
     return [params[name] for params in both if name in params]
 
 

@@ -15,16 +15,16 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.events.description.structure import Mark
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.marks import mark_names, mark_values
 from pystan_mm.events.numerics.chain import reachable, switches_of
 from pystan_mm.events.numerics.recursions import smoothed_probs
-from pystan_mm.inference.draws import spaced
 from pystan_mm.plots import style
 from pystan_mm.plots.span import window_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DRAWS = 100
+_DRAWS, _TIMES = 100, 10
 _MOST_BARS = 60
 _COUNTS = (families.Poisson, families.NegativeBinomial)
 # Marks further than this many 1% to 99% ranges out would squeeze the rest into one bar.
@@ -36,8 +36,8 @@ def marks(
 ) -> "Axes":
     """A histogram of one mark, with each state's weighted density and their sum.
 
-    The weights are stationary share times rate. Where a state is left for good, there is no such
-    long run, and they are the states' expected shares of the observed events.
+    The weights are stationary share times rate. Where a state is left for good, or with terms or
+    excitation, they are instead the states' expected shares of the observed events.
 
     Parameters
     ----------
@@ -54,9 +54,11 @@ def marks(
     Axes
     """
     style.check_arguments(fit, ax)
-    names = mark_names(fit)
+    names = mark_names(fit._likelihood.structure, fit._data.events[0])
     if not names:
-        raise InputError("This model has no marks. Fit an MMMPP to events with marks.")
+        raise InputError(
+            "This model has no marks. Give it marks, and fit it to events that have them."
+        )
     if mark is not None and mark not in names:
         raise InputError(f"The model has no mark {mark!r}. Set mark to one of {names}.")
     position = 0 if mark is None else names.index(mark)
@@ -79,25 +81,25 @@ def marks(
     return ax
 
 
-def mark_names(fit: Fit) -> list[str]:
-    """The events' name for each of the model's marks."""
-    columns = list(fit._record.windows.events[0].mark_columns)
-    return [mark.column or columns[k] for k, mark in enumerate(fit._likelihood.structure.marks)]
-
-
 def _components(fit: Fit, likelihood: Likelihood, mark: Mark, x: Floats) -> Floats:
     """The posterior mean of each state's weight times its density: (points, states)."""
-    draws, shares = spaced(fit._record.posterior, _DRAWS), None
-    one_way = not reachable(switches_of(fit._record.posterior["generator"])).all()
-    if one_way or likelihood.structure.varies:
-        probs = smoothed_probs(likelihood.factors(fit._median()))
-        shares = probs[~likelihood.timeline.closes].mean(axis=0)
-    total = np.zeros((len(x), likelihood.structure.states))
-    for params in draws:
+    structure, draws, shares = likelihood.structure, fit._draws(_DRAWS), None
+    returns = "generator" in draws[0] and reachable(switches_of(draws[0]["generator"])).all()
+    if structure.terms or structure.excites or not returns:
+        probs = smoothed_probs(likelihood.factors(fit._median()))[~likelihood.timeline.closes]
+        shares = probs.mean(axis=0)
+    total = np.zeros((len(x), structure.states))
+    # Under terms each event has a law of its own, so each draw takes that of a few events.
+    events = np.linspace(0, len(likelihood.event_times), len(draws) * _TIMES, False).astype(int)
+    ends = np.cumsum([len(member.event_times) for member in likelihood.members])
+    for params, own in zip(draws, events.reshape(_TIMES, -1).T, strict=True):
         weights = params["stationary"] * params["rate"] if shares is None else shares
-        with np.errstate(divide="ignore"):
-            logs = mark.family._log_density(x[:, None], *(params[n] for n in mark.parameter_names))
-        total += np.exp(logs) * weights / weights.sum()
+        for event in own if mark.terms else own[:1]:
+            member = likelihood.members[np.searchsorted(ends, event, side="right")]
+            law = mark_values(member.structure, mark, params, likelihood.event_times[[event]])
+            weights = probs[event] / _TIMES if mark.terms else weights / weights.sum()
+            with np.errstate(divide="ignore"):
+                total += np.exp(mark.family._log_density(x[:, None], *law)) * weights
     return total / len(draws)
 
 

@@ -8,23 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
+from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import (
-    AnyFit,
-    Curve,
     Entry,
     entries,
-    family_entries,
     prior_of,
     range_of,
-    state_of,
     unit_of,
 )
 from pystan_mm.plots.span import window_note
-from pystan_mm.results.family import FamilyFit
+from pystan_mm.results.result import FamilyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +34,7 @@ _MEAN: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markersize"
 
 
 def posterior(
-    fit: AnyFit | FamilyFit,
+    fit: FamilyFit,
     ax: "Axes | None" = None,
     *,
     parameters: str | Sequence[str] | None = None,
@@ -73,9 +70,7 @@ def posterior(
 
     style.check_arguments(fit, ax, pooled=True, families=True)
     prob = checked_prob(prob)
-    chosen = (
-        family_entries(fit, parameters) if isinstance(fit, FamilyFit) else entries(fit, parameters)
-    )
+    chosen = entries(fit, parameters)
     columns = 2 if len(chosen) == 4 else min(len(chosen), max(3, math.isqrt(len(chosen))))
     rows = math.ceil(len(chosen) / columns)
     if len(chosen) == 1:
@@ -96,23 +91,14 @@ def posterior(
     return ax
 
 
-def _look(
-    fit: AnyFit | FamilyFit, entry: Entry
-) -> tuple[tuple[float, float], Curve | str, str, str]:
-    """An entry's range, its prior or why none is drawn, its colour, and its unit."""
-    if isinstance(fit, FamilyFit):
-        return fit._bounds().get(entry.name, (-np.inf, np.inf)), "", style.MUTED, ""
-    color = style.color_of(state_of(fit, entry))
-    return range_of(fit, entry), prior_of(fit, entry), color, unit_of(fit, entry)
-
-
-def draw_entry(fit: AnyFit | FamilyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
+def draw_entry(fit: FamilyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     """Draw one panel, and say whether it has a prior's curve."""
-    draws, (bounds, curve, color, unit) = entry.draws, _look(fit, entry)
+    draws, bounds, curve = entry.draws, range_of(fit, entry), prior_of(fit, entry)
+    color = style.color_of(entry.state) if isinstance(fit, Fit) else style.MUTED
     low, high = np.quantile(draws, [0.01, 0.99])
     logarithmic = bounds == (0, np.inf) and 0 < 50 * low < high
     # A spread near 0 is an ordinary answer, which a logarithmic axis would stretch out.
-    logarithmic &= entry.name != f"{entry.stem}_spread"
+    logarithmic &= entry.role != "spread"
     if logarithmic:
         logs, density = _smoothed(np.log(draws.ravel()), (-np.inf, np.inf))
         x = np.exp(logs)
@@ -137,7 +123,7 @@ def draw_entry(fit: AnyFit | FamilyFit, ax: "Axes", entry: Entry, prob: float) -
     ax.spines[["left", "top", "right"]].set_visible(False)
     style.value_ticks(ax, logarithmic, 5)
     ax.tick_params(labelsize="small")
-    ax.set_xlabel(entry.label + unit, **style.LITERAL)
+    ax.set_xlabel(entry.label + unit_of(fit, entry), **style.LITERAL)
     if entry.effect and len(entry.label) > _LONGEST_LABEL:
         ax.set_xlabel(textwrap.fill(entry.label, _LONGEST_LABEL + 6), size="x-small")
     return prior is not None

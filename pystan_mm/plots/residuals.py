@@ -22,7 +22,7 @@ _POINTS = 1000
 
 
 def ks(
-    fit: Fit | PooledFit, ax: "Axes | None" = None, *, window: Hashable = None, prob: float = 0.95
+    fit: Fit, ax: "Axes | None" = None, *, window: Hashable = None, prob: float = 0.95
 ) -> "Axes":
     """The Kolmogorov-Smirnov plot of the rescaled gaps, at the posterior median.
 
@@ -67,7 +67,7 @@ def ks(
 
 
 def qq(
-    fit: Fit | PooledFit, ax: "Axes | None" = None, *, window: Hashable = None, prob: float = 0.95
+    fit: Fit, ax: "Axes | None" = None, *, window: Hashable = None, prob: float = 0.95
 ) -> "Axes":
     """The sorted rescaled gaps against the exponential's quantiles, at the posterior median.
 
@@ -108,13 +108,10 @@ def qq(
     return ax
 
 
-def _sorted_gaps(fit: Fit | PooledFit, window: Hashable) -> Floats:
-    if isinstance(fit, Fit):
-        gaps = joined_gaps(fit._view(window).likelihood, fit._median())
-    elif window is None:
-        gaps = fit._median_gaps
-    else:
+def _sorted_gaps(fit: Fit, window: Hashable) -> Floats:
+    if isinstance(fit, PooledFit) and window is not None:
         raise InputError("A window belongs to one group. Pass fit.group(label) with it.")
+    gaps = joined_gaps(fit._view(window).likelihood, fit._median())
     if not len(gaps):
         raise InputError(
             "There is no gap to plot: no event follows a start or another event. Choose a window "

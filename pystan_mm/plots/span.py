@@ -42,7 +42,7 @@ class Span:
     @classmethod
     def of(cls, fit: Fit, window: Hashable) -> "Span":
         """The whole of a window; the first by default."""
-        label = fit._record.windows.labels[0] if window is None else window
+        label = fit._data.labels[0] if window is None else window
         events = fit._view(label).only()
         return cls(events, label, window_note(fit, label), *span_of(events))
 
@@ -102,11 +102,9 @@ class Span:
         ax.set_xlabel(label, loc="left" if crowded else "center", **style.LITERAL)
 
 
-def window_note(fit: Fit | PooledFit, window: Hashable) -> str:
+def window_note(fit: Fit, window: Hashable) -> str:
     """The group and the window, for the end of an axis label."""
     if isinstance(fit, PooledFit):
         return ", all groups"
     group = f", group {fit._group}" if isinstance(fit, GroupFit) else ""
-    return group + f", window {window}" * (
-        window is not None and len(fit._record.windows.events) > 1
-    )
+    return group + f", window {window}" * (window is not None and len(fit._data.events) > 1)

@@ -11,7 +11,7 @@ import numpy as np
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.results.family import FamilyFit
+from pystan_mm.results.result import FamilyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,11 +49,11 @@ def check_arguments(fit: Any, ax: Any, *, pooled: bool = False, families: bool =
             "This plot shows one group at a time. Pass fit.group(label); the labels are "
             f"{listed(fit.groups)}."
         )
-    if isinstance(fit, FamilyFit) and not families:
+    if isinstance(fit, FamilyFit) and not (families or isinstance(fit, Fit)):
         raise InputError(
             f"This plot is for models of event times. Use {fit._family}.plots, or plots.posterior."
         )
-    if not isinstance(fit, Fit | PooledFit | FamilyFit):
+    if not isinstance(fit, FamilyFit):
         raise InputError(
             f"A plot needs a Fit, not {type(fit).__name__}. Get one from model.fit(events) or "
             "pystan_mm.load(path)."

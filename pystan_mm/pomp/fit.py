@@ -29,7 +29,7 @@ from pystan_mm.pomp.forecasting import (
 from pystan_mm.pomp.paths import MOST_PATHS, shown_rows
 from pystan_mm.pomp.steps import Observed, Steps, steps_of
 from pystan_mm.results.check import Check
-from pystan_mm.results.family import FamilyFit
+from pystan_mm.results.result import FamilyFit
 
 if TYPE_CHECKING:
     import pandas as pd

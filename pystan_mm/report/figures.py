@@ -5,6 +5,7 @@ They are drawn on figures that pyplot never sees, so no window opens and none is
 
 import base64
 import io
+from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,10 +14,10 @@ import numpy as np
 
 from pystan_mm import plots
 from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
-from pystan_mm.plots.entries import AnyFit, is_estimated, varying_entries
-from pystan_mm.plots.mixtures import mark_names
+from pystan_mm.plots.entries import varying_entries
 from pystan_mm.plots.parameters import PANEL, draw_entry
 
 if TYPE_CHECKING:
@@ -59,16 +60,16 @@ def over_time(fit: Fit, window: Hashable, prob: float) -> list[Picture]:
     ]
     shown += [
         (
-            f"The term “{effect.name}”",
-            "The factor by which it multiplies its rates.",
-            partial(plots.effects, fit, term=effect.name, window=window, prob=prob),
+            f"The term “{term.name}”",
+            f"What it does to {term.target}, with the band of its uncertainty.",
+            partial(plots.effects, fit, term=term.name, window=window, prob=prob),
         )
-        for effect in fit._likelihood.structure.effects[:_MOST_TERMS]
+        for term in fit._likelihood.structure.terms[:_MOST_TERMS]
     ]
     return [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
 
 
-def of_gaps(fit: AnyFit, prob: float) -> list[Picture]:
+def of_gaps(fit: Fit, prob: float) -> list[Picture]:
     shown = [
         (
             "KS plot",
@@ -90,20 +91,21 @@ def of_marks(fit: Fit) -> list[Picture]:
         _picture(
             f"The mark “{name}”", caption, partial(plots.marks, fit, mark=name), style.WIDE, _PHONE
         )
-        for name, values in zip(mark_names(fit), fit._likelihood.marks, strict=True)
+        for name, values in zip(
+            mark_names(fit._likelihood.structure, fit._data.events[0]),
+            fit._likelihood.marks,
+            strict=True,
+        )
         if not np.isnan(values).all()
     ]
 
 
 def of_groups(fit: PooledFit, prob: float) -> tuple[list[Picture], int]:
     """The groups in each estimated parameter, and the number of plots left out."""
-    every = [
-        each for each in varying_entries(fit, fit._posterior.grouped) if is_estimated(fit, each)
-    ]
+    every = [each for each in varying_entries(fit, by_group=True) if each.is_estimated]
     # A state has one colour, so only a parameter with one entry for each state shares a plot.
-    crowded = {each.name for each in every if len(each.position) > 1}
-    if fit.model.base.states == 2:
-        crowded.discard("generator")
+    counts = Counter((each.name, each.state) for each in every)
+    crowded = {name for (name, _), count in counts.items() if count > 1}
     wanted = list(dict.fromkeys(e.label if e.name in crowded else e.name for e in every))
     sizes = [(width, forest.height(fit)) for width in (style.WIDE[0], _PHONE[0])]
     pictures = [
@@ -113,12 +115,12 @@ def of_groups(fit: PooledFit, prob: float) -> tuple[list[Picture], int]:
     return pictures, len(wanted) - len(pictures)
 
 
-def of_parameters(fit: AnyFit, prob: float) -> tuple[list[Picture], int]:
+def of_parameters(fit: Fit, prob: float) -> tuple[list[Picture], int]:
     """A panel for each estimated entry, and the number left out, which are the last switches."""
-    by_group = fit._posterior.grouped if isinstance(fit, PooledFit) else ()
-    names = [name for name in fit._record.posterior if name not in by_group]
-    every = [entry for entry in varying_entries(fit, names) if is_estimated(fit, entry)]
-    first = sorted(every, key=lambda entry: entry.stem == "generator")[:MOST_PANELS]
+    every = [entry for entry in varying_entries(fit) if entry.is_estimated]
+    first = sorted(every, key=lambda e: bool(e.quantity and e.quantity.stem.is_generator))[
+        :MOST_PANELS
+    ]
     kept = {entry.label for entry in first}
     panels = [
         _picture(entry.label, "", partial(draw_entry, fit, entry=entry, prob=prob), PANEL)

@@ -13,7 +13,7 @@ from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
-from pystan_mm.plots.entries import AnyFit
+from pystan_mm.plots.entries import grouped_names
 from pystan_mm.plots.span import Span
 from pystan_mm.plots.timecourse import is_dense
 from pystan_mm.report import figures
@@ -39,12 +39,12 @@ _FACTS = {
     "sampling_seconds": "Seconds of sampling",
 }
 _ONLY_NUTS = ("warmup", "target_accept", "max_depth")
-_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds")
+_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied")
 _MOST_UNFOLDED_GROUPS = 30
 
 
 def report_html(
-    fit: AnyFit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
+    fit: Fit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
 ) -> str:
     """One self-contained page: the verdict, summary, plots, priors, program and provenance.
 
@@ -69,11 +69,11 @@ def report_html(
     own = (
         _of_groups(fit, window, prob) if isinstance(fit, PooledFit) else _of_one(fit, window, prob)
     )
-    windows = fit._record.windows
+    windows = fit._data
     check = fit.check() if fit._likelihood.timeline.counted.any() else None
     panels, left_out = figures.of_parameters(fit, prob)
     events = f"{windows.n_events:,} event{'s' * (windows.n_events != 1)}"
-    heading = f"{whole.model._title()}, fitted to {events}"
+    heading = f"{whole.model._title()}, fitted to {'other events, and applied to ' * fit._is_applied}{events}"
     if isinstance(fit, GroupFit):
         heading = f"{whole.model._title()}: the {events} of group {fit._group}"
     template = environment().overlay(autoescape=True).get_template("report.html.jinja")
@@ -104,7 +104,7 @@ def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
         "observed": _observed(fit, span),
         "states": _states(fit, fit._record.posterior),
         "rows": [(label, _cells(row)) for label, row in fit.summary(prob).iterrows()],
-        "window": str(span.label) if len(fit._record.windows.events) > 1 else None,
+        "window": str(span.label) if len(fit._data.events) > 1 else None,
         "over_time": figures.over_time(fit, window, prob) if span.end > span.start else [],
         "averaged": is_dense(span),
         "of_marks": figures.of_marks(fit),
@@ -115,12 +115,11 @@ def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
     if window is not None:
         raise InputError("A window belongs to one group. Report on fit.group(label) (--group).")
     rows: dict[bool, list[tuple[str, list[str]]]] = {False: [], True: []}
+    by_group = grouped_names(fit)
     for label, row in fit.summary(prob).iterrows():
-        rows[str(label).partition("[")[0] in fit._posterior.grouped].append(
-            (str(label), _cells(row))
-        )
-    count, windows = len(fit.groups), len(fit._record.windows.events)
-    states = _states(fit, unseen_group(fit._program.scheme, fit._record.posterior, None))
+        rows[str(label).partition("[")[0] in by_group].append((str(label), _cells(row)))
+    count, windows = len(fit.groups), len(fit._data.events)
+    states = _states(fit, unseen_group(fit._likelihood.structure, fit._record.posterior, None))
     forests, forests_left_out = figures.of_groups(fit, prob)
     return {
         "observed": f"Observed in {count:,} group{'s' * (count > 1)}"
@@ -137,10 +136,12 @@ def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
 
 
 def _observed(fit: Fit, span: Span) -> str:
-    windows = fit._record.windows
+    windows = fit._data
     if len(windows.events) > 1:
         return f"Observed in {len(windows.events):,} windows that share their parameters."
     first, last = (span.events.clock(time) for time in (span.start, span.end))
+    if span.start == span.end:
+        return "No time was observed."
     if span.events.origin is None:
         digits = max(6, 3 + math.ceil(math.log10(1 + abs(last) / (last - first))))
         return f"Observed from {first:.{digits}g} to {last:.{digits}g}."
@@ -170,9 +171,9 @@ def _cells(row: "pd.Series") -> list[str]:
     return [mean, f"{low} to {high}", _number(row["sd"], row["sd"]), *mixing]
 
 
-def _states(fit: AnyFit, posterior: Params) -> list[dict[str, Any]]:
+def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     """Each state's colour and main figures. They are medians, which a long tail leaves alone."""
-    structure, unit = fit._likelihood.structure, fit._record.windows.unit
+    structure, unit = fit._likelihood.structure, fit._data.unit
     cards = []
     for state in range(structure.states if structure.states > 1 else 0):
         exciting = state - (structure.states - structure.exciting_states)
@@ -202,7 +203,7 @@ def _states(fit: AnyFit, posterior: Params) -> list[dict[str, Any]]:
     return cards
 
 
-def _facts(fit: AnyFit) -> list[tuple[str, str]]:
+def _facts(fit: Fit) -> list[tuple[str, str]]:
     facts = fit.provenance
     unused = (*_NOT_FACTS, *_ONLY_NUTS * (facts["method"] != "nuts"))
     return [

@@ -3,46 +3,39 @@
 import numpy as np
 
 from pystan_mm.core.parameters import Parameter
-from pystan_mm.events.description.pooling import LINKS
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.events.pooled_program import QUIET_RATE_PRIOR
+from pystan_mm.events.likelihood.defaults import QUIET_RATE_PRIOR
 
 Row = tuple[str, str, str]
 
 
-def prior_rows(fit: Fit | PooledFit) -> list[Row]:
-    if isinstance(fit, PooledFit):
-        return _pooled_rows(fit)
-    if fit.provenance.get("edited"):
+def prior_rows(fit: Fit) -> list[Row]:
+    structure, facts, rows = fit._likelihood.structure, fit.provenance, []
+    if facts.get("edited"):
         return [("all", "As in the Stan program below", "which was edited")]
-    parameters, priors = fit._likelihood.structure.parameters, fit.provenance["priors"]
-    return [row for name in priors for row in _rows(name, parameters[name], priors[name])]
-
-
-def _pooled_rows(fit: PooledFit) -> list[Row]:
-    rows, scheme, priors = [], fit._program.scheme, fit.provenance["priors"]
-    for name, parameter in scheme.parameters.items():
-        mode = scheme.mode(name)
-        if scheme.has_median(name):
-            rows += _rows(f"{name}_median", parameter, priors[f"{name}_median"])
-        if mode == "partial":
-            source = "given" if name in scheme.spreads else "default"
-            scale = (
-                f"{source}, on the {LINKS[parameter.support].replace('identity', 'plain')} scale"
-            )
-            rows.append((f"{name}_spread", priors[f"{name}_spread"][0], scale))
-        elif mode != "fixed" and not scheme.has_median(name):
-            texts = priors[name][: len(parameter.free_priors)]
-            if scheme.mice and name == "rate":
+    priors = facts["priors"]
+    if "grouped" in facts and not structure.pooling:
+        return [(name, texts[0], "in the pooled fit") for name, texts in priors.items()]
+    for name, parameter in structure.parameters.items():
+        predictor = parameter.predictor
+        if (shown := name + "_median" * predictor.has_median) in priors:
+            texts = priors[shown][: len(parameter.free_priors)]
+            if name == "rate" and "switching_ratio" in priors:
                 texts[0] = QUIET_RATE_PRIOR
-            rows += [(*row[:2], f"{row[2]}, {mode}") for row in _rows(name, parameter, texts)]
-    for effect in scheme.effects:
-        label = f"{effect.name}[{effect.term}]"
-        link = LINKS[scheme.parameters[effect.moved].support].replace("identity", "plain")
-        source = f"{'given' if effect.prior else 'default'}, on the {link} scale"
-        rows.append((label, priors[label][0], source))
+            mode = f", {predictor.pooling}" * bool(structure.pooling and not predictor.has_median)
+            rows += [(*row[:2], row[2] + mode) for row in _rows(shown, parameter, texts)]
+        if predictor.spread and structure.pooling:
+            given = name in structure.pooling.spreads
+            rows.append((f"{name}_spread", priors[f"{name}_spread"][0], _source(given, parameter)))
+    for effect in structure.effects:
+        label, given = f"{effect.parameter.name}[{effect.covariate}]", any(effect.parameter.priors)
+        rows.append((label, priors[label][0], _source(given, structure.candidates[effect.target])))
     return rows
+
+
+def _source(given: bool, parameter: Parameter) -> str:
+    scale = "plain" if parameter.link == "identity" else parameter.link
+    return f"{'given' if given else 'default'}, on the {scale} scale"
 
 
 def _rows(name: str, parameter: Parameter, texts: list[str]) -> list[Row]:

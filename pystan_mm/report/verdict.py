@@ -7,7 +7,7 @@ first, so the first leads.
 
 from typing import NamedTuple
 
-from pystan_mm.plots.entries import AnyFit
+from pystan_mm.events.fit import Fit
 from pystan_mm.results.check import Check
 
 _LEVEL = 0.05
@@ -22,7 +22,7 @@ class Finding(NamedTuple):
     reasons: list[str]
 
 
-def verdict(fit: AnyFit, check: Check | None) -> list[Finding]:
+def verdict(fit: Fit, check: Check | None) -> list[Finding]:
     """The headline, the diagnostics and the check. ``check`` is None where there is no gap."""
     diagnostics, rescaling = _diagnostics(fit), _rescaling(check)
     if check and fit._likelihood.structure.marks:
@@ -39,7 +39,7 @@ def verdict(fit: AnyFit, check: Check | None) -> list[Finding]:
     return [headline, diagnostics, rescaling]
 
 
-def _diagnostics(fit: AnyFit) -> Finding:
+def _diagnostics(fit: Fit) -> Finding:
     if count := len(fit.problems):
         title = f"The diagnostics found {'a problem' if count == 1 else f'{count} problems'}"
         return Finding("bad", title, [problem.message for problem in fit.problems])

@@ -41,7 +41,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, priors.Prior):
         return {"prior": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
     if isinstance(value, marks.Family):
-        return {"family": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
+        given = {k: v for k, v in vars(value).items() if v is not None or k not in value._supports}
+        return {"family": type(value).__name__, "arguments": to_plain(given)["mapping"]}
     if isinstance(value, Term):
         return {"terms": value._description()}
     if isinstance(value, Mapping):
@@ -64,4 +65,4 @@ def from_plain(value: Any) -> Any:
     if "mapping" in value:
         return {key: from_plain(item) for key, item in value["mapping"].items()}
     kind = priors.FAMILIES[value["prior"]] if "prior" in value else marks.FAMILIES[value["family"]]
-    return kind(**value["arguments"])
+    return kind(**from_plain({"mapping": value["arguments"]}))

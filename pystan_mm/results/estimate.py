@@ -1,9 +1,10 @@
 """A maximum of the likelihood, for any family of models."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from pystan_mm.core.arrays import Params
-from pystan_mm.inference.draws import labelled_entries
+from pystan_mm.inference.draws import Layout, labelled_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +24,15 @@ class Estimate:
     params: Params
     stderr: Params
     log_likelihood: float
+    _layouts: Mapping[str, Layout] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         rows = [
-            f"{label:<22}{values[index]:>12.5g}{self.stderr[name][index]:>12.3g}"
+            (label, f"{values[index]:>12.5g}{self.stderr[name][index]:>12.3g}")
             for name, values in self.params.items()
-            for label, index in labelled_entries(name, values.shape)
+            for label, index in labelled_entries(name, values.shape, self._layouts.get(name))
         ]
-        header = f"{'':<22}{'estimate':>12}{'stderr':>12}"
-        return "\n".join([header, *rows, f"log-likelihood {self.log_likelihood:.4f}"])
+        rows.insert(0, ("", f"{'estimate':>12}{'stderr':>12}"))
+        width = max(22, *(len(label) for label, _ in rows))
+        lines = [f"{label:<{width}}{figures}" for label, figures in rows]
+        return "\n".join([*lines, f"log-likelihood {self.log_likelihood:.4f}"])

@@ -10,17 +10,12 @@ import numpy as np
 
 from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.data import Windows
-from pystan_mm.inference.run import Record, Run, say
-from pystan_mm.results.described import Described
-from pystan_mm.results.family import FamilyFit
-from pystan_mm.results.result import BaseResult, Result
-from pystan_mm.results.reuse import keep_earlier, saved_record, saved_run
+from pystan_mm.inference.run import Run, say
+from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.reuse import keep_earlier, saved_run
 from pystan_mm.stan.sampling import Settings
 
-Kind = TypeVar("Kind", bound=Result)
-Family = TypeVar("Family", bound=FamilyFit)
-AnyKind = TypeVar("AnyKind", bound=BaseResult)
+Kind = TypeVar("Kind", bound=FamilyFit)
 
 
 def checked_settings(
@@ -38,49 +33,29 @@ def checked_settings(
     )
 
 
-def fitted(
-    kind: type[Kind],
-    model: Described,
-    windows: Windows,
-    run: Callable[[], Record],
-    wanted: Mapping[str, Any],
-    code: str | None,
-    file: str | os.PathLike[str] | None,
-    progress: bool,
-) -> Kind:
-    """The fit in ``file`` if it has the ``wanted`` settings, or else a new one from ``run``."""
-    path, record, changed = None if file is None else Path(file).expanduser(), None, None
-    if path:
-        record, changed = saved_record(path, model._description(), windows, wanted, code)
-    return _delivered(kind(model, record or run()), path, bool(record), changed, progress)
-
-
 def fitted_family(
-    kind: type[Family],
+    kind: type[Kind],
     model: Any,
     data: Any,
     run: Callable[[], Run],
     wanted: Mapping[str, Any],
     file: str | os.PathLike[str] | None,
     progress: bool,
-) -> Family:
-    """As ``fitted``, for a family whose data are not windows of events."""
+    code: str | None = None,
+    stacklevel: int = 3,
+) -> Kind:
+    """The fit in ``file`` if it has the ``wanted`` settings, or else a new one from ``run``."""
     path, record, changed = None if file is None else Path(file).expanduser(), None, None
     if path:
         packed = kind._pack(model, data)
-        record, changed = saved_run(path, kind._family, model._description(), packed, wanted)
-    return _delivered(kind(model, data, record or run()), path, bool(record), changed, progress)
-
-
-def _delivered(
-    fit: AnyKind, path: Path | None, reused: bool, changed: str | None, progress: bool
-) -> AnyKind:
-    if reused:
+        record, changed = saved_run(path, kind._family, model._description(), packed, wanted, code)
+    fit = kind(model, data, record or run())
+    if record:
         say(progress, f"Reusing the fit in {path}.")
     elif path:
         if changed:
             say(progress, f"Changed: {changed}. The earlier fit is now {keep_earlier(path)}.")
         fit.save(path)
     for problem in fit.problems:
-        warnings.warn(problem.message, FitWarning, stacklevel=4)
+        warnings.warn(problem.message, FitWarning, stacklevel=stacklevel)
     return fit

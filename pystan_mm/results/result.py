@@ -1,31 +1,46 @@
-"""What every kind of fit knows of how it was made."""
+"""The base of every fit.
+
+A family of models says how its data are packed, and what its parameters' ranges and
+dimensions are. The summary, ArviZ's container and the saved file are then the same for all.
+"""
 
 import copy
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core.arrays import Params
-from pystan_mm.core.marks import Categorical
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.events.description.structure import Mark
+from pystan_mm.inference.arviz_bridge import container
 from pystan_mm.inference.diagnostics import Problem
-from pystan_mm.inference.draws import spaced
-from pystan_mm.inference.run import Record, Run
+from pystan_mm.inference.draws import rows, spaced
+from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.notebook import fit_html
+from pystan_mm.results.storage import Saved, write_saved
+from pystan_mm.results.summary import summarised
 from pystan_mm.stan.data import as_json
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class BaseResult(ABC):
-    """Posterior draws, with the model and the Stan program that gave them."""
+class FamilyFit(ABC):
+    """Posterior draws, with the model, the data and any Stan program that gave them."""
 
-    def __init__(self, model: Any, record: Run) -> None:
-        self._model, self._record = model, record
+    _family: ClassVar[str]
+
+    def __init__(self, model: Any, data: Any, record: Run) -> None:
+        self._model, self._data, self._record = model, data, record
+
+    @classmethod
+    @abstractmethod
+    def _pack(cls, model: Any, data: Any) -> Packed:
+        """The data, and whatever of the model is too large for its description."""
 
     @property
     def model(self) -> Any:
@@ -60,13 +75,85 @@ class BaseResult(ABC):
         """The JSON-ready data that it ran with, on any grid that was tuned for this posterior."""
         return as_json(self._record.stan_data)
 
-    @abstractmethod
-    def summary(self, prob: float = 0.95, *, bootstrap: int = 0) -> "pd.DataFrame":
-        """A row for each parameter."""
+    @cached_property
+    def idata(self) -> Any:
+        """The draws in ArviZ's own container: InferenceData in 0.23, a DataTree in 1.x."""
+        return container(self._datasets())
 
-    @abstractmethod
+    def summary(self, prob: float = 0.95, *, bootstrap: int = 0) -> "pd.DataFrame":
+        """A row for each parameter and derived quantity.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each SPIn interval holds.
+        bootstrap : int
+            The number of resamples for the bootstrap variant of SPIn; 0 for the plain one.
+
+        Returns
+        -------
+        DataFrame
+            With the columns mean, sd, spin_lower, spin_upper, ess_bulk, ess_tail and r_hat. The
+            last three are NaN for a constant.
+        """
+        return summarised(self._rows(), self._bounds(), prob, bootstrap, self.seed)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file."""
+        """Write one netCDF file that ``pystan_mm.load`` and ArviZ both open.
+
+        An earlier file is replaced only once the new one is whole.
+        """
+        data = self._pack(self._model, self._data)
+        saved = Saved(self._family, self._model._description(), data, self._record)
+        write_saved(Path(path), saved, self._datasets())
+
+    def _bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The range of each parameter that has one, which SPIn may reach."""
+        return {}
+
+    def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        """Each array parameter's dimensions after chain and draw."""
+        return {}
+
+    def _coordinates(self) -> Mapping[str, Any]:
+        """The labels along each dimension that is not simply counted from 0."""
+        return {}
+
+    def _observed(self) -> Mapping[str, Any]:
+        """ArviZ's ``observed_data``, as ``{name: (dimensions, values)}``."""
+        return {}
+
+    def _attributes(self) -> dict[str, str]:
+        engine = self._record.provenance["engine_version"]
+        return {"inference_library": "pystan_mm", "engine": engine}
+
+    def _rows(self) -> Iterator[tuple[str, str, Floats]]:
+        """The parameter, label and draws of each row of the summary."""
+        return rows(self._record.posterior)
+
+    def _datasets(self) -> dict[str, Any]:
+        """The groups that ArviZ knows."""
+        import xarray
+
+        attrs, dims, labels, groups = (
+            self._attributes(),
+            self._dimensions(),
+            self._coordinates(),
+            {},
+        )
+        drawn = {"posterior": self._record.posterior, "sample_stats": self._record.statistics}
+        for group, arrays in (pair for pair in drawn.items() if pair[1]):
+            variables = {}
+            for name, values in arrays.items():
+                own = dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+                variables[name] = (("chain", "draw", *own), values.copy())
+            plain = xarray.Dataset(variables, attrs=attrs)
+            groups[group] = plain.assign_coords(
+                {dim: labels.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}
+            )
+        if observed := self._observed():
+            groups["observed_data"] = xarray.Dataset(observed, attrs=attrs).copy(deep=True)
+        return groups
 
     @abstractmethod
     def _data_text(self) -> str:
@@ -106,25 +193,3 @@ class BaseResult(ABC):
 
     def _repr_html_(self) -> str:
         return fit_html(repr(self), self.summary())
-
-
-class Result(BaseResult):
-    """The same, for windows of events."""
-
-    _record: Record
-
-    @abstractmethod
-    def _settled_marks(self) -> tuple[Mark, ...]:
-        """The model's marks, with the categories that the events gave them."""
-
-    def _heading(self) -> str:
-        unit = self._record.windows.unit
-        return super()._heading() + (f"; rates are per {unit}" if unit else "")
-
-    def _notes(self) -> list[str]:
-        return [
-            f"The last index of {mark.parameter_names[0]} counts "
-            f"{list(mark.family.categories or ())}"
-            for mark in self._settled_marks()
-            if isinstance(mark.family, Categorical)
-        ]

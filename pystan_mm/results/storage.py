@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import pack_windows, unpack_windows
 from pystan_mm.inference.diagnostics import Problem
-from pystan_mm.inference.run import Packed, Record, Run
+from pystan_mm.inference.run import Packed, Run
 
-FORMAT_VERSION = 1
+# Format 2 only adds to format 1, so a file of that format needs no migration.
+FORMAT_VERSION = 2
 _COMMANDS = {"pomp": ", as do `pystan-mm pomp forecast` and `pystan-mm filter`"}
 EVENTS = "events"
 _OURS = "pystan_mm"
@@ -51,14 +51,6 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
         ) from None
 
 
-def write_record(
-    path: Path, record: Record, model: Mapping[str, Any], groups: Mapping[str, Any]
-) -> None:
-    """Save a fit to events with its model's description and the groups that ArviZ reads."""
-    data = Packed(*pack_windows(record.windows))
-    write_saved(path, Saved(EVENTS, dict(model), data, record), groups)
-
-
 def write_saved(path: Path, saved: Saved, groups: Mapping[str, Any]) -> None:
     """Save any family's fit. The header's entry and the group of its data bear its name."""
     import xarray
@@ -82,12 +74,6 @@ def write_saved(path: Path, saved: Saved, groups: Mapping[str, Any]) -> None:
     buffer = io.BytesIO()
     xarray.DataTree.from_dict({**groups, **ours}).to_netcdf(buffer, engine="h5netcdf")
     write_whole(path, buffer.getbuffer())
-
-
-def as_record(path: Path, saved: Saved) -> Record:
-    check_family(path, saved, EVENTS)
-    with _whole(path):
-        return Record(unpack_windows(*saved.data), **vars(saved.run))
 
 
 def check_family(path: Path, saved: Saved, family: str) -> None:
@@ -114,7 +100,7 @@ def read_saved(path: Path) -> Saved:
             f"{path} is a zip archive, and no fit. A saved filter opens with pomp.Filter.load, a "
             "checkpoint with the fit call that wrote it, and events with read_events."
         )
-    with _whole(path):
+    with must_be_whole(path):
         with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             attrs = dict(tree[_OURS].attrs)
             version = int(attrs["format_version"])
@@ -131,7 +117,7 @@ def read_saved(path: Path) -> Saved:
 
 
 @contextmanager
-def _whole(path: Path) -> Iterator[None]:
+def must_be_whole(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:

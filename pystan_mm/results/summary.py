@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.events.description.structure import Structure
+from pystan_mm.core.arrays import Floats
 from pystan_mm.inference.arviz_bridge import convergence
-from pystan_mm.inference.draws import rows
 from pystan_mm.numerics.spin import spin, standard_deviation
 
 if TYPE_CHECKING:
@@ -20,19 +18,6 @@ FORMATS = {
     **dict.fromkeys(("ess_bulk", "ess_tail"), "{:.0f}".format),
     "r_hat": "{:.3f}".format,
 }
-
-
-def bounds_of(structure: Structure) -> dict[str, tuple[float, float]]:
-    """The range of each parameter and derived quantity."""
-    positive = dict.fromkeys(("excitation", "branching_ratio", "dwell_time"), (0, np.inf))
-    bounds = {name: parameter.bounds for name, parameter in structure.parameters.items()}
-    return {**positive, **bounds, "stationary": (0, 1)}
-
-
-def summary_table(
-    structure: Structure, posterior: Params, prob: float, bootstrap: int, seed: int
-) -> "pd.DataFrame":
-    return summarised(rows(posterior), bounds_of(structure), prob, bootstrap, seed)
 
 
 def summarised(

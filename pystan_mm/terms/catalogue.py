@@ -1,5 +1,6 @@
 """The terms by name, for files and for the command line."""
 
+from collections.abc import Callable
 from typing import Any
 
 from pystan_mm.terms.covariates import Covariates
@@ -11,6 +12,17 @@ KINDS: dict[str, type[Term]] = {
     kind.__name__: kind
     for kind in (Trend, Seasonal, Steps, Covariates, Spline, Brownian, OrnsteinUhlenbeck)
 }
+
+
+def with_tables(plain: Any, change: Callable[[Covariates], Covariates]) -> Any:
+    """A model's plain description, with each table of covariates in it changed."""
+    if isinstance(plain, list):
+        return [with_tables(item, change) for item in plain]
+    if not isinstance(plain, dict):
+        return plain
+    if plain.get("kind") == "Covariates":
+        return change(Covariates._restored(plain["arguments"]))._description()[0]
+    return {key: with_tables(item, change) for key, item in plain.items()}
 
 
 def restored(description: list[dict[str, Any]]) -> Term:

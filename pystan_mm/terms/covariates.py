@@ -1,21 +1,24 @@
 """The term for measured covariates: a table of times and values."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core.labels import places, plain_label
 from pystan_mm.core.options import one_of
+from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.placing import as_times
 from pystan_mm.data.reading import Columns
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.terms.axis import Axis
-from pystan_mm.terms.reading import read_rows
+from pystan_mm.terms.reading import read_covariates
 from pystan_mm.terms.shapes import Table
 from pystan_mm.terms.term import Part, Term, checked_by_state, plain_times
 
@@ -37,6 +40,9 @@ class Covariates(Term):
     time : column or list of columns, optional
         The column of times. It is found by itself where only one is plausible, and may be a data
         frame's index of dates.
+    group : column or list of columns, optional
+        The column that says whose row it is, where each group has a history of its own. Its labels
+        match those of a pooled model's groups, of a batch, or of a dict of windows.
     time_format : str, optional
         As for ``read_events``. "number" keeps numbers that look like dates as they are.
     interpolation : {"step", "linear"}
@@ -58,6 +64,7 @@ class Covariates(Term):
         columns: Columns | None = None,
         *,
         time: Columns | None = None,
+        group: Columns | None = None,
         time_format: str | None = None,
         interpolation: str = "step",
         by_state: bool | None = None,
@@ -70,10 +77,11 @@ class Covariates(Term):
         sheet: str | None = None,
     ) -> None:
         one_of(interpolation, "interpolation", ("step", "linear"))
-        rows = read_rows(
+        histories = read_covariates(
             table,
             columns,
             time=time,
+            group=group,
             time_format=time_format,
             dayfirst=dayfirst,
             timezone=timezone,
@@ -83,16 +91,15 @@ class Covariates(Term):
             header=header,
             sheet=sheet,
         )
-        self._define(
-            times=plain_times(rows.clock(rows.times), "times"),
-            unit=rows.unit if rows.origin is None else None,
-            values={
-                k: [None if np.isnan(x) else x for x in v.tolist()]
-                for k, v in rows.mark_columns.items()
-            },
-            interpolation=interpolation,
-            by_state=checked_by_state(by_state),
-        )
+        by_state = checked_by_state(by_state)
+        self._define(**_plain(histories, group), interpolation=interpolation, by_state=by_state)
+        for column in self._parts():
+            if np.nanmin(column._values) == np.nanmax(column._values):
+                raise InputError(
+                    f"In the table of covariates: the column {column._arguments['name']!r} never "
+                    "changes, so its effect cannot be told from the rate. Leave it out with "
+                    "columns. For a scenario, give with_data the table itself."
+                )
 
     @classmethod
     def _restored(cls, arguments: Mapping[str, Any]) -> "Covariates":
@@ -104,14 +111,84 @@ class Covariates(Term):
     def _stamps(self) -> Stamps:
         return as_times(self._arguments["times"], "The covariates' times")
 
-    def _parts(self) -> tuple[Part, ...]:
+    @cached_property
+    def _groups(self) -> tuple[Hashable, ...]:
+        return tuple(map(unpack_label, self._arguments.get("labels", ())))
+
+    @cached_property
+    def _scales(self) -> dict[str, list[float]]:
+        """Each column's reference and a large effect of it. They follow the table first given."""
+        if "scales" in self._arguments:
+            return dict(self._arguments["scales"])
+        scales = {}
+        for name, cells in self._arguments["values"].items():
+            values = np.array(cells, dtype=float)
+            low, high = np.nanmin(values), np.nanmax(values)
+            # An on-off stimulus that is seldom on has a tiny deviation, and an ordinary effect.
+            spread = float(max(np.nanstd(values), (high - low) / 4))
+            scales[name] = [0.0 if low <= 0 <= high else float(np.nanmean(values)), spread]
+        return scales
+
+    def _parts(self) -> tuple["Column", ...]:
         return tuple(Column(self, name) for name in self._arguments["values"])
+
+    def _with_rows(self, rows: Mapping[str, Any]) -> "Covariates":
+        """The same term on other rows, under which its effects mean what they did."""
+        kept = {key: self._arguments.get(key) for key in ("interpolation", "by_state")}
+        values = {name: rows["values"][name] for name in self._scales}
+        return self._restored({**rows, **kept, "values": values, "scales": self._scales})
+
+    def _of_group(self, label: Hashable) -> "Covariates":
+        if not self._groups:
+            return self
+        given, (place,) = self._arguments, places([label], self._groups)
+        if place < 0:
+            raise InputError(
+                f"The table of covariates has no rows for {label!r}. Its groups are "
+                f"{listed(self._groups)}. Add those rows, or label the events as the table does, "
+                f"as in {{{self._groups[0]!r}: events}}."
+            )
+        rows = slice(*given["edges"][place : place + 2])
+        values = {name: cells[rows] for name, cells in given["values"].items()}
+        own = {"times": given["times"][rows], "unit": given.get("unit"), "values": values}
+        return self._with_rows(own)
+
+    def _from(self, table: Any, by_group: bool) -> "Covariates":
+        """This term on a new table, or on that of another term."""
+        if isinstance(table, Covariates):
+            return self._with_rows(table._arguments)
+        group = self._arguments.get("group") if by_group else None
+        if group and hasattr(table, "keys") and not set(np.ravel(group)) <= set(table.keys()):
+            group = None
+        return self._with_rows(_plain(read_covariates(table, [*self._scales], group=group), group))
 
     def __repr__(self) -> str:
         given = self._arguments
         options = (f"{k}={given[k]!r}" for k in ("interpolation", "by_state") if k in given)
         rows = f"{list(given['values'])} at {len(given['times']):,} times"
+        rows += f" of {len(self._groups):,} groups" * bool(self._groups)
         return f"Covariates({rows}, {', '.join(options)})"
+
+
+def _plain(histories: Mapping[Hashable, Events], group: Any) -> dict[str, Any]:
+    """The rows as JSON-ready data, group after group."""
+    every = list(histories.values())
+    values = {
+        name: [
+            None if np.isnan(x) else x for rows in every for x in rows.mark_columns[name].tolist()
+        ]
+        for name in every[0].mark_columns
+    }
+    plain = {
+        "times": [time for rows in every for time in plain_times(rows.clock(rows.times), "times")],
+        "unit": every[0].unit if every[0].origin is None else None,
+        "values": values,
+    }
+    if group is None:
+        return plain
+    labels = [pack_label(plain_label(label)) for label in histories]
+    edges = np.cumsum([0, *map(len, every)]).tolist()
+    return plain | {"group": np.array(group, object).tolist(), "labels": labels, "edges": edges}
 
 
 class Column(Part):
@@ -129,14 +206,16 @@ class Column(Part):
         return np.array(self._table._arguments["values"][self._arguments["name"]], dtype=float)
 
     @property
-    def _reference(self) -> float:
-        reaches_zero = np.nanmin(self._values) <= 0 <= np.nanmax(self._values)
-        return 0.0 if reaches_zero else float(np.nanmean(self._values))
+    def _groups(self) -> tuple[Hashable, ...]:
+        return self._table._groups
+
+    def _of_group(self, label: Hashable) -> Part:
+        return Column(self._table._of_group(label), self._arguments["name"])
 
     @property
     def _default_prior(self) -> str:  # type: ignore[override]
-        spread = Table(np.empty(0), self._values, False).spread
-        return f"Normal(0, {spread:.3g}), per unit above {self._reference:.6g}"
+        reference, spread = self._table._scales[self._arguments["name"]]
+        return f"Normal(0, {1 / spread:.3g}), per unit above {reference:.6g}"
 
     def _shape(self, axis: Axis) -> Table:
         stamps, units = self._table._stamps, (self._table._arguments.get("unit"), axis.scale.unit)
@@ -154,7 +233,8 @@ class Column(Part):
             )
         times = axis.times(stamps, "the covariates' time column")
         linear = self._table._arguments["interpolation"] == "linear"
-        shape = Table(times, self._values - self._reference, linear, axis.drift)
+        reference, spread = self._table._scales[self._arguments["name"]]
+        shape = Table(times, self._values - reference, linear, 1 / spread, axis.drift)
         name = f"the covariate {self._arguments['name']!r}"
         axis.warn_of_spread_ties(shape.breaks(0, axis.end), name)
         return shape

@@ -33,7 +33,6 @@ class Roughness(NamedTuple):
     multiple: float
     power: float
     sigma: float
-    median_text: str
 
 
 class Spectrum(NamedTuple):
@@ -112,7 +111,7 @@ class Spline(Curve):
     _kind = "spline"
     _degree = 3
     _default_prior = "normal, with penalised second differences and mean 0"
-    _roughness: ClassVar = {"sd": Roughness(1, 0, 1.5, "1")}
+    _roughness: ClassVar = {"sd": Roughness(1, 0, 1.5)}
 
     def __init__(
         self,
@@ -185,7 +184,7 @@ class Brownian(Latent):
     """
 
     _default_prior = "Brownian motion with mean 0"
-    _roughness: ClassVar = {"volatility": Roughness(1, -0.5, 1.5, "1 / sqrt(its span)")}
+    _roughness: ClassVar = {"volatility": Roughness(1, -0.5, 1.5)}
 
     def _precision(self, spacing: float, *roughness: float) -> Floats:
         return self._spectrum.penalty / (spacing * roughness[0] ** 2) + self._spectrum.pinned
@@ -208,8 +207,8 @@ class OrnsteinUhlenbeck(Latent):
 
     _default_prior = "a stationary Ornstein-Uhlenbeck process"
     _roughness: ClassVar = {
-        "sd": Roughness(0.5, 0, 1, "0.5"),
-        "reversion": Roughness(10, -1, 1.25, "10 / its span"),
+        "sd": Roughness(0.5, 0, 1),
+        "reversion": Roughness(10, -1, 1.25),
     }
 
     def _precision(self, spacing: float, *roughness: float) -> Floats:

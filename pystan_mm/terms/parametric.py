@@ -32,6 +32,7 @@ class Trend(Part):
 
     _kind = "trend"
     _default_prior = "Normal(0, 2 / the time spanned)"
+    _time_power = 1
 
     def __init__(
         self, *, start: Any = None, by_state: bool | None = None, name: str | None = None

@@ -121,8 +121,14 @@ def _check(rows: Events) -> None:
             )
         if _is_empty(values):
             raise InputError(f"the column {name!r} is empty. Leave it out with columns.")
-        if len(np.unique(values[~np.isnan(values)])) < 2:
-            raise InputError(
-                f"the column {name!r} never changes, so its effect cannot be told from the rate. "
-                "Leave it out with columns."
-            )
+
+
+def read_covariates(table, columns, *, group=None, **options):
+    import pandas as pd
+
+    if group is None:
+        return {None: read_rows(table, columns, **options)}
+    frame = pd.DataFrame(table) if hasattr(table, "keys") else pd.read_csv(table)
+    return {
+        k: read_rows(v.drop(columns=group), columns, **options) for k, v in frame.groupby(group)
+    }

@@ -114,6 +114,7 @@ class Table(Shape):
     times: Floats
     values: Floats
     linear: bool
+    large_weight: float
     drift: float = 0.0
 
     def design(self, times: Floats) -> Floats:
@@ -133,12 +134,7 @@ class Table(Shape):
 
     @property
     def spread(self) -> float:
-        # An on-off stimulus that is seldom on has a tiny deviation, and an ordinary effect.
-        return 1 / max(float(np.nanstd(self.values)), np.ptp(self._known) / 4)
-
-    @property
-    def _known(self) -> Floats:
-        return self.values[~np.isnan(self.values)]
+        return self.large_weight
 
     @property
     def unknown(self) -> Floats:

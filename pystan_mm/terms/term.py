@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -84,6 +85,7 @@ class Part(Term, ABC):
 
     _kind: str
     _default_prior = "Normal(0, 1)"
+    _time_power = 0
 
     def _define_part(self, by_state: Any, name: Any, **arguments: Any) -> None:
         if name is not None and not (isinstance(name, str) and re.search(r"\w", name)):
@@ -101,6 +103,14 @@ class Part(Term, ABC):
     def _labels(self) -> list[Any]:
         """What each weight belongs to."""
         return list(range(self._size))
+
+    @property
+    def _groups(self) -> tuple[Hashable, ...]:
+        """The groups that have a history of their own."""
+        return ()
+
+    def _of_group(self, label: Hashable) -> "Part":
+        return self
 
     @abstractmethod
     def _shape(self, axis: Axis) -> Shape:

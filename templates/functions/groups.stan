@@ -14,3 +14,28 @@ matrix as_probabilities(matrix weights, int length) {
       = to_matrix(weights', length, rows(weights) * cols(weights) %/% length);
   return to_matrix(runs ./ (rep_matrix(1, length, length) * runs), cols(weights), rows(weights))';
 }
+
+/* Each group's deviation from its population, in spreads. Its events alone would put it at `apart`
+ * with the precision `information`. Allowing for that keeps the posterior of z near a unit normal,
+ * whether the group has no events, when this is z itself, or very many. */
+matrix scores(matrix z, vector spread, matrix apart, data matrix information) {
+  matrix[rows(z), cols(z)] pull = diag_post_multiply(information, spread);
+  matrix[rows(z), cols(z)] precision = 1 + diag_post_multiply(pull, spread);
+  return (pull .* apart + z .* sqrt(precision)) ./ precision;
+}
+
+/* The log density of z: that of the scores, with the Jacobian. */
+real scores_density(matrix score, vector spread, data matrix information) {
+  return std_normal_lpdf(to_vector(score)) - 0.5 * sum(log1p(diag_post_multiply(information, square(spread))));
+}
+{% if terms | selectattr("by_group") | list %}
+
+/* A term whose row n takes the weights of the group whose[n]. */
+vector by_group(data matrix design, matrix weights, array[] int whose) {
+  vector[rows(design)] total = design[:, 1] .* weights[whose, 1];
+  for (c in 2:cols(design)) {
+    total += design[:, c] .* weights[whose, c];
+  }
+  return total;
+}
+{% endif %}

@@ -1,9 +1,9 @@
 /* The same for an excitation that is `level` at the start of each substep's step. Its integral
  * and first moment over the pair are taken exactly. */
-vector integrated_excitation(vector level, real decay, data vector elapsed, data vector width,
+vector integrated_excitation(vector level, {{ "vector" if grouped else "real" }} decay, data vector elapsed, data vector width,
                              data vector side) {
-  vector[rows(width)] span = decay * (2 * width) + 1e-12;
+  vector[rows(width)] span = decay {{ common.times }} (2 * width) + 1e-12;
   vector[rows(width)] spent = -expm1(-span);
   vector[rows(width)] moment = spent ./ span + spent / 2 - 1;
-  return level .* exp(-decay * elapsed) .* (spent / 2 + (2 * side) .* moment) / decay;
+  return level .* exp(-decay {{ common.times }} elapsed) .* (spent / 2 + (2 * side) .* moment) {{ common.over }} decay;
 }

@@ -11,8 +11,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from pystan_mm.data import Events
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import Events
 
 
 def test_times_are_sorted_with_their_marks_and_kept_exactly():

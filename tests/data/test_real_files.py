@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pystan_mm.core.errors import DataWarning
 from pystan_mm.data import as_windows, read_events
 from pystan_mm.data.inspection import inspect_events
-from pystan_mm.core.errors import DataWarning
 
 MARKS = {
     "scedc_title_rows.txt": "MAG",

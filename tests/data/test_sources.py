@@ -13,8 +13,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from pystan_mm.data import Events, read_events
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import Events, read_events
 
 FRAME = pd.DataFrame(
     {

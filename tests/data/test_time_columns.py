@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pystan_mm.data import read_events
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import read_events
 
 
 def lines(text):

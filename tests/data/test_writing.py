@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pystan_mm.data import write_csv
 from pystan_mm.core.errors import InputError
+from pystan_mm.data import write_csv
 
 
 def written(frame):

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import Events, as_windows
 from pystan_mm.data.packing import pack_windows, unpack_windows
-from pystan_mm.core.errors import InputError
 
 MIXED = "time\n2024-10-26 12:00 +0200\n2024-10-29 12:00 +0100\n"
 PATTERN = "%Y-%m-%d %H:%M %z"

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import pystan_mm as mm
-from pystan_mm.inference.run import Record
 from pystan_mm.events.description.values import dynamics_of, with_derived
+from pystan_mm.inference.run import Run
 
 SWITCHING = {"generator": [[-0.6, 0.6], [0.9, -0.9]]}
 CYCLE = [[-1.0, 1.0, 0.0], [0.0, -0.7, 0.7], [1.2, 0.3, -1.5]]
@@ -35,8 +35,8 @@ def known_fit(model, events, *draws):
     posterior = {name: np.array([[p[name] for _, p in bound]]) for name in bound[0][1]}
     facts = {"seed": 1, "method": "nuts", "chains": 1, "draws": len(draws)}
     facts |= {"engine": "embedded", "engine_version": "0"}
-    record = Record(bound[0][0].windows, with_derived(posterior), {}, "", {}, {}, facts, ())
-    return mm.Fit(model, record)
+    record = Run(with_derived(posterior), {}, "", {}, {}, facts, ())
+    return mm.Fit(model, bound[0][0].windows, record)
 
 
 class Solved:

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from pystan_mm.events.fitting import running
 
 import pystan_mm as mm
-from pystan_mm.events.fitting import accuracy
-from pystan_mm.events.schemes.grid import Grid
+from pystan_mm.events.fitting import accuracy, running
+from pystan_mm.hmm.model import Grid
 from pystan_mm.inference import diagnostics
 from pystan_mm.stan.sampling import Settings
 
@@ -70,11 +69,11 @@ def test_divergences_and_depth():
 def coarse_first_grid(monkeypatch):
     """Sampling begins with one substep a gap, as if the tuning had misjudged the posterior."""
 
-    def coarse(surface, modes, rng):
-        likelihood = surface.program.likelihood
-        probes = [running.accuracy.dynamics_of(surface.params(modes[0].position[None])[0])]
+    def coarse(density, modes, rng):
+        likelihood = density.program.likelihood
+        probes = [running.accuracy.dynamics_of(density.params(modes[0].position[None])[0])]
         grid = Grid.tuned(likelihood.structure, likelihood.timeline, probes, level=-9)
-        return running.Surface(surface.program, grid), modes
+        return running.LogDensity(density.program, grid), modes
 
     monkeypatch.setattr(running, "tuned", coarse)
     return mm.MMHP().simulate(MMHP, n_events=300, seed=1).events

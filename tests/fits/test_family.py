@@ -8,11 +8,11 @@ import pytest
 import pystan_mm as mm
 from pystan_mm import loading
 from pystan_mm.inference.diagnostics import mixing
-from pystan_mm.results.family import FamilyFit
 from pystan_mm.inference.nuts import Target, run_nuts
 from pystan_mm.inference.run import Packed
 from pystan_mm.results.described import Described
 from pystan_mm.results.fitting import checked_settings, fitted_family
+from pystan_mm.results.result import FamilyFit
 
 CODE = """
 data { int N; vector[N] y; }

@@ -4,8 +4,8 @@ from scipy import integrate, stats
 
 import pystan_mm as mm
 from pystan_mm import priors
-from pystan_mm.events.simulation.prior_draws import prior_draws
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.simulation.prior_draws import prior_draws
 from tests.fits.known import EVENTS
 
 # Each prior, its range, and its mean.

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pystan_mm as mm
+from pystan_mm.core.marks import FAMILIES as MARK_FAMILIES
 from pystan_mm import marks
 from tests import oracle
 
@@ -57,7 +58,7 @@ def params_of(values):
 
 
 def test_every_family_is_tested():
-    assert {type(row[0]) for row in FAMILIES} == set(marks.FAMILIES.values())
+    assert {type(row[0]) for row in FAMILIES} == set(MARK_FAMILIES.values())
 
 
 @each_family

@@ -10,9 +10,9 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm.events.fitting.evaluation import program_through
-from pystan_mm.results.check import ks_statistic
-from pystan_mm.events.program.density import Surface
 from pystan_mm.events.numerics.recursions import smoothed_probs
+from pystan_mm.events.program.density import LogDensity
+from pystan_mm.results.check import ks_statistic
 from tests.references import likelihood_cases
 
 
@@ -37,14 +37,14 @@ def test_likelihoods_and_gradients_on_the_embedded_engine(shared):
         assert value == pytest.approx(expected, abs=tolerance), case["name"]
 
         likelihood, params = model._bind(events, case["params"])
-        surface = Surface(program_through(likelihood, params))
-        position = surface.position(params)
+        density = LogDensity(program_through(likelihood, params))
+        position = density.position(params)
         shifts = 1e-5 * np.eye(len(position))
         above, below = (
-            np.array([surface.log_posterior(position + sign * shift)[0] for shift in shifts])
+            np.array([density.log_posterior(position + sign * shift)[0] for shift in shifts])
             for sign in (1, -1)
         )
-        gradient = surface.log_posterior(position)[1]
+        gradient = density.log_posterior(position)[1]
         assert gradient.any()
         assert_allclose(gradient, (above - below) / 2e-5, 1e-5, 1e-5, err_msg=case["name"])
 

@@ -12,8 +12,8 @@ from scipy.linalg import expm, null_space
 
 import pystan_mm as mm
 from pystan_mm.cli import main
-from pystan_mm.stan.embedded import Embedded
 from pystan_mm.events.program.program import Program
+from pystan_mm.stan.embedded import Embedded
 from tests import oracle
 from tests.fits.known import known_fit
 

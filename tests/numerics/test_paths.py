@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pystan_mm.numerics.intervals import central_interval
 from pystan_mm.events.numerics.paths import Sojourns, integrated_absolute_error, majority_vote
+from pystan_mm.numerics.intervals import central_interval
 
 # A path as its state in each of 8 units of time, in each of 2 windows.
 cells = st.lists(st.integers(0, 2), min_size=16, max_size=16).map(np.array)

@@ -7,8 +7,7 @@ from scipy import integrate, stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp import particle_filter
-from pystan_mm.pomp import kalman
+from pystan_mm.pomp import kalman, particle_filter
 from pystan_mm.pomp.approximation import Laplace, linear_form
 from pystan_mm.pomp.cloud import traced_path
 from pystan_mm.pomp.steps import steps_of

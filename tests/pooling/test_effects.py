@@ -10,15 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from pystan_mm.events.pooled_program import PooledProgram
 from scipy import special, stats
 
 import pystan_mm as mm
 from pystan_mm import priors
 from pystan_mm.cli import main
+from pystan_mm.cli.composing import _model
 from pystan_mm.data import as_groups
-from pystan_mm.loading import _model
 from pystan_mm.events.simulation.population import unseen_group
-from pystan_mm.events.pooled_program import PooledProgram
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.terms import Trend

@@ -12,14 +12,14 @@ from tests.pooling import fitted
 @given(st.floats(0.05, 0.95), st.floats(0.1, 2))
 def test_a_new_group_is_normal_on_the_scale_of_each_link(median, spread):
     model = mm.MMMPP(2, mm.marks.Bernoulli(), initial="estimated")
-    scheme = mm.Pooled(model, {"rate": "separate"})._scheme
+    structure = mm.Pooled(model, {"rate": "separate"})._structure
     medians = {"mark_prob": [median] * 2, "initial": [median, 1 - median]}
     medians["generator"] = [[-median, median], [1, -1]]
     draws = {}
     for name, value in medians.items():
         draws[f"{name}_median"] = np.broadcast_to(value, (1, 4000, *np.shape(value)))
         draws[f"{name}_spread"] = np.full((1, 4000, *np.shape(value)), spread)
-    new = unseen_group(scheme, draws, np.random.default_rng(1))
+    new = unseen_group(structure, draws, np.random.default_rng(1))
     assert "rate" not in new
     for deviations in (
         special.logit(new["mark_prob"]) - special.logit(median),

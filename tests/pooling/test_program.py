@@ -6,9 +6,9 @@ from scipy import stats
 import pystan_mm as mm
 from pystan_mm import marks, priors
 from pystan_mm.data import as_groups
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.substeps import geometric_substeps
-from pystan_mm.events.pooled_program import PooledProgram
-from pystan_mm.events.schemes.grid import Grid
+from pystan_mm.events.program.program import Program
 from pystan_mm.inference.draws import spaced
 from pystan_mm.stan.embedded import Embedded
 
@@ -55,11 +55,14 @@ POOLED = {
 
 def values_at_a_random_point(pooled, form, load=Embedded):
     """The program's log-likelihood and Viterbi path there, and each group's parameters."""
-    program = PooledProgram.of(pooled._scheme, as_groups(GROUPS))
+    program = Program(Likelihood.of(pooled._structure, GROUPS))
     code, data = pooled.stan_code(form), pooled.stan_data(GROUPS)
     if "M" in data:
-        fine = geometric_substeps(program.whole.timeline.gap, 0.1, 300)
-        data = program.data(Grid(40, 0.1, fine))
+        owner, elapsed, width = geometric_substeps(program.likelihood.timeline.gap, 0.1, 300)
+        fine = {"M": len(owner), "owner": owner + 1, "last": np.cumsum(np.bincount(owner))}
+        data = program.data(
+            fine | {"elapsed": elapsed, "width": width, "n_nodes": 40, "gap_scale": 0.1}
+        )
     prior = Embedded(code, data | {"prior_only": 1})
     variables = prior.at(np.random.default_rng(1).normal(0, 0.7, (1, prior.size))).variables
     point = {name: variables[name][0, 0] for name in prior.parameter_names}
@@ -67,8 +70,8 @@ def values_at_a_random_point(pooled, form, load=Embedded):
         load(code, data | switches).evaluate([point])
         for switches in ({}, {"prior_only": 1, "decode": 1})
     )
-    posterior = program.posterior(variables)
-    params = [spaced(posterior.of_group(group), 1)[0] for group in range(len(GROUPS))]
+    (drawn,) = spaced(program.params(variables, derived=True), 1)
+    params = [member.own(drawn) for member in program.likelihood.members]
     value = (full.statistics["lp"] - decoded.statistics["lp"]).item()
     return value, decoded.variables.get("state"), params
 
@@ -77,7 +80,6 @@ def assert_sum_of_groups(pooled, form, load=Embedded):
     value, path, params = values_at_a_random_point(pooled, form, load)
     total, paths = 0, []
     for events, own in zip(as_groups(GROUPS).members, params, strict=True):
-        own.pop("switching_ratio", None)
         likelihood, checked = pooled.base._bind(events, own) if events.n_events else (None, own)
         if likelihood is None:
             unmarked = {k: v for k, v in own.items() if k.split("_")[0] not in {*MARKS, "mark"}}
@@ -115,13 +117,13 @@ def test_an_unexcited_gap_is_one_substep_and_the_substeps_fill_every_gap():
 
 
 def prior_draws(pooled):
-    program = PooledProgram.of(pooled._scheme, as_groups(GROUPS))
+    program = Program(Likelihood.of(pooled._structure, GROUPS))
     model = Embedded(
         pooled.stan_code("embedded"), pooled.stan_data(GROUPS) | {"prior_only": 1}
     )._model
     draws = model.sample(seed=1, chains=1, warmup=500, samples=6000, thin=6, refresh=0)
-    posterior = program.posterior({name: draws.draws(name) for name in draws.variables})
-    return {name: values[0] for name, values in posterior.draws.items()}
+    posterior = program.params({name: draws.draws(name) for name in draws.variables}, True)
+    return {name: values[0] for name, values in posterior.items()}
 
 
 def test_a_population_is_log_normal_around_a_median_with_the_models_prior():

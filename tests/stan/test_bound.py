@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pystan_mm as mm
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.program import Program
 from tests import oracle
 
@@ -27,13 +27,13 @@ EVENTS = mm.Events(np.cumsum([0, 0.3, 0, 1e-9, 0.1, 2, 3000, 0.05, 0.4]), 0, tie
 def test_where_the_decay_meets_the_speed_and_far_from_there(up, down, decay):
     params = {"rate": [0.5, 1.5], "generator": [[-up, up], [down, -down]]}
     likelihood, values = MODEL._bind(EVENTS, params | {"excitation": 0.5, "decay": decay})
-    surface = Surface(Program(likelihood))
-    position = surface.position(values)
-    value, gradient = surface.log_likelihood(position)
+    density = LogDensity(Program(likelihood))
+    position = density.position(values)
+    value, gradient = density.log_likelihood(position)
     assert value == pytest.approx(likelihood.log_likelihood(values), abs=1e-6)
     shifts = 1e-3 * np.eye(len(position))
     above, below = (
-        np.array([likelihood.log_likelihood(each) for each in surface.params(position + shift)])
+        np.array([likelihood.log_likelihood(each) for each in density.params(position + shift)])
         for shift in (shifts, -shifts)
     )
     assert_allclose(gradient, (above - below) / 2e-3, rtol=1e-5, atol=1e-3)

@@ -13,9 +13,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pystan_mm as mm
+from pystan_mm.core.marks import FAMILIES as MARK_FAMILIES
 from pystan_mm import marks, priors
 from pystan_mm.events.fitting.evaluation import program_through
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.program import Program
 from pystan_mm.stan import cmdstan
 from pystan_mm.stan.data import as_json
@@ -53,9 +54,9 @@ def test_reference_likelihoods_gradients_and_paths(shared, kind):
             as_json(point), as_json(data), epsilon=1e-5, sig_figs=12, require_gradients_ok=False
         )
         assert_allclose(table["model"], table["finite_diff"], 1e-5, 1e-5, err_msg=case["name"])
-        surface = Surface(program)
+        density = LogDensity(program)
         assert_allclose(
-            table["model"], surface.log_posterior(surface.position(params))[1], 1e-5, 1e-7
+            table["model"], density.log_posterior(density.position(params))[1], 1e-5, 1e-7
         )
         if "viterbi" in case:
             decoded = cmdstan.CmdStan(code, data | {"decode": 1}).evaluate([point])
@@ -81,7 +82,7 @@ def test_both_engines_sample_the_same_posterior(params, tmp_path):
 
 
 def test_every_mark_family_and_form_of_parameter_in_one_program():
-    families = {name: family() for name, family in marks.FAMILIES.items()}
+    families = {name: family() for name, family in MARK_FAMILIES.items()}
     rng = np.random.default_rng(1)
     params = dict(MMPP)
     for name, family in families.items():
@@ -102,11 +103,11 @@ def test_every_mark_family_and_form_of_parameter_in_one_program():
     model = mm.MMMPP(2, families, **options)
     events = model.simulate(params, n_events=60, seed=1).events
     likelihood, values = model._bind(events, params | {"initial": [0.4, 0.6]})
-    surface = Surface(Program(likelihood))
-    point = surface.program.point(values)
+    density = LogDensity(Program(likelihood))
+    point = density.program.point(values)
     full, prior = (
         cmdstan.CmdStan(model.stan_code("cmdstan"), data).evaluate([point]).statistics["lp"].item()
-        for data in (surface.data, surface.program.prior_data())
+        for data in (density.data, density.program.prior_data())
     )
     assert full - prior == pytest.approx(likelihood.log_likelihood(values), abs=1e-8)
 

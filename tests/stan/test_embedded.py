@@ -11,8 +11,8 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.stan.thread import stanli
 from pystan_mm.stan.sampling import Settings, progress_bar
+from pystan_mm.stan.thread import stanli
 
 CODE = "parameters { real<lower=0> x; vector[0] none; } model { x ~ normal(0, 1); }"
 SETTINGS = Settings(1, 1, 5, 5, 0.8, 10)

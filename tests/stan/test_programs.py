@@ -9,8 +9,8 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import priors
-from pystan_mm.stan.embedded import Embedded
 from pystan_mm.events.program.program import Program
+from pystan_mm.stan.embedded import Embedded
 from tests import oracle
 
 STANMODELS = Path(__file__).resolve().parents[2] / "stanmodels"

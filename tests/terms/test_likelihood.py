@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pystan_mm as mm
-from pystan_mm.events.program.density import Surface
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.stan.embedded import Embedded
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.program import Program
+from pystan_mm.stan.embedded import Embedded
 from pystan_mm.terms import Brownian, OrnsteinUhlenbeck, Seasonal, Spline, Steps, Trend
 from tests.terms.cases import CASES, END, THREE, TWO, solved
 
@@ -121,15 +121,15 @@ def laws():
 
 @pytest.mark.parametrize(("term", "law"), laws())
 def test_the_program_gives_a_curve_its_law(term, law):
-    surface = Surface(Program(Likelihood.of(mm.Poisson(rate=term)._structure, EVENTS)))
-    effect, rng = surface.program.likelihood.structure.effects[0], np.random.default_rng(1)
+    density = LogDensity(Program(Likelihood.of(mm.Poisson(rate=term)._structure, EVENTS)))
+    effect, rng = density.program.likelihood.structure.terms[0], np.random.default_rng(1)
     size, differences = effect.part._size, []
-    for position in rng.normal(0, 0.7, (3, surface.engine.size)):
+    for position in rng.normal(0, 0.7, (3, density.engine.size)):
         shifts = np.vstack([np.zeros(len(position)), np.eye(len(position))[-size:]])
-        params, *moved = surface.params(position + shifts)
+        params, *moved = density.params(position + shifts)
         jacobian = np.linalg.slogdet([each[effect.name] - params[effect.name] for each in moved])[1]
         roughness = [params[name].item() for name in effect.roughness_names]
-        in_stan = surface.log_penalised(position)[0] - surface.log_likelihood(position)[0]
+        in_stan = density.log_penalised(position)[0] - density.log_likelihood(position)[0]
         differences.append(in_stan - law(params[effect.name], *roughness) - jacobian)
-        np.testing.assert_allclose(surface.position(params), position, atol=1e-9)
+        np.testing.assert_allclose(density.position(params), position, atol=1e-9)
     assert np.ptp(differences) < 1e-8

@@ -80,9 +80,9 @@ def test_the_online_filter_and_its_forecast_follow_the_terms():
 
 
 def test_smoothed_states_and_sampled_paths_match_the_solver():
+    from pystan_mm.events.likelihood.view import View
     from pystan_mm.events.posterior.paths import sampled_paths_table
     from pystan_mm.events.posterior.smoothing import state_probs_table
-    from pystan_mm.events.likelihood.view import View
 
     case, events, time = CASES["steps"], mm.Events([9.0], start=0, end=10), 5.5
     history = np.empty(0)

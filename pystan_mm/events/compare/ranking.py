@@ -4,22 +4,27 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
+from pystan_mm.data import as_groups
 from pystan_mm.events.compare import scoring
 from pystan_mm.events.compare.refitting import Refitter
 from pystan_mm.events.compare.sameness import check_comparable
 from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.timeline import Timeline
-from pystan_mm.events.program.program import Program
+from pystan_mm.events.pooled_fit import GroupFit
+from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.dependence import standard_error_of_sum
-from pystan_mm.results.family import FamilyFit
-from pystan_mm.results.result import Result
+from pystan_mm.results.check import check_of
+from pystan_mm.results.result import FamilyFit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +37,7 @@ _LARGEST_WINDOW_SHARE = 0.2
 
 
 def compare(
-    fits: Mapping[str, Fit],
+    fits: Mapping[str, Fit | Mapping[Any, Fit]],
     *,
     method: str = "auto",
     draws: int = 500,
@@ -45,10 +50,12 @@ def compare(
     ----------
     fits : dict
         Two or more fits by name. They must share their events, windows and modelled marks.
+        Each may be a plain fit, a pooled one, or a batch from ``fit_many``.
     method : {"auto", "future", "windows"}
         "future" predicts each event after the first fifth from those before it. "windows" predicts
         each window from all the others. "auto" is "windows" for 20 or more windows of which none
-        holds over a fifth of the events, and otherwise "future".
+        holds over a fifth of the events, and otherwise "future". With groups, "future" goes through
+        each group's own events, and "auto" needs 5 windows in every group for "windows".
     draws : int
         The posterior draws behind each prediction, at least 200.
     seed : int or None
@@ -82,48 +89,64 @@ def compare(
     >>> list(compare(fits, progress=False).index)
     ['mmpp', 'poisson']
     """
-    _check_fits(fits)
+    parts = _checked(fits)
     draws, seed = whole_number(draws, "draws", 200, 100_000), seed_or_new(seed)
-    check_comparable({name: fit._likelihood for name, fit in fits.items()})
-    timeline = next(iter(fits.values()))._likelihood.timeline
-    sizes = None
-    if _chosen_method(method, timeline) == "windows":
-        title, scorer = "leave-one-window-out", scoring.leave_one_window_out
+    likelihoods = {name: _whole(fit) for name, fit in fits.items()}
+    check_comparable(likelihoods)
+    timeline, sizes = next(iter(likelihoods.values())).timeline, None
+    windows = _windows_by_group(fits)
+    has_batch = any(isinstance(fit, Mapping) for fit in fits.values())
+    if by_window := _chosen_method(method, timeline, windows, has_batch) == "windows":
+        title = "leave-one-window-out"
         scope = f"each of {len(timeline.window_steps):,} windows is predicted from the others"
     else:
-        edges = scoring.block_edges(timeline)
-        title, scorer = "leave-future-out", partial(scoring.leave_future_out, edges=edges)
-        sizes = np.add.reduceat(timeline.counted | (timeline.gap > 0), edges[:-1], dtype=float)
-        unscored, scored = (np.sum(~part) for part in np.split(timeline.closes, edges[:1]))
-        scope = f"each of {scored:,} events after the first {unscored:,} is predicted from its past"
+        steps = np.cumsum([0, *timeline.window_steps])
+        edges = scoring.block_edges(
+            timeline, steps[np.cumsum([0, *windows]) if windows else [0, -1]]
+        )
+        blocks = [slice(*pair) for own in edges for pair in pairwise(own[1:])]
+        has_length = timeline.counted | (timeline.gap > 0)
+        sizes = np.array([has_length[block].sum() for block in blocks], dtype=float)
+        scored = sum(int(np.sum(~timeline.closes[block])) for block in blocks)
+        unscored = np.sum(~timeline.closes) - scored
+        title, past = "leave-future-out", "its group's past" if windows else "its past"
+        scope = f"each of {scored:,} events after the first {unscored:,} is predicted from {past}"
 
     def say(name: str, message: str) -> None:
         if progress:
             print(f"Scoring {name}: {message}.", file=sys.stderr, flush=True)
 
     terms, rows = {}, {}
-    for name, fit in fits.items():
-        check = fit.check(draws=1)
-        refitter = Refitter(fit._likelihood, fit._record, draws, seed, partial(say, name))
-        score = scorer(refitter)
-        doubts = _doubts(refitter, score)
+    for name, own in parts.items():
+        refitters = [
+            Refitter(f._likelihood, f._record, draws, seed, partial(say, name)) for f in own
+        ]
+        if by_window:
+            scores = list(map(scoring.leave_one_window_out, refitters))
+        else:
+            each = [[one - one[0]] for one in edges] if len(own) > 1 else [edges]
+            scores = list(map(scoring.leave_future_out, refitters, each))
+        doubts = _doubts(refitters, scores)
         cure = "Raise draws, or give that model tighter priors or fewer states."
-        if _ran_another_program(fit):
+        if any(fit._record.provenance.get("edited") for fit in own):
             doubts.append("the fit ran another Stan program than the model's own, which was scored")
-            cure = "That program was edited, or is from another version. Fit the model again."
+            cure = "That program was edited. Fit the model again without stan_code."
         if doubts:
             message = f"The score of {name!r} may be wrong: {'; '.join(doubts)}. {cure}"
             warnings.warn(message, FitWarning, stacklevel=2)
-        terms[name] = score.terms
+        terms[name] = np.concatenate([score.terms for score in scores])
+        check = check_of(np.concatenate([joined_gaps(f._likelihood, f._median()) for f in own]), ())
+        pareto_k = max(score.pareto_k for score in scores)
+        methods = [how for refitter in refitters for how in refitter.methods]
         rows[name] = {
-            "mcse": np.sqrt(score.variance),
+            "mcse": np.sqrt(sum(score.variance for score in scores)),
             "ks_statistic": check.statistic,
             "ks_pvalue": check.pvalue,
-            "pareto_k": np.nan if score.pareto_k == -np.inf else score.pareto_k,
-            "refits": len(refitter.methods),
+            "pareto_k": np.nan if pareto_k == -np.inf else pareto_k,
+            "refits": len(methods),
             "reliable": not doubts,
             "method": title,
-            "notes": "; ".join(_notes(fit, refitter) + doubts),
+            "notes": "; ".join(_notes(own, methods) + doubts),
         }
     table = _ranked(terms, sizes, rows)
     table.attrs.update(seed=seed, draws=draws, description=f"{title.capitalize()}: {scope}.")
@@ -148,20 +171,16 @@ def _ranked(terms: dict[str, Any], sizes: Any, rows: dict[str, dict[str, Any]]) 
     return pd.DataFrame(records, index=pd.Index(names, name="model", tupleize_cols=False))
 
 
-def _check_fits(fits: Any) -> None:
+def _checked(fits: Any) -> dict[str, list[Fit]]:
+    """The fits behind each name: one, or those of a batch."""
     example = "such as {'poisson': one_fit, 'mmpp': another}"
     if not isinstance(fits, Mapping):
         raise InputError(f"compare takes a dict of fits, {example}; not a {type(fits).__name__}.")
     if len(fits) < 2:
         raise InputError(f"compare needs at least two fits, {example}.")
-    for name, fit in fits.items():
-        if isinstance(fit, Result) and "grouped" in fit._record.provenance:
-            raise InputError(
-                f"{name!r} is {'one group of ' * isinstance(fit, Fit)}a pooled fit, which compare "
-                "cannot score: its refits would leave out what the groups learn from each other. "
-                "Use fit.check(), or compare plain fits of one group's events."
-            )
-        if isinstance(fit, FamilyFit):
+    parts = {n: [*f.values()] if isinstance(f, Mapping) and f else [f] for n, f in fits.items()}
+    for name, fit in ((name, fit) for name, own in parts.items() for fit in own):
+        if isinstance(fit, FamilyFit) and not isinstance(fit, Fit):
             raise InputError(
                 f"{name!r} is a fit of {fit._family}, and compare scores models of event times. "
                 "Compare the models' log_likelihood on data that the fits have not seen."
@@ -171,13 +190,56 @@ def _check_fits(fits: Any) -> None:
                 f"{name!r} is a {type(fit).__name__}, not a Fit. Give what model.fit(events) or "
                 "pystan_mm.load(path) returns."
             )
+        if fit._is_applied:
+            raise InputError(
+                f"{name!r} has the draws of other events, and compare refits a model to parts of "
+                "its own. Compare the fits themselves; on new events, use check."
+            )
+        if isinstance(fit, GroupFit):
+            raise InputError(
+                f"{name!r} is one group of a pooled fit, whose refits would leave out what the "
+                "groups learn from each other. Compare the whole pooled fit."
+            )
+    return parts
 
 
-def _chosen_method(method: str, timeline: Timeline) -> str:
-    events = timeline.window_steps - 1
+def _whole(fit: Any) -> Likelihood:
+    """A fit's likelihood. That of a batch has all its windows, and serves only to describe them."""
+    first, *_ = fit.values() if isinstance(fit, Mapping) else [fit]
+    likelihood: Likelihood = first._likelihood
+    if first is fit:
+        return likelihood
+    windows = as_groups({label: each.events for label, each in fit.items()}).flat
+    return replace(likelihood, windows=windows, timeline=Timeline.of(windows.events))
+
+
+def _windows_by_group(fits: Mapping[str, Any]) -> list[int]:
+    """How many windows each group has; nothing where no fit has groups."""
+    found = {
+        name: [len(each._data.events) for each in fit.values()]
+        if isinstance(fit, Mapping)
+        else fit._likelihood.layout.get("group_sizes")
+        for name, fit in fits.items()
+    }
+    (first, sizes), *others = [pair for pair in found.items() if pair[1]] or [("", [])]
+    for name in (name for name, other in others if other != sizes):
+        raise InputError(
+            f"{first!r} and {name!r} cannot be compared: they put the windows in different "
+            "groups. Fit every model to the same groups."
+        )
+    return list(sizes or [])
+
+
+def _chosen_method(method: str, timeline: Timeline, windows: list[int], has_batch: bool) -> str:
+    events, fewest = timeline.window_steps - 1, min(windows, default=_LEAST_WINDOWS)
     if one_of(method, "method", METHODS) == "auto":
-        even = events.max() <= _LARGEST_WINDOW_SHARE * events.sum()
+        even = events.max() <= _LARGEST_WINDOW_SHARE * events.sum() and fewest >= _LEAST_WINDOWS
         method = "windows" if len(events) >= _MANY_WINDOWS and even else "future"
+    if method == "windows" and has_batch and fewest < 2:
+        raise InputError(
+            "A group of the batch has one window, and nothing to predict it from once that is "
+            "left out. Use the method 'future'."
+        )
     if method == "windows" and len(events) < _LEAST_WINDOWS:
         raise InputError(
             f"Leaving out windows needs at least {_LEAST_WINDOWS} of them, and there "
@@ -191,28 +253,24 @@ def _chosen_method(method: str, timeline: Timeline) -> str:
     return method
 
 
-def _notes(fit: Fit, refitter: Refitter) -> list[str]:
-    counts = Counter(refitter.methods)
-    notes = [f"{count} refit{'s' * (count > 1)} by {how}" for how, count in counts.items()]
+def _notes(fits: list[Fit], methods: list[str]) -> list[str]:
+    notes = [
+        f"{count} refit{'s' * (count > 1)} by {how}" for how, count in Counter(methods).items()
+    ]
     notes = notes or ["no refit was needed"]
-    if fit._record.provenance["method"] == "laplace":
+    if fits[0]._record.provenance["method"] == "laplace":
         notes.append("scored by the posterior itself, not by the fit's normal approximation")
-    if fit._likelihood.structure.bound:
+    if fits[0]._likelihood.structure.bound:
         notes.append("fitted with the variational bound, scored with the exact likelihood")
-    if fit.problems:
-        kinds = dict.fromkeys(problem.kind for problem in fit.problems)
+    if kinds := dict.fromkeys(problem.kind for fit in fits for problem in fit.problems):
         notes.append(f"the fit has problems of its own ({', '.join(kinds)})")
     return notes
 
 
-def _doubts(refitter: Refitter, score: scoring.Score) -> list[str]:
-    doubts = list(dict.fromkeys(refitter.doubts))
-    if score.untrusted:
-        limit = f" at the limit of {scoring.MAX_REFITS} refits"
-        where = limit if len(refitter.methods) >= scoring.MAX_REFITS else " even after a refit"
-        doubts.append(f"too few draws carry {score.untrusted} of the predictions{where}")
+def _doubts(refitters: list[Refitter], scores: list[scoring.Score]) -> list[str]:
+    doubts = list(dict.fromkeys(doubt for refitter in refitters for doubt in refitter.doubts))
+    if untrusted := sum(score.untrusted for score in scores):
+        at_limit = any(len(each.methods) >= scoring.MAX_REFITS for each in refitters)
+        where = f"at the limit of {scoring.MAX_REFITS} refits" if at_limit else "even after a refit"
+        doubts.append(f"too few draws carry {untrusted} of the predictions {where}")
     return doubts
-
-
-def _ran_another_program(fit: Fit) -> bool:
-    return fit.stan_code() != Program(fit._likelihood).code(vectorised=fit.engine == "embedded")

@@ -9,29 +9,26 @@ runs where it does, and wherever there are several modes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.fitting import accuracy
-from pystan_mm.events.fitting.running import tuned
-from pystan_mm.events.fitting.search import is_pole
+from pystan_mm.events.fitting.running import scattered, target_of, tuned
+from pystan_mm.events.fitting.search import modes_from
 from pystan_mm.events.fitting.starts import starting_values
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import check_size
 from pystan_mm.events.program.program import Program
-from pystan_mm.events.program.terms import effect_data
-from pystan_mm.events.schemes.grid import needs_grid
 from pystan_mm.inference.arviz_bridge import convergence
 from pystan_mm.inference.draws import spaced
 from pystan_mm.inference.importance import Weights
-from pystan_mm.inference.modes import Mode, find_modes, weighty
-from pystan_mm.inference.run import Record
-from pystan_mm.stan.data import Data
+from pystan_mm.inference.modes import Mode, weighty
+from pystan_mm.inference.nuts import draw
+from pystan_mm.inference.run import Run
 from pystan_mm.stan.sampling import Settings
 
 _CHAINS = 2
@@ -53,17 +50,6 @@ class Sample(NamedTuple):
     log_ratios: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class PartProgram(Program):
-    """The program for a part of the data, with the priors of the program for the whole."""
-
-    whole: Program
-
-    @cached_property
-    def _prior_data(self) -> Data:
-        return self.whole._prior_data | effect_data(self.likelihood)
-
-
 class Refitter:
     """Refits one model, and keeps the account of what it did.
 
@@ -78,7 +64,7 @@ class Refitter:
     def __init__(
         self,
         likelihood: Likelihood,
-        record: Record,
+        record: Run,
         draws: int,
         seed: int,
         say: Callable[[str], None],
@@ -87,7 +73,6 @@ class Refitter:
         self.methods: list[str] = []
         self.doubts: list[str] = []
         self._record, self._say = record, say
-        self._whole = Program(likelihood)
         self._rng = np.random.default_rng(seed)
 
     def whole(self) -> Sample:
@@ -101,54 +86,66 @@ class Refitter:
     def refit(self, part: Likelihood) -> Sample:
         """The posterior given ``part``."""
         self._say(f"refitting to {np.count_nonzero(~part.timeline.closes):,} events")
-        surface, modes = self._modes(part)
-        if len(modes) == 1:
-            sample = self._laplace(surface, modes[0])
+        density, modes = self._modes(part)
+        if len(modes) == 1 and modes[0].metric is not None:
+            sample = self._laplace(density, modes[0])
             if sample is not None:
                 self.methods.append("importance-weighted Laplace")
                 return sample
-        check_size(part.structure, part.timeline, _CHAINS)
+        check_size(part, _CHAINS)
         accept = self._record.provenance["target_accept"]
-        sample, doubts = self._nuts(surface, modes, 1, accept)
+        sample, doubts = self._nuts(density, modes, 1, accept)
         self.methods.append("NUTS, run again for longer" if doubts else "NUTS")
         if doubts:
-            sample, doubts = self._nuts(surface, modes, 3, max(accept, 0.9))
+            sample, doubts = self._nuts(density, modes, 3, max(accept, 0.9))
         self.doubts += doubts
         return sample
 
-    def _modes(self, part: Likelihood) -> tuple[Surface, list[Mode]]:
-        surface = Surface(PartProgram(part, self._whole))
-        guesses = starting_values(self.likelihood, 3 * part.structure.states - 2, self._rng)
-        starts = [surface.position(p) for p in guesses]
-        starts += list(surface.positions(spaced(self._record.stan_draws, 2)))
-        modes = find_modes(surface.log_posterior, starts, 1e-3, partial(is_pole, surface))
-        return tuned(surface, weighty(modes), self._rng)
+    def _modes(self, part: Likelihood) -> tuple[LogDensity, list[Mode]]:
+        density, structure = LogDensity(Program(part)), part.structure
+        if structure.has_own:
+            known = quantities(structure)
+            (one,) = spaced(self._record.posterior, 1)
+            starts = [
+                density.position(
+                    {n: v for n, v in one.items() if n in known and known[n].role != "spread"}
+                )
+            ]
+        else:
+            guesses = starting_values(self.likelihood, 3 * structure.states - 2, self._rng)
+            starts = [
+                *map(density.position, guesses),
+                *density.positions(spaced(self._record.stan_draws, 2)),
+            ]
+        return tuned(
+            density, weighty(modes_from(density, density.log_posterior, starts)), self._rng
+        )
 
-    def _laplace(self, surface: Surface, mode: Mode) -> Sample | None:
+    def _laplace(self, density: LogDensity, mode: Mode) -> Sample | None:
         """Normal draws, weighted towards the posterior; None where that cannot be trusted."""
-        noise = self._rng.standard_normal((self.draws, len(mode.position)))
-        positions = mode.position + _WIDENING * noise @ mode.root.T
-        log_target = np.array([surface.log_posterior(position)[0] for position in positions])
-        log_ratios = log_target + 0.5 * (noise**2).sum(axis=1)
+        positions, log_ratios = mode.normal_draws(
+            density.log_posterior, self.draws, self._rng, _WIDENING
+        )
         if not np.isfinite(log_ratios).all():
             return None
         weights = Weights.of(log_ratios)
         if not weights.trusted or weights.efficiency < _LEAST_EFFICIENCY:
             return None
-        self._check_integration(surface, positions[:10])
-        return Sample(surface.params(positions), log_ratios)
+        if density.program.scheme.approximates:
+            self._doubt(accuracy.variation(accuracy.errors_at(density, positions[:10])(density)))
+        return Sample(density.params(positions), log_ratios)
 
     def _nuts(
-        self, surface: Surface, modes: list[Mode], thinning: int, accept: float
+        self, density: LogDensity, modes: list[Mode], thinning: int, accept: float
     ) -> tuple[Sample, list[str]]:
         seed, each = int(self._rng.integers(2**31)), thinning * -(-self.draws // _CHAINS)
         # A random curve that the part informs only half of needs longer trajectories.
-        depth = _MAX_DEPTH + 2 * ("penalised" in surface.data)
+        depth = _MAX_DEPTH + 2 * ("penalised" in density.data or modes[0].metric is None)
         settings = Settings(seed, _CHAINS, _WARMUP, each, accept, depth)
-        turns = (modes[chain % len(modes)] for chain in range(_CHAINS))
-        near = [mode.scatter(surface.log_posterior, 1.3, self._rng) for mode in turns]
-        starts = surface.points(np.array(near))
-        variables, statistics = surface.engine.sample(starts, modes[0].covariance, settings, False)
+        starts = density.points(scattered(density, modes, _CHAINS, 1.3, self._rng))
+        target = target_of(density, starts, modes[0].metric)
+        _, (variables, statistics), facts = draw(target, "embedded", settings, False, attempts=1)
+        self._doubt(facts["integration_error"])
         doubts = []
         # States that the data do not tell apart may swap roles freely, and predict the same.
         r_hat = convergence(statistics["lp"])[2]
@@ -156,12 +153,9 @@ class Refitter:
             doubts.append(f"the chains of a refit disagree (R-hat {r_hat:.2f})")
         if (divergent := statistics["diverging"].mean()) > _MAX_DIVERGENT_SHARE:
             doubts.append(f"{divergent:.0%} of a refit's draws diverged")
-        program = surface.program
-        self._check_integration(surface, surface.positions(spaced(program.sampled(variables), 10)))
-        return Sample(spaced(program.params(variables), self.draws), np.zeros(self.draws)), doubts
+        draws = spaced(density.program.params(variables), self.draws)
+        return Sample(draws, np.zeros(self.draws)), doubts
 
-    def _check_integration(self, surface: Surface, positions: Floats) -> None:
-        if needs_grid(self.likelihood.structure):
-            error = accuracy.variation(accuracy.errors_at(surface, positions)(surface))
-            if error > _MAX_INTEGRATION_ERROR:
-                self.doubts.append(f"a refit's integration error varies by {error:.2g}")
+    def _doubt(self, error: float) -> None:
+        if error > _MAX_INTEGRATION_ERROR:
+            self.doubts.append(f"a refit's integration error varies by {error:.2g}")

@@ -10,8 +10,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data import Events, Windows
 from pystan_mm.data.mark_columns import same_marks
 from pystan_mm.events.likelihood.likelihood import Likelihood
-
-_DISCRETE = (marks.Poisson, marks.NegativeBinomial, marks.Bernoulli, marks.Categorical)
+from pystan_mm.events.likelihood.marks import mark_names
 
 
 def check_comparable(likelihoods: Mapping[str, Likelihood]) -> None:
@@ -61,11 +60,8 @@ def _window_differences(left: Events, right: Events) -> Iterator[str]:
 
 
 def _modelled_marks(likelihood: Likelihood) -> dict[str, marks.Family]:
-    columns = list(likelihood.windows.events[0].mark_columns)
-    return {
-        mark.column or columns[position]: mark.family
-        for position, mark in enumerate(likelihood.structure.marks)
-    }
+    names = mark_names(likelihood.structure, likelihood.windows.events[0])
+    return {name: mark.family for name, mark in zip(names, likelihood.structure.marks, strict=True)}
 
 
 def _mark_differences(ours: Likelihood, theirs: Likelihood) -> Iterator[str]:
@@ -81,7 +77,7 @@ def _mark_differences(ours: Likelihood, theirs: Likelihood) -> Iterator[str]:
             "alone, in separate tables"
         )
     for column, family in left.items():
-        if isinstance(family, _DISCRETE) != isinstance(right[column], _DISCRETE):
+        if family._discrete != right[column]._discrete:
             names = f"{type(family).__name__} and {type(right[column]).__name__}"
             yield (
                 f"their families for the mark {column!r} are {names}, of which one gives "

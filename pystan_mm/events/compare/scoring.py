@@ -1,22 +1,26 @@
 """The two predictive scores: leave-future-out and leave-one-window-out."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.events.compare.parts import of_steps, run_densities
-from pystan_mm.events.compare.refitting import Refitter, Sample
+from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.events.compare.refitting import Refitter
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.numerics.recursions import filtered
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.importance import Prediction, predict
 from pystan_mm.numerics.dependence import standard_error_of_sum
 
 MAX_REFITS = 100
 _UNSCORED_SHARE = 0.2
-_BLOCKS = 50
+_BLOCKS, _BLOCKS_OF_ALL_GROUPS = 50, 200
 # Weights seldom last until the data have grown by this factor, so later steps wait their turn.
 _HORIZON = 2.5
+# Groups learn from each other only at a refit, so they go no further than this without one.
+_HORIZON_OF_GROUPS = 1.5
 _WINDOWS_AT_ONCE = 2000
 
 
@@ -51,21 +55,47 @@ class Score:
         self._influence = None
 
 
-def block_edges(timeline: Timeline) -> Integers:
-    """The steps at which the scored blocks begin, and the end of the last."""
+def block_edges(timeline: Timeline, bounds: Integers) -> list[Integers]:
+    """For each group, whose steps lie between ``bounds``: its first step, and its blocks' edges."""
+    count, found = min(-(-_BLOCKS_OF_ALL_GROUPS // (len(bounds) - 1)), _BLOCKS), []
     # Steps of no length, such as the closing of a window without an end, are in no block's count.
-    steps = np.flatnonzero(timeline.counted | (timeline.gap > 0))
-    first = int(np.ceil(_UNSCORED_SHARE * len(steps)))
-    # Tied events at the very start span no time, and a refit needs some.
-    first = max(first, int(np.argmax(timeline.gap[steps] > 0)) + 1)
-    ranks = np.linspace(first, len(steps), min(_BLOCKS, len(steps) - first), endpoint=False)
-    return np.append(steps[ranks.astype(int)], len(timeline.gap))
+    every = np.flatnonzero(timeline.counted | (timeline.gap > 0))
+    for steps, (begin, end) in zip(
+        np.split(every, np.searchsorted(every, bounds[1:-1])), pairwise(bounds), strict=True
+    ):
+        # Tied events at the very start span no time, and a refit needs some.
+        moving = np.argmax(np.append(timeline.gap[steps] > 0, True))
+        first = min(max(int(np.ceil(_UNSCORED_SHARE * len(steps))), int(moving) + 1), len(steps))
+        ranks = np.linspace(first, len(steps), min(count, len(steps) - first), endpoint=False)
+        found.append(np.r_[begin, steps[ranks.astype(int)], end])
+    return found
 
 
-def leave_future_out(refitter: Refitter, edges: Integers) -> Score:
-    """log p(block | every earlier step), for the blocks between ``edges``."""
-    score = Score(np.zeros(len(edges) - 1))
-    _walk_forward(refitter, refitter.likelihood, edges, score, 0)
+@dataclass
+class _Walk:
+    """Steps from ``begin`` on that are predicted in turn, in blocks, and how far that has come."""
+
+    begin: int
+    edges: Integers
+    first_term: int
+    reached: int
+    log_ratios: Floats = field(init=False)
+
+    def cuts(self, horizon: float, fresh: bool) -> Integers:
+        """The edges of the runs of steps to try next."""
+        ahead = self.edges[self.edges > self.reached]
+        ahead = ahead[ahead <= max(self.begin + horizon * (self.reached - self.begin), ahead[0])]
+        # After a refit the first block is cut finer, so that one that surprises is taken in parts.
+        doubling = 2 ** np.arange(int(ahead[0] - self.reached - 1).bit_length() * fresh)
+        return np.concatenate([[self.reached], self.reached + doubling, ahead])
+
+
+def leave_future_out(refitter: Refitter, groups: list[Integers]) -> Score:
+    """log p(block | every earlier step of its group), for the blocks of ``block_edges``."""
+    firsts = np.cumsum([0, *(len(edges) - 2 for edges in groups)])
+    walks = [_Walk(e[0], e[1:], first, e[1]) for e, first in zip(groups, firsts, strict=False)]
+    score = Score(np.zeros(firsts[-1]))
+    _walk_forward(refitter, walks, score)
     return score
 
 
@@ -78,51 +108,73 @@ def leave_one_window_out(refitter: Refitter) -> Score:
     failed: list[tuple[int, Prediction]] = []
     for first in range(0, len(score.terms), _WINDOWS_AT_ONCE):
         cuts = edges[first : first + _WINDOWS_AT_ONCE + 1]
-        part = of_steps(likelihood, np.arange(cuts[0], cuts[-1]))
-        runs = zip(*run_densities(part, sample.draws, cuts - cuts[0]), strict=True)
-        for window, (fitted, exact) in enumerate(runs, first):
-            prediction = predict(sample.log_ratios - fitted, exact)
+        ((fitted, exact),) = _densities(likelihood, sample.draws, [cuts[0]], [cuts])
+        for run in range(len(cuts) - 1):
+            prediction = predict(sample.log_ratios - fitted[run], exact[run])
             if prediction.trusted or len(failed) == MAX_REFITS:
-                score.add(window, prediction)
+                score.add(first + run, prediction)
             else:
-                failed.append((window, prediction))
+                failed.append((first + run, prediction))
     score.close_sample()
     for window, prediction in failed:
         if len(refitter.methods) >= MAX_REFITS:
             score.add(window, prediction)
-            continue
-        # With this window moved to the end, leaving it out is leaving out the future.
-        own = np.arange(edges[window], edges[window + 1])
-        moved = of_steps(likelihood, np.append(np.delete(np.arange(edges[-1]), own), own))
-        _walk_forward(refitter, moved, np.array([edges[-1] - len(own), edges[-1]]), score, window)
+        else:
+            begin = int(edges[window])
+            _walk_forward(
+                refitter, [_Walk(begin, edges[window : window + 2], window, begin)], score
+            )
     score.close_sample()
     return score
 
 
-def _walk_forward(
-    refitter: Refitter, likelihood: Likelihood, edges: Integers, score: Score, first_term: int
-) -> None:
-    """Add each block's log density to ``score``, refitting wherever the weights fail."""
-    reached, sample = int(edges[0]), None
-    while reached < edges[-1]:
-        ahead = edges[edges > reached]
-        ahead = ahead[ahead <= max(_HORIZON * reached, ahead[0])]
-        cuts, fresh = np.append(reached, ahead), sample is None
-        if sample is None:
+def _walk_forward(refitter: Refitter, walks: list[_Walk], score: Score) -> None:
+    """Add each block's log density to ``score``, refitting to all that is reached where weights fail."""
+    likelihood, is_alone, fresh, draws = refitter.likelihood, len(walks) == 1, True, list[Params]()
+    while walks := [walk for walk in walks if walk.reached < walk.edges[-1]]:
+        if fresh:
+            known = np.ones(len(likelihood.timeline.gap), dtype=bool)
+            for walk in walks:
+                known[walk.reached : walk.edges[-1]] = False
             score.close_sample()
-            sample = refitter.refit(of_steps(likelihood, np.arange(reached)))
-            # The first block is cut finer, so that one that surprises the model is taken in parts.
-            doubling = reached + 2 ** np.arange(int(ahead[0] - reached - 1).bit_length())
-            cuts = np.insert(cuts, 1, doubling)
-        may_refit = len(refitter.methods) < MAX_REFITS
-        fitted, exact = run_densities(of_steps(likelihood, np.arange(cuts[-1])), sample.draws, cuts)
-        for run in range(len(cuts) - 1):
-            prediction = predict(sample.log_ratios, exact[run])
-            # The step straight after a refit has nothing to gain from another.
-            if not prediction.trusted and may_refit and not (fresh and run == 0):
-                sample = None
-                break
-            score.add(first_term + int(np.searchsorted(edges, reached, "right")) - 1, prediction)
-            sample = Sample(sample.draws, sample.log_ratios + fitted[run])
-            reached = int(cuts[run + 1])
+            draws, log_ratios = refitter.refit(likelihood.part(known))
+            for walk in walks:
+                walk.log_ratios = log_ratios
+        may_refit, failed = len(refitter.methods) < MAX_REFITS, False
+        every = [walk.cuts(_HORIZON if is_alone else _HORIZON_OF_GROUPS, fresh) for walk in walks]
+        densities = _densities(likelihood, draws, [walk.begin for walk in walks], every)
+        for walk, cuts, (fitted, exact) in zip(walks, every, densities, strict=True):
+            for run in range(len(cuts) - 1):
+                prediction = predict(walk.log_ratios, exact[run])
+                # The step straight after a refit has nothing to gain from another.
+                if not prediction.trusted and may_refit and not (fresh and run == 0):
+                    failed = True
+                    break
+                block = int(np.searchsorted(walk.edges, walk.reached, "right")) - 1
+                score.add(walk.first_term + block, prediction)
+                walk.log_ratios, walk.reached = walk.log_ratios + fitted[run], int(cuts[run + 1])
+        fresh = failed or (may_refit and not is_alone)
     score.close_sample()
+
+
+def _densities(
+    likelihood: Likelihood, draws: Sequence[Params], begins: list[int], cuts: list[Integers]
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each set of cuts, log p(the steps between two | those since its begin): (runs, draws).
+
+    It comes twice. The first is by the likelihood that the model is fitted with, and updates its
+    posterior. The second is by the exact one, and scores it. They differ only for the bound.
+    """
+    kept = np.zeros(len(likelihood.timeline.gap), dtype=bool)
+    for begin, own in zip(begins, cuts, strict=True):
+        kept[begin : own[-1]] = True
+    part, places = likelihood.part(kept), np.flatnonzero(kept | likelihood.timeline.closes)
+    edges = np.searchsorted(places, np.concatenate(cuts))
+
+    def table(exact: bool) -> list[Floats]:
+        evidence = (filtered(part.factors(params, exact)).log_evidence for params in draws)
+        runs = np.column_stack([np.add.reduceat(np.append(each, 0), edges) for each in evidence])
+        return np.split(runs, np.cumsum(list(map(len, cuts)))[:-1])
+
+    exact = table(exact=True)
+    return zip(table(exact=False) if likelihood.structure.bound else exact, exact, strict=True)

@@ -10,7 +10,7 @@ other's effects, plus or minus those of decay.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,9 @@ import numpy as np
 from pystan_mm.core import priors
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError, listed
-from pystan_mm.core.parameters import Parameter
+from pystan_mm.core.parameters import Effect, Parameter
 from pystan_mm.core.priors import Prior
-from pystan_mm.events.description.group_covariates import Covariates, typical_change
-from pystan_mm.events.program.declarations import Declaration
-from pystan_mm.stan.data import Data, Point
+from pystan_mm.events.description.group_covariates import GroupCovariates
 
 # For each parameter, the prior of the effect of each of its columns; None for the default.
 Choices = dict[str, dict[str, Prior | None]]
@@ -69,89 +67,31 @@ def chosen_effects(given: Any, columns: Sequence[str]) -> Choices:
     return choices
 
 
-@dataclass(frozen=True, eq=False)
-class Effect:
-    """The effect of one covariate on each entry of one parameter. A fixed entry's is 0.
-
-    Attributes
-    ----------
-    target, moved
-        The parameter that it is an effect on, and the pooled one that stands for it.
-    term
-        The covariate's name, which stays out of the Stan program.
-    """
-
-    target: str
-    moved: str
-    term: str
-    prior: Prior | None
-    declaration: Declaration
-
-    @classmethod
-    def all_on(
-        cls, target: str, moved: Parameter, columns: Mapping[str, Prior | None], table: Covariates
-    ) -> list["Effect"]:
-        stem = moved.stan_name if target == moved.name else target
-        terms = [(term, prior) for name, prior in columns.items() for term in table.terms(name)]
-        found = []
-        for number, (term, prior) in enumerate(terms, 1):
-            names = f"{target}_effect", f"{stem}_effect{number}"
-            parameter = Parameter.plain(*names, "real", moved.dims, moved.entries)
-            parameter = replace(parameter, fixed=np.where(moved.free, np.nan, 0)).with_prior(prior)
-            found.append(cls(target, moved.name, term, prior, Declaration(parameter)))
-        return found
-
-    @property
-    def name(self) -> str:
-        """Its name in the posterior, which all the effects on one parameter share."""
-        return self.declaration.parameter.name
+def effects_on(
+    target: str, moved: Parameter, columns: Mapping[str, Prior | None], table: GroupCovariates
+) -> list[Effect]:
+    """An effect of each covariate on ``target``, for which the pooled ``moved`` stands."""
+    stem = moved.stan_name if target == moved.name else target
+    terms = [(term, prior) for name, prior in columns.items() for term in table.terms(name)]
+    found = []
+    for number, (term, prior) in enumerate(terms, 1):
+        facts = {"stan_name": f"{stem}_effect{number}", "stan_size": moved.stan_size}
+        parameter = Parameter.plain(f"{target}_effect", "real", moved.dims, moved.entries, **facts)
+        parameter = replace(parameter, fixed=np.where(moved.free, np.nan, 0))
+        found.append(Effect(target, term, parameter.with_prior(prior)))
+    return found
 
 
-@dataclass(frozen=True, eq=False)
-class BoundEffect:
-    """An effect with its covariate's value in each group. ``unit`` is a large move on the link."""
-
-    effect: Effect
-    values: Floats
-    unit: float
-
-    @property
-    def centred(self) -> Floats:
-        return np.asarray(self.values - self.values.mean())
-
-    @property
-    def scale(self) -> float:
-        return self.unit / typical_change(self.centred)
-
-    @property
-    def priors(self) -> list[Prior]:
-        """The prior of each free entry."""
-        free = int(self.effect.declaration.parameter.free.sum())
-        return [self.effect.prior or priors.Normal(0, self.scale)] * free
-
-    def data(self) -> Data:
-        declaration = self.effect.declaration
-        scalars = declaration.parameter.prior_bounds or (0.0, self.scale)
-        covariate = {f"{declaration.name}_covariate": self.centred}
-        return declaration.data(self.priors, scalars) | covariate
-
-    def point(self, rng: np.random.Generator) -> Point:
-        """A start near no effect, or as near as the prior's bulk is."""
-        declaration, bulk = self.effect.declaration, self.priors[0]._law().ppf([0.05, 0.95])
-        values = np.clip(rng.normal(0, 0.1 * self.scale, len(self.priors)), *bulk)
-        return {declaration.sampled: values / (1 if declaration.form == "bounded" else self.scale)}
-
-
-def check_distinct(bound: Sequence[BoundEffect]) -> None:
+def check_distinct(effects: Sequence[Effect], centred: Mapping[str, Floats]) -> None:
     """Refuse a covariate that a parameter's earlier ones determine."""
-    earlier: dict[str, list[BoundEffect]] = {}
-    for each in bound:
-        own = earlier.setdefault(each.effect.target, [])
-        own.append(each)
-        design = np.array([other.centred / np.ptp(other.values) for other in own])
+    earlier: dict[str, list[str]] = {}
+    for each in effects:
+        own = earlier.setdefault(each.target, [])
+        own.append(each.covariate)
+        design = np.array([centred[name] / np.ptp(centred[name]) for name in own])
         if np.linalg.matrix_rank(design, tol=1e-9) < len(own):
             raise InputError(
-                f"In these {len(each.values):,} groups the covariate {each.effect.term!r} follows "
-                f"from {listed([other.effect.term for other in own[:-1]])}, so their effects on "
-                f"{each.effect.target} cannot be told apart. Leave one out."
+                f"In these {design.shape[1]:,} groups the covariate {each.covariate!r} follows "
+                f"from {listed(own[:-1])}, so their effects on {each.target} cannot be told "
+                "apart. Leave one out."
             )

@@ -13,8 +13,10 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core.labels import places, plain_label
 from pystan_mm.data.cells import NUMBER, fold
 from pystan_mm.data.mark_columns import is_missing
+from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.polars_frames import from_polars
 
 MAX_COVARIATES = 50
@@ -23,7 +25,7 @@ _ROW_NUMBERS = "Unnamed: 0"
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class GroupCovariates:
     """The user's table as plain data.
 
     Attributes
@@ -32,7 +34,7 @@ class Covariates:
         Each column's cells, in the order of ``labels``.
     levels
         The levels of each column of text, the reference first.
-    rivals
+    candidates
         The columns that could be the labels, where ``labels`` may only be a frame's row numbers.
     numerals
         A cell that reads as a number, for each column of text that has one and is no Categorical.
@@ -41,26 +43,26 @@ class Covariates:
     labels: list[Hashable]
     columns: dict[str, list[Any]]
     levels: dict[str, list[str]]
-    rivals: dict[str, list[Hashable]] = field(default_factory=dict)
+    candidates: dict[str, list[Hashable]] = field(default_factory=dict)
     numerals: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, table: Any) -> "Covariates":
+    def of(cls, table: Any) -> "GroupCovariates":
         """Take a frame, a column or a dict by label. ``only`` checks the cells that are used."""
         if isinstance(table, cls):
             return table
         frame = _frame(table)
-        labels, names = [_plain(label) for label in frame.index], list(map(str, frame.columns))
+        labels, names = [plain_label(label) for label in frame.index], list(map(str, frame.columns))
         if not labels or not names:
             raise InputError("covariates is empty. Give a row for each group, and a column.")
         for what, every in (("rows for the group", labels), ("columns named", names)):
             for twice in (item for item, count in Counter(every).items() if count > 1):
                 raise InputError(f"covariates has two {what} {twice!r}. Keep one.")
-        columns, levels, rivals, numerals = {}, {}, {}, {}
+        columns, levels, candidates, numerals = {}, {}, {}, {}
         for name, (_, column) in zip(names, frame.items(), strict=True):
             cells = [cell.strip() if isinstance(cell, str) else cell for cell in column.tolist()]
-            if _is_unlabelled(frame) and len(set(own := list(map(_plain, cells)))) == len(own):
-                rivals[name] = own
+            if _is_unlabelled(frame) and len(set(own := list(map(plain_label, cells)))) == len(own):
+                candidates[name] = own
             if name == _ROW_NUMBERS and column.dtype.kind == "i" and len(names) > 1:
                 continue
             columns[name] = cells
@@ -71,13 +73,13 @@ class Covariates:
                 levels[name] = sorted(texts, key=lambda text: (text.casefold(), text))
                 if numeral := next(filter(_is_numeral, levels[name]), None):
                     numerals[name] = numeral
-        return cls(labels, columns, levels, rivals, numerals)
+        return cls(labels, columns, levels, candidates, numerals)
 
-    def only(self, names: Sequence[str]) -> "Covariates":
+    def only(self, names: Sequence[str]) -> "GroupCovariates":
         """These columns, checked."""
         columns = {name: self._checked(name) for name in names}
         levels = {name: self.levels[name] for name in names if name in self.levels}
-        table = Covariates(self.labels, columns, levels, self.rivals)
+        table = GroupCovariates(self.labels, columns, levels, self.candidates)
         terms = [term for name in names for term in table.terms(name)]
         if len(terms) > MAX_COVARIATES:
             widest = max(names, key=lambda name: len(table.terms(name)))
@@ -124,9 +126,9 @@ class Covariates:
 
     def rows(self, labels: Sequence[Hashable]) -> list[int]:
         """Each group's row. A file's 7 is the group "7", unless the table has a "7" too."""
-        found = _places(labels, self.labels)
-        for name, cells in self.rivals.items():
-            if -1 not in (rival := _places(labels, cells)) and rival != found:
+        found = places(labels, self.labels)
+        for name, cells in self.candidates.items():
+            if -1 not in (other := places(labels, cells)) and other != found:
                 raise InputError(
                     f"The column {name!r} of covariates holds the groups' labels, but rows are "
                     f"matched by the index, which differs. Use set_index({name!r}); or if the "
@@ -162,14 +164,35 @@ class Covariates:
                 found[term] = np.array([cell == level for cell in own], dtype=float)
         return found
 
+    def of_new_group(self, row: Mapping[str, Any]) -> dict[str, float]:
+        """Each covariate's value in a group that the table lacks."""
+        found: dict[str, float] = {}
+        for name, cells in self.columns.items():
+            cell, levels = row.get(name), self.levels.get(name)
+            if levels and str(cell) in levels:
+                found |= {f"{name}={level}": float(str(cell) == level) for level in levels[1:]}
+            elif (
+                not levels
+                and isinstance(cell, numbers.Real | np.bool_)
+                and np.isfinite(float(cell))
+            ):
+                found[name] = float(cell)
+            else:
+                raise InputError(
+                    f"The new group's {name!r} is {'missing' if cell is None else repr(cell)}. "
+                    f"Give it as {f'one of {listed(levels)}' if levels else 'a number'}, as in "
+                    f"covariates={{{name!r}: {cells[0]!r}}}."
+                )
+        return found
+
     def described(self) -> dict[str, Any]:
         """The table as JSON-ready data."""
-        labels = [_nested(label, list) for label in self.labels]
+        labels = list(map(pack_label, self.labels))
         return {"labels": labels, "columns": self.columns, "levels": self.levels}
 
     @classmethod
-    def restored(cls, plain: Mapping[str, Any]) -> "Covariates":
-        labels = [_nested(label, tuple) for label in plain["labels"]]
+    def restored(cls, plain: Mapping[str, Any]) -> "GroupCovariates":
+        labels = list(map(unpack_label, plain["labels"]))
         return cls(labels, plain["columns"], plain["levels"])
 
 
@@ -208,26 +231,3 @@ def _is_numeral(text: str) -> bool:
 def _is_rounding(values: Sequence[float]) -> bool:
     """Whether the values differ only as 0.3 and 0.1 + 0.2 do."""
     return bool(max(values) - min(values) <= 4 * np.spacing(max(map(abs, values))))
-
-
-def _places(labels: Sequence[Hashable], among: Sequence[Hashable]) -> list[int]:
-    """Where each label is, or -1."""
-    exact = {label: row for row, label in enumerate(among)}
-    spelled = {_spelled(label): row for label, row in exact.items()}
-    return [exact.get(key, spelled.get(_spelled(key), -1)) for key in map(_plain, labels)]
-
-
-def _plain(label: Any) -> Hashable:
-    """A label in types that a saved fit gives back unchanged."""
-    if isinstance(label, tuple):
-        return tuple(map(_plain, label))
-    is_whole = isinstance(label, float | np.floating) and float(label).is_integer()
-    return int(label) if is_whole or isinstance(label, int | np.integer) else str(label)
-
-
-def _spelled(label: Hashable) -> Hashable:
-    return tuple(map(_spelled, label)) if isinstance(label, tuple) else str(label)
-
-
-def _nested(label: Any, kind: Any) -> Any:
-    return kind(_nested(part, kind) for part in label) if isinstance(label, list | tuple) else label

@@ -1,8 +1,12 @@
-"""Which parameters the groups share, and how the others vary."""
+"""Which parameters the groups share, and how the others vary.
+
+``Pooling`` holds the user's choices, and writes them into each parameter's predictor. A random
+curve that is partial is a common curve plus ``spread`` times a curve of each group's own, which
+has the same law. One law has one roughness, so only separate curves can differ in theirs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,29 +14,22 @@ import numpy as np
 from pystan_mm.core import priors
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of
-from pystan_mm.core.parameters import Parameter
-from pystan_mm.events.description.effects import OTHER_STRENGTH, Choices, Effect, chosen_effects
-from pystan_mm.events.description.group_covariates import Covariates
-from pystan_mm.events.description.structure import Structure
+from pystan_mm.core.parameters import Effect, Parameter, Predictor
+from pystan_mm.events.description.effects import OTHER_STRENGTH, Choices, chosen_effects, effects_on
+from pystan_mm.events.description.group_covariates import GroupCovariates
 
 MODES = ("shared", "partial", "separate")
-LINKS = {
-    "positive": "log",
-    "unit": "logit",
-    "simplex": "log",
-    "real": "identity",
-    "angle": "identity",
-}
+Parameters = dict[str, Parameter]
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
-    """A model's structure with its pooling.
+class Pooling:
+    """The choices that ``Pooled`` takes.
 
     Attributes
     ----------
-    pooling
-        The mode of each parameter that is not "partial".
+    modes
+        One of ``MODES`` for all the parameters, or by name for those that are not "partial".
     spreads
         The prior of each partially pooled parameter's spread, where it is not the default.
     mice
@@ -42,58 +39,92 @@ class Scheme:
         The columns of the groups' table that are used, and which act on each parameter.
     """
 
-    structure: Structure
-    pooling: Mapping[str, str] = field(default_factory=dict)
+    modes: str | Mapping[str, str]
     spreads: Mapping[str, Any] = field(default_factory=dict)
     mice: bool = False
-    covariates: Covariates | None = None
+    covariates: GroupCovariates | None = None
     choices: Choices = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        if self.structure.varies:
-            raise InputError(
-                "Pooling takes no rates that vary in time. Leave out the rate and switching terms, "
-                "or fit each group by itself with fit_many."
+    def applied(self, parameters: Parameters, curve_of: Mapping[str, str]) -> Parameters:
+        """The parameters with their predictors. ``curve_of`` names each roughness's curve."""
+        if self.mice:
+            name, rate = "switching_ratio", parameters["rate"]
+            ratio = Parameter.plain(name, "unit", rate.dims, rate.entries, states=rate.states)
+            parameters = {key: each for key, each in parameters.items() if not each.is_generator}
+            parameters[name] = ratio.with_prior(priors.Beta(0.5, 0.5))
+        modes = self._modes([name for name, p in parameters.items() if not p.is_fixed], curve_of)
+        effects: list[Effect] = []
+        for name, columns in self.choices.items():
+            assert self.covariates is not None
+            effects += effects_on(
+                name, parameters[_moved(name, parameters)], columns, self.covariates
             )
-        if self.structure.bound or self.structure.stepwise:
-            raise InputError(
-                "Pooling takes an MMHP with the exact likelihood and the exponential kernel. "
-                "Use those defaults, or fit each group by itself with fit_many."
-            )
-        if self.structure.one_way:
-            raise InputError(
-                "Pooling needs every state to be reachable from every other. Forbid fewer "
-                "switches, or fit each group by itself with fit_many."
-            )
-        free = [name for name in self.parameters if self.mode(name) != "fixed"]
-        for role, given in (("pooling", self.pooling), ("spreads", self.spreads)):
-            for name in given:
-                if name not in free:
-                    raise InputError(
-                        f"{role} names {name!r}, which is not estimated in this model. "
-                        f"The valid names are: {', '.join(free)}."
-                    )
-        for name, mode in self.pooling.items():
-            one_of(mode, f"pooling[{name!r}]", MODES)
-        for name in self.spreads:
-            if self.mode(name) != "partial":
-                raise InputError(f"{name} is {self.mode(name)}, so it has no spread. Leave it out.")
-            self.spread(name)
+        pooled = {}
+        for name, parameter in parameters.items():
+            own = [(1, each) for each in effects if _moved(each.target, parameters) == name]
+            if OTHER_STRENGTH.get(name) in self.choices:
+                sign = 1 if name == "excitation" else -1
+                own += [(sign, each) for each in effects if each.target == "decay"]
+            mode = modes.get(name, "shared")
+            spread = self._spread(parameter) if mode == "partial" else None
+            predictor = Predictor(mode, spread, tuple(own), parameter.predictor.terms)
+            pooled[name] = replace(parameter, predictor=predictor)
+        return pooled
 
-    def with_covariates(self, covariates: Any, effects: Any) -> "Scheme":
-        """Add the effects of a user's table, as the arguments of ``Pooled`` give them."""
+    def _modes(self, free: list[str], curve_of: Mapping[str, str]) -> dict[str, str]:
+        usual, named = (self.modes, {}) if isinstance(self.modes, str) else ("partial", self.modes)
+        for role, given in (("pooling", named), ("spreads", self.spreads)):
+            for name in (name for name in given if name not in free):
+                raise InputError(
+                    f"{role} names {name!r}, which is not estimated in this model. "
+                    f"The valid names are: {', '.join(free)}."
+                )
+        modes = {name: one_of(named.get(name, usual), f"pooling[{name!r}]", MODES) for name in free}
+        for name, curve in curve_of.items():
+            if name in modes and modes[curve] != "separate":
+                if named.get(name, "shared") != "shared":
+                    raise InputError(
+                        f"{curve} is {modes[curve]}, so the groups have one {name}. Leave that out "
+                        f"of pooling, or make {curve} separate."
+                    )
+                modes[name] = "shared"
+        for name in (name for name in self.spreads if modes[name] != "partial"):
+            raise InputError(f"{name} is {modes[name]}, so it has no spread. Leave it out.")
+        return modes
+
+    def _spread(self, parameter: Parameter) -> Parameter:
+        name, is_curve = parameter.name, parameter.support == "curve"
+        prior = self.spreads.get(name)
+        if not isinstance(prior, priors.Prior | None) or (
+            prior and any(map(np.ndim, prior._numbers().values()))
+        ):
+            raise InputError(
+                f"spreads[{name!r}] must be one prior with single numbers, such as "
+                f"HalfNormal(0.5); not {prior!r}."
+            )
+        entries = np.ones(1 if is_curve else max(int(parameter.free.sum()), 1), dtype=bool)
+        stan_name = f"{parameter.stan_name}_spread"
+        spread = Parameter.plain(
+            f"{name}_spread", "positive", (f"{name}_curve",), entries, stan_name=stan_name
+        )
+        return spread.with_prior(prior or priors.HalfNormal(1))
+
+    def with_covariates(self, covariates: Any, effects: Any, parameters: Parameters) -> "Pooling":
+        """Add the effects of a user's table on ``parameters``, which are pooled in this way."""
         if covariates is None:
             if effects is not None:
                 raise InputError("effects needs covariates: a table with a row for each group.")
             return self
-        table = Covariates.of(covariates)
+        table = GroupCovariates.of(covariates)
         if effects is None:
-            usual = ["excitation", "decay"] if self.structure.excites else ["rate"]
-            effects = [name for name in usual if not self._obstacle(name)] or usual
+            usual = ["excitation", "decay"] if "decay" in parameters else ["rate"]
+            effects = [name for name in usual if not _obstacle(name, parameters)] or usual
         choices = chosen_effects(effects, list(table.columns))
         for name in choices:
-            if obstacle := self._obstacle(name):
-                valid = [n for n in {**self.parameters, **OTHER_STRENGTH} if not self._obstacle(n)]
+            if obstacle := _obstacle(name, parameters):
+                valid = [
+                    n for n in {**parameters, **OTHER_STRENGTH} if not _obstacle(n, parameters)
+                ]
                 raise InputError(
                     f"Covariates cannot act on {name!r}: {obstacle}. Choose what they act on with "
                     f"effects; here they can act on {', '.join(valid) or 'nothing'}."
@@ -104,7 +135,7 @@ class Scheme:
                 "branching_ratio can have effects. Remove the other."
             )
         for name in OTHER_STRENGTH.keys() & choices.keys() if "decay" in choices else ():
-            if (moved := self._moved(name)) != name and not self.parameters[moved].free.all():
+            if (moved := _moved(name, parameters)) != name and not parameters[moved].free.all():
                 raise InputError(
                     f"Where {moved} is fixed, {name} moves with decay, and cannot have effects of "
                     f"its own. Use effects=[{moved!r}, 'decay']."
@@ -112,70 +143,23 @@ class Scheme:
         used = [name for name in table.columns if any(name in own for own in choices.values())]
         return replace(self, covariates=table.only(used), choices=choices)
 
-    def _moved(self, name: str) -> str:
-        """The pooled parameter through which effects on ``name`` act."""
-        return name if name in self.parameters else OTHER_STRENGTH.get(name, name)
 
-    def _obstacle(self, name: str) -> str | None:
-        if (moved := self._moved(name)) not in self.parameters:
-            return "the model has no such parameter"
-        subject = "it is" if moved == name else f"it follows from {moved}, which is"
-        if self.mode(moved) in ("fixed", "separate"):
-            return f"{subject} {self.mode(moved)}, and effects need it partial or shared"
-        if self.parameters[moved].support in ("simplex", "angle"):
-            return "angles, and probabilities that sum to 1, have no linear scale"
-        if moved != name and self.mode("decay") == "separate":
-            return f"it is tied to {moved} by decay, which is separate"
-        return None
+def _moved(name: str, parameters: Parameters) -> str:
+    """The pooled parameter through which effects on ``name`` act."""
+    return name if name in parameters else OTHER_STRENGTH.get(name, name)
 
-    @cached_property
-    def effects(self) -> list[Effect]:
-        """One for each covariate of each parameter."""
-        table, found = self.covariates, []
-        for name, columns in self.choices.items():
-            assert table is not None
-            found += Effect.all_on(name, self.parameters[self._moved(name)], columns, table)
-        return found
 
-    def shifts(self, name: str) -> list[tuple[int, Effect]]:
-        """The effects that move a pooled parameter, each with its sign."""
-        found = [(1, effect) for effect in self.effects if effect.moved == name]
-        if OTHER_STRENGTH.get(name) in self.choices:
-            sign = 1 if name == "excitation" else -1
-            found += [(sign, effect) for effect in self.effects if effect.moved == "decay"]
-        return found
-
-    def has_median(self, name: str) -> bool:
-        """Whether the groups' values lie around one value, to which the model's prior applies."""
-        return self.mode(name) == "partial" or bool(self.shifts(name))
-
-    @cached_property
-    def parameters(self) -> dict[str, Parameter]:
-        """The parameters of one group."""
-        parameters = dict(self.structure.parameters)
-        if self.mice:
-            del parameters["generator"]
-            name, each = "switching_ratio", np.ones(self.structure.states, dtype=bool)
-            ratio = Parameter.plain(name, name, "unit", ("state",), each)
-            parameters[name] = ratio.with_prior(priors.Beta(0.5, 0.5))
-        return parameters
-
-    def mode(self, name: str) -> str:
-        """One of ``MODES``, or "fixed"."""
-        parameter = self.parameters[name]
-        if len(parameter.fixed) and not parameter.free.any():
-            return "fixed"
-        return self.pooling.get(name, "partial")
-
-    def spread(self, name: str, unit: float = 1.0) -> Parameter:
-        """The standard deviation between groups of each free entry, on the scale of its link."""
-        parameter = self.parameters[name]
-        entries = np.ones(max(int(parameter.free.sum()), 1), dtype=bool)
-        names = f"{name}_spread", f"{parameter.stan_name}_spread"
-        prior = self.spreads.get(name) or priors.HalfNormal(unit)
-        if not isinstance(prior, priors.Prior) or any(map(np.ndim, prior._numbers().values())):
-            raise InputError(
-                f"spreads[{name!r}] must be one prior with single numbers, such as "
-                f"HalfNormal(0.5); not {prior!r}."
-            )
-        return Parameter.plain(*names, "positive", parameter.dims, entries).with_prior(prior)
+def _obstacle(name: str, parameters: Parameters) -> str | None:
+    if (moved := parameters.get(_moved(name, parameters))) is None:
+        return "the model has no such parameter"
+    subject = "it is" if moved.name == name else f"it follows from {moved.name}, which is"
+    if moved.is_fixed or moved.predictor.pooling == "separate":
+        mode = "fixed" if moved.is_fixed else "separate"
+        return f"{subject} {mode}, and effects need it partial or shared"
+    if moved.support in ("simplex", "angle"):
+        return "angles, and probabilities that sum to 1, have no linear scale"
+    if moved.support == "curve" or moved.dims[0].endswith("_curve"):
+        return "a random curve follows its own law"
+    if moved.name != name and parameters["decay"].predictor.pooling == "separate":
+        return f"it is tied to {moved.name} by decay, which is separate"
+    return None

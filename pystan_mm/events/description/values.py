@@ -1,14 +1,17 @@
 """Parameter values: checking those that users give, and deriving the rest from them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError, described
+from pystan_mm.core.labels import places, plain_label
 from pystan_mm.core.marks import Categorical
 from pystan_mm.core.parameters import Parameter, rounding_of
+from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
 from pystan_mm.events.numerics.intensity import Dynamics, Stepwise
@@ -29,10 +32,11 @@ def category_counts(structure: Structure, given: Any) -> dict[str, int]:
     for mark in structure.marks:
         if mark.family == Categorical():
             name = mark.parameter_names[0]
-            shape = np.array(given.get(name), dtype=object).shape
-            if len(shape) != 2:
+            probs = given.get(name, given.get(f"{name}_median"))
+            probs = list(probs.values()) if isinstance(probs, Mapping) else probs
+            if len(shape := np.array(probs, dtype=object).shape) < 2:
                 raise InputError(f"params needs {name!r}, with a row of probabilities a state.")
-            counts[mark.prefix] = shape[1]
+            counts[mark.prefix] = shape[-1]
     return counts
 
 
@@ -44,20 +48,19 @@ def checked_params(
     ``initial`` is optional, and derived quantities are ignored, so a posterior draw is valid. A
     random curve that is given needs no roughness; with ``draws_curves``, the reverse holds too.
     """
+    if structure.pooling:
+        return _checked_by_group(structure, given, draws_curves)
     expected = dict(structure.parameters)
-    if structure.states > 1 and "initial" not in expected:
-        each = np.ones(structure.states, dtype=bool)
-        expected["initial"] = Parameter.plain("initial", "initial", "simplex", ("state",), each)
+    if structure.states > 1:
+        expected.setdefault("initial", structure.candidates["initial"])
     if structure.excites:
         strength = "branching_ratio" if "branching_ratio" in expected else "excitation"
         other = "excitation" if strength == "branching_ratio" else "branching_ratio"
         if "excitation" in given or (strength not in given and strength not in structure.fixed):
             chosen = "excitation" if "excitation" in given or other not in given else other
             if chosen != strength:
-                like = expected.pop(strength)
-                expected[chosen] = Parameter.plain(
-                    chosen, chosen, "positive", like.dims, like.entries
-                )
+                del expected[strength]
+                expected[chosen] = structure.candidates[chosen]
     for name in given:
         if name not in expected and name not in DERIVED:
             raise InputError(
@@ -65,11 +68,11 @@ def checked_params(
                 f"The valid names are: {', '.join(expected)}."
             )
     optional = {"initial"}
-    for effect in structure.effects:
-        if effect.name in given:
-            optional |= set(effect.roughness_names)
-        elif effect.roughness_names:
-            optional |= {effect.name} if draws_curves else set(effect.roughness_names)
+    for term in structure.terms:
+        if term.name in given:
+            optional |= set(term.roughness_names)
+        elif term.roughness_names:
+            optional |= {term.name} if draws_curves else set(term.roughness_names)
     params = {
         name: _checked(parameter, given)
         for name, parameter in expected.items()
@@ -85,6 +88,91 @@ def checked_params(
     for name in structure.fixed.keys() - expected.keys():
         _check_held(structure.parameters[name], params[name], "What params implies")
     return params
+
+
+def _checked_by_group(structure: Structure, given: Mapping[str, Any], draws_curves: bool) -> Params:
+    """A value in the shape of one group's holds for all. Otherwise each group has its own."""
+    known, groups = quantities(structure), structure.groups
+    rows: dict[str, Any] = {}
+    for name, value in given.items():
+        if name in known and (known[name].of_population or name in ("dwell_time", "stationary")):
+            continue
+        shape, cells = (
+            known[name].stem.shape if name in known else (),
+            np.array(value, dtype=object),
+        )
+        if isinstance(value, Mapping):
+            found = places(groups, list(map(plain_label, value)))
+            for absent in (label for label, row in zip(groups, found, strict=True) if row < 0):
+                raise InputError(f"params[{name!r}] has no value for the group {absent!r}. Add it.")
+            rows[name] = [list(value.values())[row] for row in found]
+        elif name in known and (cells.ndim > len(shape) or cells.size > np.prod(shape) == 1):
+            if len(cells) != len(groups):
+                raise InputError(
+                    f"params[{name!r}] has values for {len(cells)} groups, and there are "
+                    f"{len(groups)}. Give one of shape {shape} for all the groups, or one for each."
+                )
+            rows[name] = cells.tolist()
+        else:
+            rows[name] = [value] * len(groups)
+    rows = with_switching(rows)
+    if "switching_ratio" in known:
+        rows.pop("switching_ratio", None)
+    each = [
+        checked_params(structure.base, {k: v[row] for k, v in rows.items()}, draws_curves)
+        for row in range(len(groups))
+    ]
+    params = {}
+    for name in each[0]:
+        values = np.array([own[name] for own in each])
+        differ = not np.allclose(values, values[0], 1e-9, 0)
+        if differ and name in structure.parameters and not known[name].by_group:
+            raise InputError(
+                f"In params, {name} differs by group, but this model shares it. Give one value, "
+                "or pool it in another way."
+            )
+        params[name] = values if differ or known[name].by_group else values[0]
+    return params
+
+
+def checked_populations(structure: Structure, given: Mapping[str, Any]) -> Params:
+    """The medians, spreads and effects of the parameters whose groups ``given`` leaves to chance."""
+    known, found = quantities(structure), {}
+    for name, parameter in structure.parameters.items():
+        median, spread = f"{name}_median", parameter.predictor.spread
+        if name in given and np.size(np.array(given[name], object)) > parameter.entries.size:
+            continue
+        if (
+            name in given
+            and spread
+            and spread.name in given
+            and not isinstance(given[name], Mapping)
+        ):
+            raise InputError(
+                f"params has {spread.name}, and one {name} for all the groups. To draw the groups "
+                f"around that value, call it {median}."
+            )
+        if median in given and parameter.predictor.has_median:
+            found[median] = _checked(replace(parameter, name=median), given)
+        elif parameter.support != "curve" or name in given:
+            continue
+        effects = (effect.parameter.name for _, effect in parameter.predictor.effects)
+        for needed in [*([spread.name] if spread else []), *effects]:
+            shape = (1,) if parameter.support == "curve" else parameter.shape
+            shape = (len(labels), *shape) if (labels := known[needed].labels) else shape
+            try:
+                values = np.array(given[needed], dtype=float)
+                found[needed] = (
+                    np.broadcast_to(values, shape) if values.size == 1 else values.reshape(shape)
+                )
+            except (KeyError, TypeError, ValueError):
+                found[needed] = np.array(np.nan)
+            if not np.isfinite(found[needed]).all() or not (labels or (found[needed] >= 0).all()):
+                raise InputError(
+                    f"To draw the groups' {name}, params needs {needed!r}: one number, or values "
+                    f"of shape {shape}{', none of them negative' * (not labels)}."
+                )
+    return found
 
 
 def _checked(parameter: Parameter, given: Mapping[str, Any]) -> Floats:
@@ -116,6 +204,14 @@ def with_strengths(params: Params) -> Params:
     if "branching_ratio" in params:
         return params | {"excitation": params["branching_ratio"] * params["decay"]}
     return params
+
+
+def with_switching(params: Params) -> Params:
+    """Add the mice's generator: each state is left at a fraction of its event rate."""
+    if "switching_ratio" not in params or "generator" in params:
+        return params
+    leaving = np.multiply(params["switching_ratio"], params.get("rate", np.nan))
+    return params | {"generator": leaving[..., None] * (1 - 2 * np.eye(2))}
 
 
 def with_derived(params: Params) -> Params:

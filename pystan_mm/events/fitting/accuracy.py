@@ -12,30 +12,29 @@ import numpy as np
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.description.values import dynamics_of
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import fits_in_memory
-from pystan_mm.events.schemes.grid import Grid, needs_grid
 
 TOLERATED_VARIATION = 0.05
 _LEVELS = 9
 _TUNING_PROBES = 8
 
 
-def errors_at(surface: Surface, positions: Floats) -> Callable[[Surface], Floats]:
-    """A function that gives a surface's log-likelihood error at each of the positions."""
-    exact = _exact(surface, positions)
+def errors_at(density: LogDensity, positions: Floats) -> Callable[[LogDensity], Floats]:
+    """A function that gives a density's log-likelihood error at each of the positions."""
+    exact = _exact(density, positions)
     known = ~np.isnan(exact)
     return lambda other: (
         np.array([other.log_likelihood(p)[0] for p in positions[known]]) - exact[known]
     )
 
 
-def _exact(surface: Surface, positions: Floats) -> Floats:
+def _exact(density: LogDensity, positions: Floats) -> Floats:
     """The log-likelihood without Stan; NaN at a position too extreme for it to be computed."""
     exact = np.full(len(positions), np.nan)
-    for row, params in enumerate(surface.params(positions)):
+    for row, params in enumerate(density.params(positions)):
         with contextlib.suppress(InputError):
-            exact[row] = surface.program.likelihood.log_likelihood(params)
+            exact[row] = density.program.likelihood.log_likelihood(params)
     return exact
 
 
@@ -49,29 +48,31 @@ def largest(errors: Floats) -> float:
 
 
 def refined(
-    surface: Surface, positions: Floats, size: Callable[[Floats], float], goal: float
-) -> tuple[Surface, float]:
-    """The coarsest surface whose errors at the positions have a ``size`` within the goal.
+    density: LogDensity, positions: Floats, size: Callable[[Floats], float], goal: float
+) -> tuple[LogDensity, float]:
+    """The coarsest density whose errors at the positions have a ``size`` within the goal.
 
     Where none has, the best one tried. The size reached comes with it.
     """
-    program = surface.program
-    structure, timeline = program.likelihood.structure, program.likelihood.timeline
-    errors = errors_at(surface, positions)
-    best = surface, size(errors(surface))
-    if not needs_grid(structure):
+    program, likelihood = density.program, density.program.likelihood
+    errors = errors_at(density, positions)
+    best = density, size(errors(density))
+    if not program.scheme.approximates:
         return best
     spaced = positions[:: max(len(positions) // _TUNING_PROBES, 1)]
-    computable = spaced[np.isfinite(_exact(surface, spaced))]
+    computable = spaced[np.isfinite(_exact(density, spaced))]
     if not len(computable):
         return best
-    probes = [dynamics_of(params, structure) for params in surface.params(computable)]
-    level = 0
+    params, level = density.params(computable), 0
+    probes = [
+        [dynamics_of(member.own(each), member.structure) for each in params]
+        for member in likelihood.members
+    ]
     while level < _LEVELS:
-        grid = Grid.tuned(structure, timeline, probes, level)
-        if not fits_in_memory(structure, timeline, grid):
+        grid = program.scheme.grid(likelihood, probes, level)
+        if not fits_in_memory(likelihood, grid):
             break
-        trial = Surface(program, grid)
+        trial = LogDensity(program, grid)
         reached = size(errors(trial))
         if reached <= goal:
             return trial, reached

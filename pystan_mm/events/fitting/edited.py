@@ -12,7 +12,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import EngineError, InputError
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import spaced
 from pystan_mm.stan.data import Point
@@ -26,14 +26,14 @@ _COMPARED_DRAWS = 4
 class Edited:
     """A user's program, checked against the model's."""
 
-    def __init__(self, code: str, surface: Surface) -> None:
+    def __init__(self, code: str, density: LogDensity) -> None:
         self.code = code
-        own = surface.draws(np.zeros((1, surface.engine.size))).variables
+        own = density.draws(np.zeros((1, density.engine.size))).variables
         try:
             with warnings.catch_warnings():
                 # A failing program is reported below, and is no fault of the engine's.
                 warnings.filterwarnings("ignore", ".*MIR interpreter", RuntimeWarning)
-                prior = Embedded(code, surface.program.prior_data())
+                prior = Embedded(code, density.program.prior_data())
             origin = prior.at(np.zeros((1, prior.size))).variables
         except EngineError as error:
             cure = "It may read only the data of stan_data: put new constants in transformed data."
@@ -63,15 +63,15 @@ class Edited:
         """The variables that the user added."""
         return {name: v for name, v in draws.variables.items() if name not in self._own}
 
-    def problems(self, surface: Surface, engine: str, draws: Draws) -> Iterator[Problem]:
+    def problems(self, density: LogDensity, engine: str, draws: Draws) -> Iterator[Problem]:
         """Whether the likelihood, which the checks take from the model, is still the model's."""
         points = spaced(self.sampled(draws), _COMPARED_DRAWS)
         both, prior = (
             load(engine, self.code, data).evaluate(points).statistics["lp"][:, 0]
-            for data in (surface.data, surface.program.prior_data())
+            for data in (density.data, density.program.prior_data())
         )
-        own = surface.positions(spaced(surface.program.sampled(draws.variables), _COMPARED_DRAWS))
-        if np.ptp(both - prior - [surface.log_likelihood(position)[0] for position in own]) > 1e-3:
+        own = density.positions(spaced(density.program.sampled(draws.variables), _COMPARED_DRAWS))
+        if np.ptp(both - prior - [density.log_likelihood(position)[0] for position in own]) > 1e-3:
             yield Problem(
                 "edited",
                 "The edited program changes the likelihood. The draws and the summary are its own, "

@@ -1,28 +1,27 @@
 """Running a fit: find the modes, tune the grid, draw, measure the error, and diagnose."""
 
 import time
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
-from pystan_mm.events.description.values import with_derived
-from pystan_mm.events.fitting import accuracy
+from pystan_mm.events.description.quantities import quantities
+from pystan_mm.events.fitting import accuracy, problems
 from pystan_mm.events.fitting.edited import Edited
-from pystan_mm.events.fitting.search import search
-from pystan_mm.events.likelihood.defaults import resolved_priors
+from pystan_mm.events.fitting.groups import centred
+from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import check_size
 from pystan_mm.events.program.program import Program
-from pystan_mm.events.program.rendering import uses_eigenbasis
-from pystan_mm.events.schemes.grid import needs_grid
 from pystan_mm.inference import diagnostics
 from pystan_mm.inference.arviz_bridge import pareto_k
 from pystan_mm.inference.draws import spaced
-from pystan_mm.inference.modes import Mode, climb, mass_shares, polish, weighty
-from pystan_mm.inference.run import Record, announce, provenance_of, say, typed
-from pystan_mm.stan.engines import Engine, load
+from pystan_mm.inference.modes import Mode, mass_shares, weighty
+from pystan_mm.inference.nuts import Target, draw
+from pystan_mm.inference.run import Run, announce, provenance_of
+from pystan_mm.stan.data import Point
 from pystan_mm.stan.sampling import Draws, Settings
 
 # The grid is tuned well below the tolerated error, on points wider than the posterior is expected.
@@ -33,12 +32,6 @@ _CHECKED_DRAWS = 40
 _IMPORTANCE_DRAWS = 1000
 
 
-class _Outcome(NamedTuple):
-    surface: Surface
-    draws: Draws
-    facts: dict[str, Any]
-
-
 def run_fit(
     likelihood: Likelihood,
     method: str,
@@ -46,144 +39,122 @@ def run_fit(
     settings: Settings,
     progress: bool,
     edited_code: str | None = None,
-) -> Record:
+) -> Run:
     """Draw from the posterior by "nuts" or "laplace"."""
     structure = likelihood.structure
-    check_size(structure, likelihood.timeline, settings.chains if method == "nuts" else 0)
+    check_size(likelihood, settings.chains if method == "nuts" else 0)
     rng = np.random.default_rng(settings.seed)
-    program = Program(likelihood)
-    surface = Surface(program)
-    edited = None if edited_code is None else Edited(edited_code, surface)
-    announce(progress, f"{likelihood.windows.n_events:,} events", engine, settings)
-    found = search(surface, surface.log_posterior, rng)
-    modes = weighty(found)
-    problems = list(diagnostics.identification(surface, modes[0], rng))
-    surface, modes = tuned(surface, modes, rng)
+    density = LogDensity(Program(likelihood))
+    if method == "laplace":
+        check_curvature_size(density)
+    edited = None if edited_code is None else Edited(edited_code, density)
+    groups = f" in {len(structure.groups):,} groups" * bool(structure.pooling)
+    announce(progress, f"{likelihood.windows.n_events:,} events{groups}", engine, settings)
+    found = search(density, density.log_posterior, rng)
+    doubts = list(problems.identification(density, weighty(found)[0], rng))
+    density, modes = tuned(density, weighty(found), rng)
+    program = density.program
 
     if method == "laplace":
-        surface, draws, facts = _laplace(surface, modes[0], settings, rng)
+        draws, facts = _laplace(density, modes[0], settings, rng)
+        data, code = density.data, program.code(vectorised=True)
     else:
-        surface, draws, facts = _nuts(surface, modes, engine, settings, rng, progress, edited)
-    posterior = with_derived(program.params(draws.variables))
-    problems += diagnostics.ordering(structure, posterior)
-    problems += diagnostics.collapse(likelihood, spaced(posterior, 5))
+        starts = density.points(scattered(density, modes, settings.chains, 1.5, rng))
+        target = target_of(density, starts, modes[0].metric, edited)
+        target, draws, facts = draw(target, engine, settings, progress)
+        data, code = target.data, target.code(engine)
+    posterior = program.params(draws.variables, derived=True)
+    doubts += problems.ordering(structure, posterior)
+    doubts += problems.collapse(likelihood, spaced(posterior, 5))
     if edited:
         posterior |= {k: v for k, v in edited.additions(draws).items() if k not in posterior}
-        problems += edited.problems(surface, engine, draws)
+        doubts += edited.problems(LogDensity(program, data), engine, draws)
     if method == "laplace":
-        problems += diagnostics.laplace(
-            facts["pareto_k"], facts["importance_efficiency"], mass_shares(found).max()
-        )
+        efficiency, share = facts["importance_efficiency"], mass_shares(found).max()
+        doubts += diagnostics.laplace(facts["pareto_k"], efficiency, share)
     else:
-        problems += diagnostics.sampler(posterior, draws.statistics, settings)
-    problems += diagnostics.integration(facts["integration_error"])
+        doubts += problems.sampler(structure, posterior, draws.statistics, settings)
+    doubts += problems.integration(facts["integration_error"])
 
-    priors = {name: list(map(repr, each)) for name, each in resolved_priors(likelihood).items()}
-    provenance = provenance_of(
-        method, engine, settings, edited=edited is not None, **facts, priors=priors
-    )
-    return Record(
-        likelihood.windows,
-        posterior,
-        draws.statistics,
-        edited.code if edited else program.code(vectorised=engine == "embedded"),
-        surface.data,
-        edited.sampled(draws) if edited else program.sampled(draws.variables),
-        provenance,
-        tuple(problems),
-    )
+    known = {"edited": bool(edited), **facts, "priors": program.defaults.texts()}
+    if structure.pooling:
+        known["grouped"] = [
+            n for n in posterior if (q := quantities(structure).get(n)) and q.by_group
+        ]
+    provenance = provenance_of(method, engine, settings, **known, **likelihood.layout)
+    sampled = edited.sampled(draws) if edited else program.sampled(draws.variables)
+    return Run(posterior, draws.statistics, code, data, sampled, provenance, tuple(doubts))
 
 
 def tuned(
-    surface: Surface, modes: list[Mode], rng: np.random.Generator
-) -> tuple[Surface, list[Mode]]:
-    """The surface on a grid that suits the region of the modes, and the modes on it."""
-    if not needs_grid(surface.program.likelihood.structure):
-        return surface, modes
-    probes = _scattered(surface, modes, _PROBES, _PROBE_SPREAD, rng)
-    surface, _ = accuracy.refined(surface, probes, accuracy.variation, _TUNING_GOAL)
-    objective = surface.log_posterior
-    return surface, [polish(objective, climb(objective, mode.position, 1e-3)[0]) for mode in modes]
+    density: LogDensity, modes: list[Mode], rng: np.random.Generator
+) -> tuple[LogDensity, list[Mode]]:
+    """The density with a centring and a grid that suit the region of the modes, and those on it."""
+    density, modes = centred(density, modes)
+    if not density.program.scheme.approximates:
+        return density, modes
+    probes = scattered(density, modes, _PROBES, _PROBE_SPREAD, rng)
+    density, _ = accuracy.refined(density, probes, accuracy.variation, _TUNING_GOAL)
+    return density, [mode.on(density.log_posterior) for mode in modes]
 
 
-def _scattered(
-    surface: Surface, modes: list[Mode], count: int, spread: float, rng: np.random.Generator
+def scattered(
+    density: LogDensity, modes: list[Mode], count: int, spread: float, rng: np.random.Generator
 ) -> Floats:
     """Points around the modes, taken in turn."""
-    objective = surface.log_posterior
+    objective = density.log_posterior
     return np.array([modes[k % len(modes)].scatter(objective, spread, rng) for k in range(count)])
 
 
-def _integration_error(surface: Surface, draws: Draws) -> tuple[float, Floats]:
+def target_of(
+    density: LogDensity, starts: list[Point], metric: Floats | None, edited: Edited | None = None
+) -> Target:
+    """What NUTS samples: the model's own program, or the edited one on the same data."""
+    program = density.program
+
+    def measure(draws: Draws, may_refine: bool) -> tuple[float, Target | None]:
+        error, positions = integration_error(density, draws)
+        if error <= accuracy.TOLERATED_VARIATION or not may_refine:
+            return error, None
+        finer, reached = accuracy.refined(density, positions, accuracy.variation, _TUNING_GOAL / 2)
+        return error, target_of(finer, starts, metric, edited) if reached < error else None
+
+    def code(engine: str) -> str:
+        return edited.code if edited else program.code(vectorised=engine == "embedded")
+
+    target = Target(
+        code, density.data, starts, program.params, "events", False, metric, None, measure
+    )
+    if not edited:
+        return replace(target, loaded=density.engine)
+    fits = metric is None or len(metric) == edited.size
+    covariance = metric if fits else np.eye(edited.size)
+    return replace(target, starts=list(map(edited.start, starts)), covariance=covariance)
+
+
+def integration_error(density: LogDensity, draws: Draws) -> tuple[float, Floats]:
     """The variation of the error across some of the draws, and their positions."""
-    points = spaced(surface.program.sampled(draws.variables), _CHECKED_DRAWS)
-    structure = surface.program.likelihood.structure
-    # These closed forms have nothing that could cancel or underflow.
-    if (structure.states == 1 and not structure.varies) or uses_eigenbasis(structure):
+    if density.program.scheme.is_safe:
         return 0.0, np.empty(0)
-    positions = surface.positions(points)
-    return accuracy.variation(accuracy.errors_at(surface, positions)(surface)), positions
-
-
-def _nuts(
-    surface: Surface,
-    modes: list[Mode],
-    engine: str,
-    settings: Settings,
-    rng: np.random.Generator,
-    progress: bool,
-    edited: Edited | None,
-) -> _Outcome:
-    starts = surface.points(_scattered(surface, modes, settings.chains, 1.5, rng))
-    covariance, seconds = modes[0].covariance, 0.0
-    if edited:
-        starts = [edited.start(point) for point in starts]
-        covariance = covariance if edited.size == len(covariance) else np.eye(edited.size)
-    for attempt in range(3):
-        sampler: Engine = surface.engine
-        if edited or engine != "embedded":
-            code = edited.code if edited else surface.program.code(vectorised=False)
-            sampler = load(engine, code, surface.data, progress)
-        began = time.perf_counter()
-        draws = sampler.sample(starts, covariance, settings, progress)
-        seconds += time.perf_counter() - began
-        error, positions = _integration_error(surface, draws)
-        if error <= accuracy.TOLERATED_VARIATION or attempt == 2:
-            break
-        finer, reached = accuracy.refined(surface, positions, accuracy.variation, _TUNING_GOAL / 2)
-        if not reached < error:
-            break
-        say(
-            progress,
-            f"The integration error varies by {error:.2g} across draws. Refining, and sampling "
-            "again.",
-        )
-        surface = finer
-    facts = {"integration_error": error, "sampling_seconds": seconds}
-    return _Outcome(surface, draws._replace(statistics=typed(draws.statistics)), facts)
+    positions = density.positions(spaced(density.program.sampled(draws.variables), _CHECKED_DRAWS))
+    return accuracy.variation(accuracy.errors_at(density, positions)(density)), positions
 
 
 def _laplace(
-    surface: Surface, mode: Mode, settings: Settings, rng: np.random.Generator
-) -> _Outcome:
+    density: LogDensity, mode: Mode, settings: Settings, rng: np.random.Generator
+) -> tuple[Draws, dict[str, float]]:
     """Draws from the normal law that has the mode's curvature, on the unconstrained scale."""
-    began = time.perf_counter()
-    shape = settings.chains, settings.draws
+    began, shape = time.perf_counter(), (settings.chains, settings.draws)
+    mode = mode if mode.metric is not None else Mode.on(mode, density.log_posterior)
     noise = rng.standard_normal((settings.chains * settings.draws, len(mode.position)))
-    positions = mode.position + noise @ mode.root.T
-    variables = surface.draws(positions).variables
+    variables = density.draws(mode.position + noise @ mode.root.T).variables
     draws = Draws({name: v.reshape(*shape, *v.shape[2:]) for name, v in variables.items()}, {})
     # The diagnostic has draws of its own, so that it does not depend on how many were asked for.
-    noise = rng.standard_normal((_IMPORTANCE_DRAWS, len(mode.position)))
-    log_target = np.array(
-        [surface.log_posterior(p)[0] for p in mode.position + noise @ mode.root.T]
-    )
-    log_weights = np.maximum(log_target - mode.value + 0.5 * (noise**2).sum(axis=1), -700)
+    log_weights = mode.normal_draws(density.log_posterior, _IMPORTANCE_DRAWS, rng)[1].clip(-700)
     weights = np.exp(log_weights - log_weights.max())
-    facts = {
+    return draws, {
         "pareto_k": pareto_k(log_weights),
         "importance_efficiency": float(weights.mean() ** 2 / (weights**2).mean()),
-        "integration_error": _integration_error(surface, draws)[0],
+        "integration_error": integration_error(density, draws)[0],
         "sampling_seconds": time.perf_counter() - began,
     }
-    return _Outcome(surface, draws, facts)

@@ -6,29 +6,41 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
+from pystan_mm.events.fitting.groups import group_mode
 from pystan_mm.events.fitting.starts import starting_values
-from pystan_mm.events.program.density import Surface
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.inference.modes import Mode, Objective, find_modes
 
 # With a rate of so many per observed duration, rounding alone makes peaks in the log-likelihood.
 _SWAMPED = 1e13
+_MOST_CURVED = 2000
 
 
 def search(
-    surface: Surface,
+    density: LogDensity,
     objective: Objective,
     rng: np.random.Generator,
     starts: int | None = None,
     tolerance: float = 1e-3,
 ) -> list[Mode]:
-    """The modes of one of the surface's objectives, the highest first."""
-    likelihood = surface.program.likelihood
+    """The modes of one of the density's objectives, the highest first."""
+    likelihood = density.program.likelihood
     structure = likelihood.structure
     if starts is None:
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
-        starts = min(starts + 4 * any(e.roughness_names for e in structure.effects), 40)
-    positions = [surface.position(guess) for guess in starting_values(likelihood, starts, rng)]
-    modes = find_modes(objective, positions, tolerance, partial(is_pole, surface))
+        starts = min(starts + 4 * any(term.roughness_names for term in structure.terms), 40)
+    positions = [density.position(guess) for guess in starting_values(likelihood, starts, rng)]
+    return modes_from(density, objective, positions, tolerance)
+
+
+def modes_from(
+    density: LogDensity, objective: Objective, starts: list[Floats], tolerance: float = 1e-3
+) -> list[Mode]:
+    """Where groups have parameters of their own, there is one, with the spreads held fixed."""
+    if density.program.likelihood.structure.has_own:
+        modes = group_mode(density, objective, starts, tolerance, partial(is_pole, density))
+    else:
+        modes = find_modes(objective, starts, tolerance, partial(is_pole, density))
     if not modes:
         raise InputError(
             "The events are impossible, or too unlikely to compute with, at every starting value. "
@@ -38,9 +50,18 @@ def search(
     return modes
 
 
-def is_pole(surface: Surface, position: Floats) -> bool:
+def is_pole(density: LogDensity, position: Floats) -> bool:
     """Whether a peak is no true mode: a mark's law has collapsed there, or rounding made it."""
-    likelihood, params = surface.program.likelihood, surface.params(position[None])[0]
+    likelihood, params = density.program.likelihood, density.params(position[None])[0]
     fastest = max(np.abs(params.get(name, 0)).max() for name in ("rate", "generator"))
     swamped = fastest * likelihood.timeline.gap.sum() > _SWAMPED
     return bool(swamped or likelihood.collapsed_mark(params))
+
+
+def check_curvature_size(density: LogDensity) -> None:
+    """Refuse at once a Hessian that would take hours."""
+    if density.program.likelihood.structure.has_own and density.engine.size > _MOST_CURVED:
+        raise InputError(
+            f"The groups have {density.engine.size:,} parameters in all, and mle and the method "
+            f"'laplace' take {_MOST_CURVED:,}. Use the method 'nuts', or share more parameters."
+        )

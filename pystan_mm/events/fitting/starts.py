@@ -11,7 +11,7 @@ from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.marks import Categorical, VonMises
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.events.description.values import with_strengths
-from pystan_mm.events.likelihood.defaults import pooled_estimates, typical_roughness
+from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh
 from pystan_mm.terms.shapes import Shape
@@ -19,32 +19,60 @@ from pystan_mm.terms.shapes import Shape
 
 def starting_values(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
     """``count`` varied sets of values, each of which the Stan program can take."""
-    structure = likelihood.structure
-    longest = max(likelihood.windows.n_events / (2 * structure.states), 1)
-    pooled = pooled_estimates(likelihood)
-    starts = []
-    for number in range(count):
-        # Short averages are tried more densely than long ones.
-        span = round(longest ** (((number + 0.5) / count) ** 2))
-        by = number % (len(structure.marks) + 1)
-        guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), pooled, rng)
-        if structure.order and structure.states > 1:
-            guess = _reordered(guess, np.argsort(guess[structure.order]))
-        elif structure.forbidden or structure.fixed or structure.priors:
-            # These tell the states apart, and nothing says which guessed state is which.
-            guess = _reordered(guess, rng.permutation(structure.states))
-        if structure.excites:
-            guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
-        for effect in structure.effects:
-            guess[effect.name] = np.zeros(structure.parameters[effect.name].shape)
-            # A curve that starts too smooth for its events stays flat, so half start on them.
-            if effect.roughness_names and effect.target == "rate" and 2 * number >= count:
-                guess[effect.name] += _local_log_rates(likelihood, structure.shape_of(effect.name))
-            factors = 50 ** ((number + 0.5) / count), 1.0
-            for name, factor in zip(effect.roughness_names, factors, strict=False):
-                guess[name] = np.array([factor * typical_roughness(structure, name)])
-        starts.append({name: _inside(p, guess[name]) for name, p in structure.parameters.items()})
+    defaults, structure = Defaults(likelihood), likelihood.structure
+    source = likelihood if _can_guess(likelihood) or not likelihood.whole else likelihood.whole
+    starts = [_start(source, defaults, number, count, rng) for number in range(count)]
+    if structure.pooling and structure.pooling.mice:
+        quiet = [
+            row[0]._numbers()["mu"] + 0.01
+            for row in defaults.by_group(structure.parameters["rate"])
+        ]
+        for start in starts:
+            start["rate"] = np.add.outer(quiet, [0, start["rate"][1]])
+            start["switching_ratio"] = rng.uniform(0.2, 0.8, 2)
+        return starts
+    separate = [
+        n for n, each in structure.parameters.items() if each.predictor.pooling == "separate"
+    ]
+    for number in range(0, count, 2) if separate else ():
+        own = [
+            _start(member, defaults, number, count, rng) if _can_guess(member) else starts[number]
+            for member in likelihood.members
+        ]
+        starts[number] = starts[number] | {n: np.array([each[n] for each in own]) for n in separate}
     return starts
+
+
+def _can_guess(member: Likelihood) -> bool:
+    marks = (np.count_nonzero(~np.isnan(values)) for values in member.marks)
+    return all(count >= 10 for count in (np.count_nonzero(member.timeline.gap), *marks))
+
+
+def _start(
+    likelihood: Likelihood, defaults: Defaults, number: int, count: int, rng: np.random.Generator
+) -> Params:
+    structure = likelihood.structure.base
+    longest = max(np.count_nonzero(~likelihood.timeline.closes) / (2 * structure.states), 1)
+    # Short averages are tried more densely than long ones.
+    span = round(longest ** (((number + 0.5) / count) ** 2))
+    by = number % (len(structure.marks) + 1)
+    guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), defaults.estimates, rng)
+    if structure.order and structure.states > 1:
+        guess = _reordered(guess, np.argsort(guess[structure.order]))
+    elif structure.forbidden or structure.fixed or structure.priors:
+        # These tell the states apart, and nothing says which guessed state is which.
+        guess = _reordered(guess, rng.permutation(structure.states))
+    if structure.excites:
+        guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
+    for term in structure.terms:
+        guess[term.name] = np.zeros(structure.parameters[term.name].shape)
+        # A curve that starts too smooth for its events stays flat, so half start on them.
+        if term.roughness_names and term.target == "rate" and 2 * number >= count:
+            guess[term.name] += _local_log_rates(likelihood, structure.shape_of(term.name))
+        factors = 50 ** ((number + 0.5) / count), 1.0
+        for name, factor in zip(term.roughness_names, factors, strict=False):
+            guess[name] = np.array([factor * defaults.median(structure.parameters[name])])
+    return {name: _inside(each, guess[name]) for name, each in structure.parameters.items()}
 
 
 def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Generator) -> Integers:

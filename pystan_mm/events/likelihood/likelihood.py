@@ -1,19 +1,29 @@
-"""A model's structure together with events: the likelihood, without Stan."""
+"""A description together with events: the likelihood, without Stan.
 
-from collections.abc import Mapping
+Windows are independent given the parameters, so the log-likelihood is a sum over them, and each
+term is a product of the factors in ``events/numerics/recursions.py``. Where groups have their own
+values, or their own histories of a covariate, the likelihood has a member for each: an ordinary
+likelihood of that group's windows, which takes its own row of the parameters.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core.arrays import Flags, Floats, Params
+from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.marks import Categorical
-from pystan_mm.data import EventsLike, Windows, as_windows
+from pystan_mm.data import Groups, Windows, as_groups, as_windows
 from pystan_mm.data.events import scale_of
+from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Mark, Structure
 from pystan_mm.events.description.values import dynamics_of
+from pystan_mm.events.likelihood.marks import log_mark_densities, mark_values
 from pystan_mm.events.likelihood.modulation import Modulation, check_covered
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
@@ -35,19 +45,30 @@ class Likelihood:
         The model, with the categories of its marks settled.
     marks
         For each of the model's marks, its value at each event as a float; NaN where missing.
+    groups
+        The windows by group, if they do not all share one set of values and covariates.
+    row
+        For the member of a pooled model: its place among the groups' values.
+    whole
+        The likelihood that the default priors scale with, if it is another.
     """
 
     structure: Structure
     windows: Windows
     timeline: Timeline
     marks: tuple[Floats, ...]
+    groups: Groups | None = None
+    _members: tuple["Likelihood", ...] = ()
+    row: int | None = None
+    whole: "Likelihood | None" = None
 
     @classmethod
     def of(
-        cls, structure: Structure, events: EventsLike, counts: Mapping[str, int] | None = None
+        cls, structure: Structure, events: Any, counts: Mapping[str, int] | None = None
     ) -> "Likelihood":
         """Check the events against the model. ``counts`` is from ``category_counts``."""
-        windows = as_windows(events)
+        groups = as_groups(events) if structure.pooling else None
+        windows = groups.flat if groups else as_windows(events)
         names = _column_names(structure.marks, list(windows.events[0].mark_columns))
         columns = [np.concatenate([e.mark_columns[name] for e in windows.events]) for name in names]
         structure = structure.with_categories(
@@ -61,26 +82,114 @@ class Likelihood:
             mark.family._encode(column, name)
             for mark, column, name in zip(structure.marks, columns, names, strict=True)
         )
-        if not structure.varies:
-            return cls(structure, windows, Timeline.of(windows.events), encoded)
-        axis = structure.axis or Axis.of(windows.events)
-        structure = structure if structure.axis else replace(structure, axis=axis)
-        timeline = Timeline.of(windows.events, [axis.offset(scale_of(e)) for e in windows.events])
-        terms = zip(structure.effects, structure.shapes, strict=True)
-        check_covered(axis, terms, timeline.window_spans)
-        return cls(structure, windows, timeline, encoded)
+        if structure.terms and not structure.axis:
+            structure = replace(structure, axis=Axis.of(windows.events))
+        axis = structure.axis
+        offsets = [axis.offset(scale_of(each)) for each in windows.events] if axis else None
+        likelihood = cls(structure, windows, Timeline.of(windows.events, offsets), encoded)
+        if groups:
+            return likelihood._pooled(groups)
+        if structure.histories:
+            return likelihood._by_window()
+        if axis:
+            shapes = [(term, structure.shape_of(term.name)) for term in structure.terms]
+            check_covered(axis, shapes, likelihood.timeline.window_spans)
+        return likelihood
+
+    def _pooled(self, groups: Groups) -> "Likelihood":
+        structure = self.structure
+        if structure.pooling and structure.pooling.mice and groups.flat.unit not in (None, "hour"):
+            raise InputError(
+                "The mice model's priors are per hour, and the events' unit is "
+                f"{groups.flat.unit!r}. Give the times in hours, with unit='hour'."
+            )
+        structure = structure if structure.groups else replace(structure, groups=groups.labels)
+        rows, members = {label: row for row, label in enumerate(structure.groups)}, []
+        for label, windows in zip(groups.labels, groups.members, strict=True):
+            if label not in rows:
+                raise InputError(
+                    f"The group {label!r} was not fitted: the labels are {listed(structure.groups)}"
+                    ". Use new_group for it."
+                )
+            members.append(replace(_of_group(structure, label, windows), row=rows[label]))
+        return replace(self, structure=structure, groups=groups, _members=tuple(members))
+
+    def _by_window(self) -> "Likelihood":
+        """Each window takes the history of its label, or of its group's."""
+        structure, windows = self.structure, self.windows
+        if windows.kind == "single" and len(structure.histories) == 1:
+            return _of_group(structure, structure.histories[0], windows)
+        if windows.kind == "single":
+            raise InputError(
+                f"The covariates have a history for each of {listed(structure.histories)}. Say "
+                f"whose events these are, as in {{{structure.histories[0]!r}: events}}."
+            )
+        pairs = zip(windows.labels, windows.events, strict=True)
+        each = tuple(Windows((events,), (label,), "dict") for label, events in pairs)
+        members = (
+            _of_group(structure, getattr(label, "group", label), own)
+            for label, own in zip(windows.labels, each, strict=True)
+        )
+        return replace(self, groups=Groups(windows.labels, each, windows), _members=tuple(members))
+
+    @property
+    def members(self) -> tuple["Likelihood", ...]:
+        """The likelihood of each group, or this one alone."""
+        return self._members or (self,)
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """What the axes of a pooled fit's draws stand for."""
+        covariates = (
+            {"covariates": list(self.structure.covariates)} if self.structure.effects else {}
+        )
+        return layout(self.groups) | covariates if self.structure.pooling and self.groups else {}
+
+    def own(self, params: Params) -> Params:
+        """This member's values, among those of all the groups."""
+        return params if self.row is None else of_group(self.structure, params, self.row)
+
+    def under(self, structure: Structure) -> "Likelihood":
+        """The same events under another model with the same marks, terms' axis and groups."""
+        labels = self.groups.labels if self.groups else ()
+        if not structure.pooling:
+            labels = tuple(getattr(label, "group", label) for label in labels)
+        pairs = zip(self._members, labels, strict=True)
+        members = tuple(replace(each, structure=structure.of_group(label)) for each, label in pairs)
+        return replace(self, structure=structure, _members=members)
+
+    def part(self, kept: Flags) -> "Likelihood":
+        """The likelihood of the ``kept`` steps, under the same default priors.
+
+        Only the timeline and the marks are cut: ``windows`` still describes all the data.
+        """
+        ends = np.cumsum([len(member.timeline.gap) for member in self._members], dtype=int)
+        members = tuple(map(Likelihood.part, self._members, np.split(kept, ends[:-1])))
+        marks = tuple(values[kept[~self.timeline.closes]] for values in self.marks)
+        timeline, whole = self.timeline.part(kept), self.whole or self
+        return replace(self, timeline=timeline, marks=marks, _members=members, whole=whole)
+
+    def without_events(self) -> "Likelihood":
+        """One short window for each member, on which a program loads at once."""
+        count, members = len(self.members), tuple(each.without_events() for each in self._members)
+        spans = np.zeros((count, 2)) if self.structure.terms else None
+        timeline = Timeline(np.ones(count), np.ones(count, bool), np.zeros(count, bool), spans)
+        marks = tuple(values[:0] for values in self.marks)
+        return replace(self, timeline=timeline, marks=marks, _members=members)
+
+    @cached_property
+    def event_times(self) -> Floats:
+        """Each event's time on the terms' axis, or 0 without one."""
+        spans, is_event = self.timeline.spans, ~self.timeline.closes
+        return np.zeros(is_event.sum()) if spans is None else spans[is_event, 1]
 
     def factors(self, params: Params, exact: bool = False) -> recursions.Factors:
         """The factors of the model's likelihood, or of the exact one even if it uses the bound."""
-        log_marks = None
-        for mark, values in zip(self.structure.marks, self.marks, strict=True):
-            if log_marks is None:
-                log_marks = np.zeros((len(values), self.structure.states))
-            seen = ~np.isnan(values)
-            with np.errstate(divide="ignore"):
-                log_marks[seen] += mark.family._log_density(
-                    values[seen, None], *(params[name] for name in mark.parameter_names)
-                )
+        if self._members:
+            return recursions.joined([member.factors(params, exact) for member in self._members])
+        params, log_marks = self.own(params), None
+        if self.marks:
+            log_marks = log_mark_densities(self.structure, params, self.marks, self.event_times)
         if self.structure.varies:
             gaps, gap = self.gaps(params), self.timeline.gap
             steps = np.arange(len(gap))
@@ -91,7 +200,7 @@ class Likelihood:
         return intensity.factors(self.timeline, dynamics, log_marks, bound)
 
     def gaps(self, params: Params) -> Gaps:
-        """The silences between the events, for looking inside them."""
+        """The silences between the events, for looking inside those of one member."""
         timeline = self.timeline
         gaps = Gaps.of(timeline, dynamics_of(params, self.structure))
         if not self.structure.varies or timeline.spans is None:
@@ -104,16 +213,21 @@ class Likelihood:
 
     def collapsed_mark(self, params: Params) -> str | None:
         """A mark whose law in some state has shrunk onto one value: a pole of the likelihood."""
-        for mark, values in zip(self.structure.marks, self.marks, strict=True):
-            seen, family = values[~np.isnan(values), None], mark.family
-            if len(seen) and not family._discrete:
-                with np.errstate(all="ignore"):
-                    own = family._log_density(seen, *(params[n] for n in mark.parameter_names))
-                    overall = family._log_density(
-                        seen, *map(np.array, family._estimate(seen[:, 0]))
-                    )
-                if not own.max() < overall.max() + _POLE:
-                    return mark.column or mark.prefix
+        for position, mark in enumerate(self.structure.marks):
+            every, family = self.marks[position][~np.isnan(self.marks[position])], mark.family
+            if family._discrete or not len(every):
+                continue
+            with np.errstate(all="ignore"):
+                overall = family._log_density(
+                    every[:, None], *map(np.array, family._estimate(every))
+                )
+                for member in self.members:
+                    seen = ~np.isnan(values := member.marks[position])
+                    times = member.event_times[seen]
+                    law = mark_values(member.structure, mark, member.own(params), times)
+                    peak = family._log_density(values[seen, None], *law).max(initial=-np.inf)
+                    if not peak < overall.max() + _POLE:
+                        return mark.column or mark.prefix
         return None
 
     def possible_factors(self, params: Params, exact: bool = False) -> recursions.Factors:
@@ -130,10 +244,31 @@ class Likelihood:
 
     def by_window(self, values: NDArray[Any], steps: NDArray[np.bool_]) -> Any:
         """Split values at the chosen steps by window, in the form that the events were given."""
-        parts = np.split(values, np.cumsum(steps)[self.timeline.closes][:-1].tolist())
-        if self.windows.kind == "dict":
-            return dict(zip(self.windows.labels, parts, strict=True))
-        return parts[0] if self.windows.kind == "single" else parts
+        return self.as_given(np.split(values, np.cumsum(steps)[self.timeline.closes][:-1].tolist()))
+
+    def as_given(self, by_window: Iterable[Any]) -> Any:
+        """One item for each window, in the form in which the events were given."""
+        items = iter(by_window)
+        if self.structure.pooling and self.groups:
+            pairs = zip(self.groups.labels, self.members, strict=True)
+            return {label: member.as_given(items) for label, member in pairs}
+        return replace(
+            self.windows, events=tuple(islice(items, len(self.windows.events)))
+        ).original()
+
+
+def layout(groups: Groups) -> dict[str, Any]:
+    """How a pooled fit's windows form groups, which its flat list of them leaves open."""
+    sizes, kinds = zip(*((len(each.events), each.kind) for each in groups.members), strict=True)
+    return {"group_sizes": list(sizes), "group_kinds": list(kinds)}
+
+
+def _of_group(structure: Structure, label: Hashable, windows: Windows) -> Likelihood:
+    own = structure.of_group(label)
+    try:
+        return Likelihood.of(own, windows)
+    except InputError as error:
+        raise InputError(f"In the group {label!r}: {error}") from None
 
 
 def _column_names(marks: tuple[Mark, ...], available: list[str]) -> list[str]:
@@ -145,7 +280,7 @@ def _column_names(marks: tuple[Mark, ...], available: list[str]) -> list[str]:
     if not available:
         raise InputError(
             "This model has marks, but the events have none. Give the events marks (--marks on "
-            "the command line), or fit an MMPP."
+            "the command line), or leave them out of the model."
         )
     raise InputError(
         f"The model has the marks {wanted or [mark.family for mark in marks]}, and the events have "

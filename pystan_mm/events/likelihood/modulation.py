@@ -1,4 +1,10 @@
-"""The rates of a model with terms, as functions of time, at one set of parameter values."""
+"""The rates of a model with terms, as functions of time, at one set of parameter values.
+
+Each event rate and switching rate is its base value times exp(the sum of its terms), and a term
+is some known functions of time, weighted. ``Modulation`` evaluates them at any times. To integrate
+them, it cuts the time observed into cells on which every term is smooth, and fits a polynomial on
+each; see ``events/numerics/profile.py``.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -11,7 +17,7 @@ from pystan_mm.core.arrays import Flags, Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.scale import Scale
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.terms import Effect
+from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.numerics.mesh import cells_of
 from pystan_mm.events.numerics.profile import Profile
 from pystan_mm.terms.axis import Axis
@@ -22,9 +28,9 @@ _MAX_FURTHER_KNOTS = 1_000_000
 
 
 class Weighted(NamedTuple):
-    """An effect with its shape, a row of weights for all states or for each, and its roughness."""
+    """An term with its shape, a row of weights for all states or for each, and its roughness."""
 
-    effect: Effect
+    term: AppliedTerm
     shape: Shape
     weights: Floats
     roughness: tuple[float, ...]
@@ -55,12 +61,12 @@ class Modulation:
         base = np.diag(params["rate"]) + params.get("generator", 0.0) * structure.allowed
         terms = tuple(
             Weighted(
-                effect,
-                shape,
-                params[effect.name].reshape(-1, effect.part._size),
-                tuple(params[name].item() for name in effect.roughness_names if name in params),
+                term,
+                structure.shape_of(term.name),
+                params[term.name].reshape(-1, term.part._size),
+                tuple(params[name].item() for name in term.roughness_names if name in params),
             )
-            for effect, shape in zip(structure.effects, structure.shapes, strict=True)
+            for term in structure.rate_terms
         )
         return cls(structure.axis, base, structure.allowed, terms)
 
@@ -72,18 +78,18 @@ class Modulation:
         """The event rates on the diagonal and the switching rates off it: (times, K, K)."""
         rates, each = np.zeros((len(times), *self.base.shape)), np.arange(len(self.base))
         rates[:, each, each] = self.baseline(times)
-        rates[:, self.allowed] = self.base[self.allowed] * np.exp(self._total("switching", times))
+        rates[:, self.allowed] = self.base[self.allowed] * np.exp(self._total("generator", times))
         return rates
 
     def _total(self, target: str, times: Floats) -> Floats:
-        own = (term for term in self.terms if term.effect.target == target)
+        own = (each for each in self.terms if each.term.target == target)
         zero = np.zeros((len(times), 1))
-        return sum((term.shape.weighted(times, term.weights) for term in own), zero)
+        return sum((each.shape.weighted(times, each.weights) for each in own), zero)
 
     def profile(self, spans: Floats) -> Profile:
         """The rates over the (spans, 2), which must be known there."""
         if (key := spans.tobytes()) not in self._profiles:
-            check_covered(self.axis, [(each.effect, each.shape) for each in self.terms], spans)
+            check_covered(self.axis, [(each.term, each.shape) for each in self.terms], spans)
             low, high, _ = mesh((term.shape for term in self.terms), spans, 1.0)
             if len(self._profiles) > 8:
                 self._profiles.clear()
@@ -102,29 +108,29 @@ class Modulation:
     def continued(self, until: float, rng: np.random.Generator) -> "Modulation":
         """With each latent process drawn onwards, so that its knots reach ``until``."""
         terms = []
-        for effect, shape, weights, roughness in self.terms:
-            part = effect.part
+        for term, shape, weights, roughness in self.terms:
+            part = term.part
             if isinstance(part, Latent) and isinstance(shape, Splines):
                 count = math.ceil((until - self.axis.slack(until) - shape.end) / shape.spacing)
                 if count > 0:
-                    _check_continuable(effect, count, roughness)
+                    _check_continuable(term, count, roughness)
                     further = part._continued(weights[:, -1], count, shape.spacing, rng, *roughness)
                     shape, weights = shape.longer(count), np.hstack([weights, further])
-            terms.append(Weighted(effect, shape, weights, roughness))
+            terms.append(Weighted(term, shape, weights, roughness))
         if all(new.shape is old.shape for new, old in zip(terms, self.terms, strict=True)):
             return self
         return replace(self, terms=tuple(terms), _profiles={})
 
 
-def _check_continuable(effect: Effect, count: int, roughness: tuple[float, ...]) -> None:
-    if len(roughness) < len(effect.roughness_names):
+def _check_continuable(term: AppliedTerm, count: int, roughness: tuple[float, ...]) -> None:
+    if len(roughness) < len(term.roughness_names):
         raise InputError(
-            f"To go on past the last knot of {effect.name}, params needs "
-            f"{' and '.join(effect.roughness_names)}."
+            f"To go on past the last knot of {term.name}, params needs "
+            f"{' and '.join(term.roughness_names)}."
         )
     if count > _MAX_FURTHER_KNOTS:
         raise InputError(
-            f"That is {count:,} knots past the end of {effect.name}, and the limit is "
+            f"That is {count:,} knots past the end of {term.name}, and the limit is "
             f"{_MAX_FURTHER_KNOTS:,}. Stop earlier."
         )
 
@@ -145,19 +151,19 @@ def narrowest(shapes: Iterable[Shape]) -> float:
     return min(shape.width or np.inf for shape in shapes)
 
 
-def check_covered(axis: Axis, terms: Iterable[tuple[Effect, Shape]], spans: Floats) -> None:
+def check_covered(axis: Axis, terms: Iterable[tuple[AppliedTerm, Shape]], spans: Floats) -> None:
     """Refuse spans in which a covariate, or a latent process, has no value."""
-    for effect, shape in terms:
+    for term, shape in terms:
         unknown = shape.unknown
-        what = f"The covariate {effect.part._arguments.get('name')!r}"
+        what = f"The covariate {term.part._arguments.get('name')!r}"
         cure = (
-            "Add rows that cover it (the last row ends the table), or leave that time out. A fit "
-            "keeps the table that it was made with, so for a forecast add the rows before "
-            "fitting, or give a shorter horizon."
+            "Add rows that cover it (the last row ends the table), or leave that time out. For "
+            "a forecast, give fit.with_data a longer table (--covariates), or give a shorter "
+            "horizon."
         )
-        if isinstance(effect.part, Latent) and isinstance(shape, Splines):
+        if isinstance(term.part, Latent) and isinstance(shape, Splines):
             unknown = np.array([[-np.inf, shape.start], [shape.end, np.inf]])
-            what = f"The latent process {effect.name!r}"
+            what = f"The latent process {term.name!r}"
             cure = "Fit it with a start and end that cover that time; only forecast goes further."
         first = np.searchsorted(unknown[:, 1], spans[:, 0] + axis.slack(spans.max()), side="right")
         reached = np.append(unknown[:, 0], np.inf)[first] < spans[:, 1] - axis.slack(spans.max())

@@ -1,7 +1,7 @@
 """The windows that a question is about, and the way between their times and a timeline's steps."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ class View:
     """A likelihood of all the windows or of one. A point is a window's position and a time."""
 
     likelihood: Likelihood
+    is_whole: bool = True
 
     @classmethod
     def of(cls, likelihood: Likelihood, window: Hashable | None) -> "View":
@@ -36,8 +37,19 @@ class View:
             raise InputError(
                 f"There is no window {window!r}. The labels are {listed(windows.labels)}."
             )
-        chosen = windows.events[windows.labels.index(window)]
-        return cls(Likelihood.of(likelihood.structure, Windows((chosen,), (window,), "single")))
+        place = windows.labels.index(window)
+        ends = np.cumsum([len(each.windows.events) for each in likelihood.members])
+        member = likelihood.members[int(np.searchsorted(ends, place, side="right"))]
+        chosen = Windows((windows.events[place],), (window,), "single")
+        return cls(replace(Likelihood.of(member.structure, chosen), row=member.row))
+
+    def by_member(self, times: Any = None, name: str = "times") -> list["View"]:
+        """A view of each member, or of each that holds one of the ``times``."""
+        if len(members := self.likelihood.members) > 1 and times is not None:
+            self.points(times, name)
+            views = [View(member, is_whole=False) for member in members]
+            return [view for view in views if len(view.points(times, name)[0])]
+        return list(map(View, members))
 
     @property
     def events(self) -> tuple[Events, ...]:
@@ -51,6 +63,11 @@ class View:
                 f"{listed(self.likelihood.windows.labels)}."
             )
         return self.events[0]
+
+    def offset(self, events: Events) -> float:
+        """What takes a window's times to the terms' axis."""
+        axis = self.likelihood.structure.axis
+        return axis.offset(scale_of(events)) if axis else 0.0
 
     @cached_property
     def spans(self) -> Floats:
@@ -89,7 +106,7 @@ class View:
             inside = (values >= start - slack) & (values <= end + slack)
             found.append(np.clip(values[inside], start, end))
             held |= inside
-        for row in np.flatnonzero(~held):
+        for row in np.flatnonzero(~held & self.is_whole):
             where = f"the window, {scale.show(start)} to {scale.show(end)}"
             raise InputError(
                 f"{name}[{row}] is {scale.show(values[row])}, which is outside "
@@ -131,3 +148,13 @@ class View:
             for position, part in pd.Series(times).groupby(window)
         ]
         return pd.concat(parts).sort_index().reset_index(drop=True)
+
+
+def stacked(labels: Iterable[Hashable], tables: Sequence["pd.DataFrame"]) -> "pd.DataFrame":
+    """The groups' tables as one, with each row's ``group`` in the first column."""
+    import pandas as pd
+
+    table = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
+    names = sorted(table.columns, key=lambda name: name != "window")
+    table.insert(0, "group", pd.Series(list(labels)).repeat(list(map(len, tables))).to_numpy())
+    return table[["group", *names]]

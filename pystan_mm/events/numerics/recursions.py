@@ -9,6 +9,7 @@ logarithms, so a state that the past has all but ruled out can still be rescued 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,20 @@ class Filtered(NamedTuple):
     log_probs: Floats
     log_evidence: Floats
     log_survival: Floats
+
+
+def joined(parts: Sequence[Factors]) -> Factors:
+    """The factors of several timelines, one after the other, each with its own initial law.
+
+    That law goes into every row of a window's first matrix, so the state before it plays no part.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    silence, emission, closes = (np.concatenate(each) for each in [*zip(*parts, strict=True)][1:])
+    initial = np.repeat([part.log_initial for part in parts], [p.closes.sum() for p in parts], 0)
+    opens, states = np.roll(closes, 1), emission.shape[1]
+    silence[opens] = np.logaddexp.reduce(initial[:, :, None] + silence[opens], axis=1)[:, None]
+    return Factors(np.full(states, -math.log(states)), silence, emission, closes)
 
 
 def filtered(factors: Factors) -> Filtered:

@@ -30,7 +30,7 @@ class Substeps(NamedTuple):
     width: Floats
 
 
-def geometric_substeps(gap: Floats, scale: float, density: float) -> Substeps:
+def geometric_substeps(gap: Floats, scale: float, density: Floats | float) -> Substeps:
     """Substeps that grow geometrically from ``scale``, to suit any decay slower than 1 / scale."""
     reach = np.log1p(gap / scale)
     owner, share = shares(np.maximum(np.ceil(density * reach), 1).astype(np.int64))

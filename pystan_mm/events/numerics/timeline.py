@@ -69,16 +69,17 @@ class Timeline:
         spans = np.concatenate([np.column_stack([each[:-1], each[1:]]) for each in edges])
         return cls(gap, closes, counted, spans)
 
-    def part(self, steps: Integers) -> "Timeline":
-        """Whole windows in any order, of which the last may stop at an event."""
-        gap, closes, counted = self.gap[steps], self.closes[steps], self.counted[steps]
-        spans = None if self.spans is None else self.spans[steps]
-        if closes[-1]:
-            return Timeline(gap, closes, counted, spans)
-        spans = None if spans is None else np.vstack([spans, spans[-1, [1, 1]]])
-        return Timeline(
-            np.append(gap, 0), np.append(closes, True), np.append(counted, False), spans
-        )
+    def part(self, kept: Flags) -> "Timeline":
+        """The ``kept`` steps, which begin their windows. Every window stays, and closes where
+        it is cut, so one that has no kept step is left without length.
+        """
+        steps = kept | self.closes
+        spans = None
+        if self.spans is not None:
+            reached = np.maximum.accumulate(np.where(kept | self.opens, np.arange(len(kept)), 0))
+            now = np.where(kept[reached], self.spans[reached, 1], self.spans[reached, 0])
+            spans = np.where(kept[:, None], self.spans, now[:, None])[steps]
+        return Timeline((self.gap * kept)[steps], self.closes[steps], self.counted[steps], spans)
 
     @cached_property
     def window_spans(self) -> Floats:

@@ -22,7 +22,7 @@ from pystan_mm.events.numerics.recursions import filtered
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class FilterState:
     """What is known at ``time``, under each of some draws of the parameters.
 
     Attributes
@@ -35,52 +35,58 @@ class Belief:
         The number of events at ``time`` itself, which excite only later times.
     age
         The time since the latest strictly earlier event.
-    modulations
-        For each draw, the terms on the window's scale; none for constant rates.
+    draws
+        The parameters of the ``structure``, and what follows from each set of them: its
+        ``dynamics``, and its terms on the window's ``scale`` where the rates vary.
     """
 
+    structure: Structure
+    draws: list[Params]
+    scale: Scale
     dynamics: tuple[Dynamics, ...]
+    modulations: tuple[Modulation, ...]
     time: float
     log_probs: Floats
     levels: Floats
     waiting: int = 0
     age: float = 0.0
-    modulations: tuple[Modulation, ...] = ()
 
     @classmethod
     def fresh(
-        cls,
-        draws: list[Params],
-        time: float,
-        structure: Structure | None = None,
-        scale: Scale | None = None,
-    ) -> "Belief":
+        cls, structure: Structure, draws: list[Params], time: float, scale: Scale
+    ) -> "FilterState":
         """The start of a window: the initial law, and no excitation."""
         dynamics = tuple(dynamics_of(params, structure) for params in draws)
         with np.errstate(divide="ignore"):
             log_probs = np.log([each.initial for each in dynamics])
-        terms = _modulations(structure, draws, scale or Scale()) if structure else ()
-        return cls(dynamics, time, log_probs, np.zeros(log_probs.shape), modulations=terms)
+        terms = tuple(
+            Modulation.of(structure, each).on(scale) for each in draws if structure.varies
+        )
+        return cls(
+            structure, draws, scale, dynamics, terms, time, log_probs, np.zeros(log_probs.shape)
+        )
 
     @classmethod
-    def at_end(cls, view: View, draws: list[Params]) -> "Belief":
+    def at_end(cls, view: View, draws: list[Params]) -> "FilterState":
         """The end of the view's one window."""
-        events = view.only()
-        end = span_of(events)[1]
-        dynamics = tuple(dynamics_of(params, view.likelihood.structure) for params in draws)
+        events, (member, *_) = view.only(), view.likelihood.members
+        end, draws = span_of(events)[1], list(map(member.own, draws))
+        fresh = cls.fresh(member.structure, draws, end, scale_of(events))
         ages = end - events.times[events.times < end]
         age = float(ages[-1]) if len(ages) else 0.0
         log_probs = [
-            filtered(view.likelihood.factors(params, exact=True)).log_probs[-1].copy()
-            for params in draws
+            filtered(member.factors(each, exact=True)).log_probs[-1].copy() for each in draws
         ]
         levels = [
             each.faded(each.excitation * np.exp(-np.outer(each.decay, ages - age)).sum(axis=1), age)
-            for each in dynamics
+            for each in fresh.dynamics
         ]
-        terms = _modulations(view.likelihood.structure, draws, scale_of(events))
-        waiting = len(events) - len(ages)
-        return cls(dynamics, end, np.array(log_probs), np.array(levels), waiting, age, terms)
+        past = replace(fresh, waiting=len(events) - len(ages), age=age)
+        return replace(past, log_probs=np.array(log_probs), levels=np.array(levels))
+
+    def on_axis(self, times: Floats) -> Floats:
+        """Times of its window, on the terms' axis."""
+        return times + (self.structure.axis.offset(self.scale) if self.structure.axis else 0)
 
     @property
     def onward_levels(self) -> Floats:
@@ -93,8 +99,8 @@ class Belief:
         """The time since the latest event, just after ``time``."""
         return 0.0 if self.waiting else self.age
 
-    def after_silence(self, time: float) -> "Belief":
-        """The belief at a later time, had nothing happened before it."""
+    def after_silence(self, time: float) -> "FilterState":
+        """The filter's state at a later time, had nothing happened before it."""
         if time == self.time:
             return self
         length, step = np.array([time - self.time]), np.zeros(1, dtype=np.int64)
@@ -122,8 +128,8 @@ class Belief:
             [each.baseline(np.array([self.time + each.offset])) for each in self.modulations]
         )
 
-    def after_event(self, log_marks: Floats, counted: bool) -> "Belief | None":
-        """The belief after an event at ``time``, or None if that is impossible.
+    def after_event(self, log_marks: Floats | float, counted: bool) -> "FilterState | None":
+        """The filter's state after an event at ``time``, or None if that is impossible.
 
         An event that opens a window is not ``counted``: it has no factor for its rate.
         """
@@ -135,7 +141,3 @@ class Belief:
         if not np.isfinite(evidence).all():
             return None
         return replace(self, log_probs=weights - evidence[:, None], waiting=self.waiting + 1)
-
-
-def _modulations(structure: Structure, draws: list[Params], scale: Scale) -> tuple[Modulation, ...]:
-    return tuple(Modulation.of(structure, params).on(scale) for params in draws if structure.varies)

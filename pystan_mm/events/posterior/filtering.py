@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import Events, EventsLike
 from pystan_mm.data.events import contents_of, scale_of, span_of
@@ -17,10 +17,10 @@ from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import category_counts, checked_params
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.marks import log_mark_densities, mark_names
 from pystan_mm.events.likelihood.view import View
-from pystan_mm.events.posterior.filter_state import Belief
+from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.posterior.forecasting import Forecast, forecast_options, simulate_futures
-from pystan_mm.events.simulation.simulation import mark_names
 from pystan_mm.terms.axis import Axis
 
 
@@ -32,12 +32,9 @@ class Filter:
     nothing.
     """
 
-    def __init__(
-        self, structure: Structure, draws: list[Params], belief: Belief, like: Events | None
-    ) -> None:
-        self._marks, self._names = structure.marks, mark_names(structure, like)
-        self._scale = Scale() if like is None else scale_of(like)
-        self._draws, self._belief = draws, belief
+    def __init__(self, record: FilterState, like: Events | None) -> None:
+        self._state, self._scale = record, record.scale
+        self._names = mark_names(record.structure, like)
         self._fitted_end = 0.0 if like is None else span_of(like)[1]
         self._last_stamp = (
             None if like is None or like.end is not None else contents_of(like).last_stamp
@@ -46,7 +43,7 @@ class Filter:
     @property
     def time(self) -> Any:
         """The time reached, as a date where the events are dates; None before it has begun."""
-        return None if np.isnan(self._belief.time) else self._scale.clock(self._belief.time)
+        return None if np.isnan(self._state.time) else self._scale.clock(self._state.time)
 
     def update(self, time: Any, marks: Any = None) -> Floats:
         """Take the next event, and return P(state at it | it and all before it).
@@ -59,38 +56,39 @@ class Filter:
         marks : value, or dict by name, optional
             A mark that is left out, None or NaN is missing.
         """
-        begun = not np.isnan(self._belief.time)
-        belief = self._at(time).after_event(self._log_marks(marks), counted=begun)
-        if belief is None:
+        begun = not np.isnan(self._state.time)
+        before = self._at(time)
+        state = before.after_event(self._log_marks(before, marks), counted=begun)
+        if state is None:
             raise InputError(
                 f"The event at {time} is impossible under these parameters: no state that can "
                 "hold there gives it a positive rate and mark density. The filter is unchanged."
             )
-        self._belief = belief
+        self._state = state
         return self.state_probs()
 
     def state_probs(self, time: Any = None) -> Floats:
         """P(state) now, or at a later ``time`` if no event comes before it. Nothing changes."""
-        belief = self._belief if time is None else self._at(time)
-        return np.asarray(np.exp(belief.log_probs).mean(axis=0))
+        state = self._state if time is None else self._at(time)
+        return np.asarray(np.exp(state.log_probs).mean(axis=0))
 
     def forecast(
         self, horizon: Any, *, draws: int = 2000, seed: int | None = None, max_events: int = 10**6
     ) -> Forecast:
         """Forecast from ``Filter.time``, as ``Fit.forecast`` does from a window's end."""
-        if np.isnan(self._belief.time):
+        if np.isnan(self._state.time):
             raise InputError("The filter has not begun. Give it a start, or a first event.")
         options = forecast_options(self._scale, horizon, draws, max_events)
         rng = np.random.default_rng(seed_or_new(seed))
-        return simulate_futures(self._belief, self._scale, *options, rng)
+        return simulate_futures(self._state, self._names, *options, rng)
 
-    def _at(self, given: Any) -> Belief:
-        reached, show = self._belief.time, self._scale.show
+    def _at(self, given: Any) -> FilterState:
+        reached, show = self._state.time, self._scale.show
         time = one_time(
             given, self._scale, "time", self._fitted_end if np.isnan(reached) else reached
         )
         if np.isnan(reached):
-            return replace(self._belief, time=time)
+            return replace(self._state, time=time)
         # Spreading ties moved the last event past its stamp, which more events may still carry.
         stamp = self._last_stamp
         earliest = stamp if stamp is not None and reached == self._fitted_end else reached
@@ -99,21 +97,22 @@ class Filter:
                 f"The time {show(time)} is before {show(earliest)}, which the filter has "
                 "reached. Give events in order of time. The filter is unchanged."
             )
-        return self._belief.after_silence(max(time, reached))
+        return self._state.after_silence(max(time, reached))
 
-    def _log_marks(self, given: Any) -> Floats:
-        total, values = np.zeros(self._belief.levels.shape), self._by_name(given)
-        for mark, name in zip(self._marks, self._names, strict=True):
+    def _log_marks(self, state: FilterState, given: Any) -> Floats | float:
+        if not (values := self._by_name(given)):
+            return 0.0
+        structure, time, encoded = state.structure, state.on_axis(np.array([state.time])), []
+        for mark, name in zip(structure.marks, self._names, strict=True):
             if values.get(name) is None:
-                continue
-            column = as_mark_columns({name: [values[name]]}, 1)[name]
-            encoded = mark.family._encode(column, name)[:, None]
-            for row, params in zip(total, self._draws, strict=True):
-                if not np.isnan(encoded[0, 0]):
-                    by_state = (params[each] for each in mark.parameter_names)
-                    with np.errstate(divide="ignore"):
-                        row += mark.family._log_density(encoded, *by_state)[0]
-        return total
+                encoded.append(np.array([np.nan]))
+            else:
+                encoded.append(
+                    mark.family._encode(as_mark_columns({name: [values[name]]}, 1)[name], name)
+                )
+        return np.vstack(
+            [log_mark_densities(structure, each, encoded, time) for each in state.draws]
+        )
 
     def _by_name(self, given: Any) -> dict[str, Any]:
         if given is None:
@@ -134,20 +133,22 @@ class Filter:
         return values
 
     def __repr__(self) -> str:
-        begun = not np.isnan(self._belief.time)
-        where = f"at {self._scale.show(self._belief.time)}" if begun else "before its first event"
+        begun = not np.isnan(self._state.time)
+        where = f"at {self._scale.show(self._state.time)}" if begun else "before its first event"
         probs = ", ".join(f"p_{state} = {p:.3f}" for state, p in enumerate(self.state_probs()))
         return f"Filter {where}: {probs}"
 
 
 def posterior_filter(view: View, draws: list[Params], fresh: bool, start: Any) -> Filter:
     """The filter of a fit: from the end of the view's window, or of a new window."""
-    structure = view.likelihood.structure
     if fresh:
-        return _fresh(structure, draws, start, view.events[0])
+        member, *others = view.likelihood.members
+        if others:
+            view.only()
+        return _fresh(member.structure, list(map(member.own, draws)), start, view.events[0])
     if start is not None:
         raise InputError("start is for a new window. Add fresh=True, or leave out start.")
-    return Filter(structure, draws, Belief.at_end(view, draws), view.only())
+    return Filter(FilterState.at_end(view, draws), view.only())
 
 
 def fixed_filter(
@@ -161,14 +162,19 @@ def fixed_filter(
     """The filter at fixed parameters: from the end of ``events``, or else of a new window."""
     counts = category_counts(structure, params)
     if events is None:
-        if window is not None:
+        if structure.histories and window is None:
+            raise InputError(
+                f"Say whose covariates to follow with window: {listed(structure.histories)}."
+            )
+        if window is not None and not structure.histories:
             raise InputError("window chooses among events. Give events, or leave out window.")
+        structure = structure.of_group(window)
         structure = structure.with_categories({k: range(n) for k, n in counts.items()})
         return _fresh(structure, [checked_params(structure, params)], start, None)
     if start is not None:
         raise InputError("The filter starts where the events end. Leave out start or events.")
-    view = View.of(Likelihood.of(structure, events, counts), window)
-    values = checked_params(view.likelihood.structure, params)
+    likelihood = Likelihood.of(structure, events, counts)
+    view, values = View.of(likelihood, window), checked_params(likelihood.structure, params)
     warn_of_chosen_unit(scale_of(view.events[0]), "params")
     view.likelihood.possible_factors(values, exact=True)
     return posterior_filter(view, [values], False, None)
@@ -178,8 +184,8 @@ def _fresh(structure: Structure, draws: list[Params], start: Any, like: Events |
     scale = Scale() if like is None else scale_of(like)
     near = 0.0 if like is None else span_of(like)[1]
     time = np.nan if start is None else one_time(start, scale, "start", near)
-    if structure.varies and structure.axis is None:
+    if structure.terms and structure.axis is None:
         if start is None:
             raise InputError("A filter with terms needs to know when it begins. Give it a start.")
         structure = replace(structure, axis=Axis(scale, time, np.inf))
-    return Filter(structure, draws, Belief.fresh(draws, time, structure, scale), like)
+    return Filter(FilterState.fresh(structure, draws, time, scale), like)

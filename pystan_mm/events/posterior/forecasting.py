@@ -5,7 +5,10 @@ excitation that the past has left. So the spread holds all three kinds of doubt:
 in the present state, and in what happens next.
 """
 
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +16,15 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import whole_number
+from pystan_mm.data import Events
+from pystan_mm.data.events import Contents, from_contents
+from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale
-from pystan_mm.events.posterior.filter_state import Belief
+from pystan_mm.events.likelihood.marks import draw_marks
+from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.simulation.modulated_runs import first_event
-from pystan_mm.events.simulation.simulation import draw_state, free_run
+from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval
 
 if TYPE_CHECKING:
@@ -57,7 +64,42 @@ class Forecast:
     waits: Floats
     times: Floats
     cumulative: Integers
-    _scale: Scale
+    _futures: "_Futures" = field(repr=False)
+
+    @cached_property
+    def events(self) -> list[Events]:
+        """Each future's events within the horizon, with their marks.
+
+        They are simulated again when first asked for, since they can take much memory.
+        """
+        past, end, found = self._futures.past, self.start + self.horizon, []
+        rng = copy.deepcopy(self._futures.rng).spawn(1)[0]
+        for draw, times, states, _ in self._futures:
+            times = np.minimum(self.start + times, end)
+            values = draw_marks(past.structure, past.draws[draw], past.on_axis(times), states, rng)
+            named = dict(zip(self._futures.names, values, strict=True))
+            marks = as_mark_columns(named or None, len(times))
+            found.append(from_contents(Contents(times, self.start, end, marks, past.scale)))
+        return found
+
+    @cached_property
+    def marks(self) -> "pd.DataFrame":
+        """The same as one table: the future's ``draw``, the ``time``, and a column for each mark."""
+        import pandas as pd
+
+        draw = np.repeat(np.arange(len(self.counts)), self.counts)
+        times = self._scale.clock(np.concatenate([events.times for events in self.events]))
+        table = pd.DataFrame({"draw": draw, "time": times})
+        for name in self._futures.names:
+            columns = [each.mark_columns[name] for each in self.events if len(each)] or [
+                np.empty(0)
+            ]
+            table.insert(table.shape[1], name, np.concatenate(columns), allow_duplicates=True)
+        return table
+
+    @property
+    def _scale(self) -> Scale:
+        return self._futures.past.scale
 
     def summary(self, prob: float = 0.95) -> "pd.DataFrame":
         """The mean, median, lower and upper of the ``count`` and the ``wait``.
@@ -107,52 +149,68 @@ def forecast_options(scale: Scale, horizon: Any, draws: Any, limit: Any) -> tupl
 
 
 def simulate_futures(
-    belief: Belief, scale: Scale, horizon: float, draws: int, limit: int, rng: np.random.Generator
+    past: FilterState,
+    names: list[str],
+    horizon: float,
+    draws: int,
+    limit: int,
+    rng: np.random.Generator,
 ) -> Forecast:
-    grid, probs, onward = (
+    """``names`` are those of the marks."""
+    futures, grid = (
+        _Futures(past, names, horizon, draws, limit, rng),
         np.linspace(0, horizon, _GRID),
-        np.exp(belief.log_probs),
-        belief.onward_levels,
     )
     cumulative, waits = np.zeros((draws, _GRID), dtype=np.int64), np.empty(draws)
-    from_now = [replace(each, offset=each.offset + belief.time) for each in belief.modulations]
-    for future in range(draws):
-        draw = future * len(probs) // draws
-        dynamics, levels = belief.dynamics[draw], onward[draw].copy()
-        state = draw_state(probs[draw], rng)
-        terms = from_now[draw] if from_now else None
-        terms = terms and terms.continued(terms.offset + horizon, rng)
-        times, _, states = free_run(
-            dynamics,
-            state,
-            levels,
-            (0.0, horizon),
-            limit + 1,
-            _MAX_SWITCHES,
-            rng,
-            belief.onward_age,
-            terms,
-        )
-        if len(times) > limit:
-            ratio = (dynamics.excitation / dynamics.decay).max()
-            cause = (
-                f" Its branching ratio is {ratio:.3g}, and from 1 up events multiply without end; "
-                "a Beta prior on branching_ratio rules that out."
-            )
-            raise InputError(
-                f"A simulated future passed the limit of {limit:,} "
-                f"events.{cause * bool(ratio >= 1)} Shorten the horizon, or raise max_events "
-                "(--max-events)."
-            )
-        cumulative[future, 1:] = np.searchsorted(times, grid[1:], side="right")
-        if not len(times):
-            state, age = int(states[-1]), belief.onward_age + horizon
-            beyond = horizon, _PATIENCE * max(horizon, terms.axis.end) if terms else np.inf
-            times = (
-                first_event(terms, dynamics, state, levels, beyond, _MAX_SWITCHES, rng)
-                if terms
-                else free_run(dynamics, state, levels, beyond, 1, _MAX_SWITCHES, rng, age)[0]
-            )
-        waits[future] = times[0] if len(times) else np.inf
+    for future, (_, times, _, wait) in enumerate(futures):
+        cumulative[future, 1:], waits[future] = np.searchsorted(times, grid[1:], side="right"), wait
     counts = cumulative[:, -1].copy()
-    return Forecast(belief.time, horizon, counts, waits, belief.time + grid, cumulative, scale)
+    return Forecast(past.time, horizon, counts, waits, past.time + grid, cumulative, futures)
+
+
+@dataclass(frozen=True, eq=False)
+class _Futures:
+    """Each future's draw, its times from now, the states at them, and its wait for an event.
+
+    They are the same whenever they are gone through.
+    """
+
+    past: FilterState
+    names: list[str]
+    horizon: float
+    count: int
+    limit: int
+    rng: np.random.Generator
+
+    def __iter__(self) -> Iterator[tuple[int, Floats, Integers, float]]:
+        past, horizon, limit, rng = self.past, self.horizon, self.limit, copy.deepcopy(self.rng)
+        probs, onward, age = np.exp(past.log_probs), past.onward_levels, past.onward_age
+        from_now = [replace(each, offset=each.offset + past.time) for each in past.modulations]
+        for future in range(self.count):
+            draw = future * len(probs) // self.count
+            dynamics, levels = past.dynamics[draw], onward[draw].copy()
+            state = draw_state(probs[draw], rng)
+            terms = from_now[draw] if from_now else None
+            terms = terms and terms.continued(terms.offset + horizon, rng)
+            times, edges, states = free_run(
+                dynamics, state, levels, (0.0, horizon), limit + 1, _MAX_SWITCHES, rng, age, terms
+            )
+            if len(times) > limit:
+                ratio = (dynamics.excitation / dynamics.decay).max()
+                cause = (
+                    f" Its branching ratio is {ratio:.3g}, and from 1 up events multiply without "
+                    "end; a Beta prior on branching_ratio rules that out."
+                )
+                raise InputError(
+                    f"A simulated future passed the limit of {limit:,} "
+                    f"events.{cause * bool(ratio >= 1)} Shorten the horizon, or raise max_events "
+                    "(--max-events)."
+                )
+            first, state = times, int(states[-1])
+            if not len(times) and terms:
+                beyond = horizon, _PATIENCE * max(horizon, terms.axis.end)
+                first = first_event(terms, dynamics, state, levels, beyond, _MAX_SWITCHES, rng)
+            elif not len(times):
+                later = (horizon, np.inf), 1, _MAX_SWITCHES, rng, age + horizon
+                first = free_run(dynamics, state, levels, *later)[0]
+            yield draw, times, states_at(times, edges, states), first[0] if len(first) else np.inf

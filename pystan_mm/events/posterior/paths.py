@@ -56,14 +56,16 @@ def bouts_table(view: View, path: Sojourns) -> "pd.DataFrame":
     return path_table(view, path).assign(events=np.diff(firsts, append=len(events)))
 
 
-def path_error(view: View, draws: list[Params], true_path: Any) -> float:
+def path_error(whole: View, draws: list[Params], true_path: Any) -> float:
     """The integrated absolute error of the voted path, summed over the windows."""
-    truths = [_truth(view, k, given) for k, given in enumerate(_by_window(view, true_path))]
-    path, total = voted_path(view, draws), 0.0
-    for position, truth in enumerate(truths):
-        rows = slice(*np.searchsorted(path.window, [position, position + 1]))
-        edges = np.append(path.start[rows], view.spans[position, 1])
-        total += integrated_absolute_error(edges, path.state[rows], *truth)
+    truths = iter([_truth(whole, k, given) for k, given in enumerate(_by_window(whole, true_path))])
+    total = 0.0
+    for view in whole.by_member():
+        path = voted_path(view, list(map(view.likelihood.own, draws)))
+        for position, end in enumerate(view.spans[:, 1]):
+            rows = slice(*np.searchsorted(path.window, [position, position + 1]))
+            edges = np.append(path.start[rows], end)
+            total += integrated_absolute_error(edges, path.state[rows], *next(truths))
     return total
 
 
@@ -84,8 +86,8 @@ def _check_switches(view: View, draws: list[Params]) -> None:
 
 def _by_window(view: View, given: Any) -> list[Any]:
     windows = view.likelihood.windows
-    if "window" in getattr(given, "columns", ()):
-        given = dict(iter(given.groupby("window", sort=False, observed=True)))
+    if keys := [name for name in ("group", "window") if name in getattr(given, "columns", ())]:
+        given = dict(iter(given.groupby(keys if keys[1:] else keys[0], sort=False, observed=True)))
     elif windows.kind == "single":
         return [given]
     elif isinstance(given, list | tuple) and len(given) == len(windows.labels):

@@ -5,7 +5,7 @@ of its first event, as the likelihood does. Only each replicate's seed is kept, 
 simulated again when asked for, so memory does not grow with events x draws.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,22 +13,17 @@ import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats, Integers, Params
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.data import EventsLike
+from pystan_mm.data import Events
 from pystan_mm.data.events import Contents, from_contents, scale_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.marks import draw_marks, mark_names
 from pystan_mm.events.likelihood.modulation import modulation_of
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.simulation.prior_draws import prior_draws
-from pystan_mm.events.simulation.simulation import (
-    draw_marks,
-    draw_state,
-    free_run,
-    mark_names,
-    states_at,
-)
+from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 
 if TYPE_CHECKING:
@@ -59,42 +54,42 @@ class Replicates(Sequence[Any]):
         params, rng = self.draws[index], np.random.default_rng(self.seeds[index])
         if (runs := self.runs(params, rng)) is None:
             return None
-        likelihood, simulated = self.view.likelihood, []
-        names = mark_names(likelihood.structure, self.view.events[0])
-        for like, (start, end), (times, states) in zip(
-            self.view.events, self.view.spans, runs, strict=True
-        ):
-            values = dict(
-                zip(names, draw_marks(likelihood.structure, params, states, rng), strict=True)
-            )
-            marks = as_mark_columns(values or None, len(times))
+        names, simulated = mark_names(self.view.likelihood.structure, self.view.events[0]), []
+        for (member, like, (start, end)), (times, states) in zip(self._windows, runs, strict=True):
+            on_axis = times + self.view.offset(like)
+            values = draw_marks(member.structure, member.own(params), on_axis, states, rng)
+            marks = as_mark_columns(dict(zip(names, values, strict=True)) or None, len(times))
             last = float(end) if end > start else like.end
-            simulated.append(
-                from_contents(Contents(times, like.start, last, marks, scale_of(like)))
-            )
-        return replace(likelihood.windows, events=tuple(simulated)).original()
+            contents = Contents(times, like.start, last, marks, scale_of(like))
+            simulated.append(from_contents(contents))
+        return self.view.likelihood.as_given(simulated)
+
+    @property
+    def _windows(self) -> Iterator[tuple[Likelihood, Events, Floats]]:
+        """Each window's member, its observed events and its span."""
+        members = (each for each in self.view.likelihood.members for _ in each.windows.events)
+        return zip(members, self.view.events, self.view.spans, strict=True)
 
     def runs(
         self, params: Params, rng: np.random.Generator
     ) -> list[tuple[Floats, Integers]] | None:
         """The times and states of each window's events, or None past the limit."""
-        dynamics, found, room = dynamics_of(params, self.view.likelihood.structure), [], self.limit
-        modulation = modulation_of(self.view.likelihood.structure, params)
-        for like, (start, end) in zip(self.view.events, self.view.spans, strict=True):
+        found, room, latest = [], self.limit, None
+        for member, like, (start, end) in self._windows:
+            if member is not latest:
+                latest, own = member, member.own(params)
+                dynamics = dynamics_of(own, member.structure)
+                modulation = modulation_of(member.structure, own)
             state, given = draw_state(dynamics.initial, rng), int(like.start is None)
             times, states = np.full(given, start), np.full(given, state)
             if end > start:
-                levels, own = (
-                    given * dynamics.excitation,
-                    modulation and modulation.on(scale_of(like)),
-                )
+                levels = given * dynamics.excitation
+                terms = modulation and modulation.on(scale_of(like))
                 new, edges, path = free_run(
-                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng, 0.0, own
+                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng, 0.0, terms
                 )
-                times, states = (
-                    np.append(times, new),
-                    np.append(states, states_at(new, edges, path)),
-                )
+                times = np.append(times, new)
+                states = np.append(states, states_at(new, edges, path))
             if (room := room - len(times)) < 0:
                 return None
             found.append((times, states))
@@ -200,7 +195,7 @@ def predictive_check(
 
 def prior_predictive(
     structure: Structure,
-    events: EventsLike,
+    events: Any,
     *,
     draws: int = 200,
     seed: int | None = None,

@@ -13,11 +13,11 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import whole_number
+from pystan_mm.events.likelihood.marks import mark_names, mark_values
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import log_opening, log_total
 from pystan_mm.events.numerics.recursions import filtered
 from pystan_mm.events.numerics.residuals import conditional_intensity, intensity_integrals
-from pystan_mm.events.simulation.simulation import mark_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -
 
     likelihood, timeline = view.likelihood, view.likelihood.timeline
     if not likelihood.structure.marks:
-        raise InputError("This model has no marks. Fit an MMMPP, or use residuals for the times.")
+        raise InputError("This model has no marks. Give it marks, or use residuals for the times.")
     factors, steps = likelihood.factors(params, exact=True), np.flatnonzero(~timeline.closes)
     gaps, counted = view.likelihood.gaps(params), timeline.counted[steps]
     weights = gaps.log_forward(log_opening(factors, filtered(factors)), steps, timeline.gap[steps])
@@ -89,7 +89,8 @@ def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -
             likelihood.structure.marks, likelihood.marks, scores, strict=True
         ):
             seen = ~np.isnan(values)
-            arguments = values[seen, None], *(params[name] for name in mark.parameter_names)
+            law = mark_values(likelihood.structure, mark, params, likelihood.event_times[seen])
+            arguments = values[seen, None], *law
             log_probs = weights[seen] - log_total(weights[seen])[:, None]
             density = mark.family._log_density(*arguments)
             below, above = mark.family._log_tails(*arguments)

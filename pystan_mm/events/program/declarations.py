@@ -13,20 +13,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.core.priors import Prior
+from pystan_mm.events.likelihood.defaults import Defaults
+from pystan_mm.stan.data import Data, Point
 
-_SIZES = {"state": "K", "from_state": "S", "exciting_state": "E"}
 
-
-class Term(NamedTuple):
+class Statement(NamedTuple):
     """One statement of a prior, and the type and names of the data that it reads."""
 
     density: str
     type: str
     numbers: list[str]
     each_state: bool = False
+
+
+class Variable(NamedTuple):
+    """A variable of the ``parameters`` block.
+
+    ``kind`` is "common", or "spread" for that of a population. One that holds each group's own
+    values is "rows" if they come group after group, and "columns" if entry after entry.
+    """
+
+    name: str
+    kind: str = "common"
+    is_simplex: bool = False
+
+
+def assembled(parameter: Parameter, flat: Floats) -> Floats:
+    """Draws in the user's shape. Angles lie within half a turn of their mean direction."""
+    if parameter.support == "angle":
+        centre = np.angle(np.exp(1j * flat).mean(axis=(0, 1)))
+        flat = np.where(parameter.free, centre + np.angle(np.exp(1j * (flat - centre))), flat)
+    return parameter.assemble(flat)
 
 
 @dataclass(frozen=True)
@@ -42,7 +62,7 @@ class Declaration:
     @cached_property
     def form(self) -> str:
         parameter = self.parameter
-        if len(parameter.fixed) and not parameter.free.any():
+        if parameter.is_fixed:
             return "fixed"
         if parameter.support in ("simplex", "angle"):
             return parameter.support
@@ -56,7 +76,7 @@ class Declaration:
 
     @property
     def size(self) -> str:
-        return _SIZES[self.parameter.dims[0]]
+        return self.parameter.stan_size
 
     @property
     def free(self) -> str:
@@ -110,18 +130,18 @@ class Declaration:
         return [(family, entry) for entry, family in enumerate(families) if family._density]
 
     @cached_property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[Statement]:
         if self.form == "simplex":
             numbers, row = f"{self.name}_prior_concentration", "[k]" * self._is_table
             density = f"dirichlet_lpdf({self.name}{row} | {numbers}{row})"
-            return [Term(density, self.type, [numbers], self._is_table)]
+            return [Statement(density, self.type, [numbers], self._is_table)]
         terms = []
         for family, entry in self._groups:
             stem = f"{self.name}_prior{'' if entry is None else entry + 1}"
             names = {field.name: f"{stem}_{field.name}" for field in fields_of(family)}
             value, size = (self.free, self.free_size) if entry is None else self._entry(entry)
             density = family._density.format(x=value, **names)
-            terms.append(Term(density, f"vector[{size}]", [*names.values()]))
+            terms.append(Statement(density, f"vector[{size}]", [*names.values()]))
         return terms
 
     def _entry(self, entry: int) -> tuple[str, str]:
@@ -150,9 +170,35 @@ class Declaration:
             data.update(zip(term.numbers, columns, strict=True))
         return data
 
-    def start(self, params: Mapping[str, Floats], data: dict[str, Any]) -> Floats:
-        """Its value in the ``parameters`` block, at the user's ``params``."""
-        return self.sampled_value(params[self.parameter.name], data)
+    def prior_data(self, defaults: Defaults) -> Data:
+        return self.data(defaults.of(self.parameter), self._scalars(defaults))
+
+    def _scalars(self, defaults: Defaults) -> tuple[float, float]:
+        standardised = self.form == "standardised"
+        return defaults.centre_and_spread(self.parameter) if standardised else self.parameter.bounds
+
+    @property
+    def variables(self) -> list[Variable]:
+        """What it puts in the ``parameters`` block."""
+        return (
+            []
+            if self.form == "fixed"
+            else [Variable(self.sampled, "common", self.form == "simplex")]
+        )
+
+    def point(self, params: Params, data: Data, defaults: Defaults) -> Point:
+        """Their values at the user's ``params``."""
+        value = params[self.parameter.name]
+        return {name: self.sampled_value(value, data) for name, *_ in self.variables}
+
+    def values(self, variables: Mapping[str, Floats]) -> Params:
+        """Its draws by the user's names, from Stan's variables of shape (chains, draws, ...)."""
+        parameter, leading = self.parameter, next(iter(variables.values())).shape[:2]
+        if self.form == "fixed":
+            flat = np.broadcast_to(parameter.fixed, (*leading, len(parameter.fixed)))
+        else:
+            flat = variables[self.name].reshape(*leading, -1)
+        return {parameter.name: assembled(parameter, flat)}
 
     def sampled_value(self, value: Floats, data: dict[str, Any]) -> Floats:
         """The value in the ``parameters`` block that gives ``value``; NaN if none does."""

@@ -5,14 +5,14 @@ They come from the Stan program itself, on the embedded engine, whichever engine
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.events.program.program import Program
-from pystan_mm.events.schemes.grid import Grid
 from pystan_mm.inference.draws import spaced
-from pystan_mm.stan.data import Point
+from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.stan.sampling import Draws
 
@@ -20,17 +20,31 @@ from pystan_mm.stan.sampling import Draws
 _LOST_IN_ROUNDING = -1e10
 
 
-class Surface:
+class Coordinates(NamedTuple):
+    """Where in a position the groups' own variables lie, each as (groups, size), and the spreads."""
+
+    own: dict[str, Integers]
+    spreads: Integers
+
+    @property
+    def by_group(self) -> Integers:
+        return np.hstack(list(self.own.values()))
+
+
+class LogDensity:
     """A program on one grid."""
 
-    def __init__(self, program: Program, grid: Grid | None = None) -> None:
-        self.program, self.data = program, program.data(grid)
+    def __init__(self, program: Program, grid: Data | None = None) -> None:
+        self.program, self.grid, self.data = program, grid, program.data(grid)
         code = program.code(vectorised=True)
         self.engine = Embedded(code, self.data)
         self._prior = Embedded(code, program.prior_data())
 
     def log_posterior(self, position: Floats) -> tuple[float, Floats]:
         return self.engine.log_density(position)
+
+    def log_prior(self, position: Floats) -> tuple[float, Floats]:
+        return self._prior.log_density(position)
 
     def log_likelihood(self, position: Floats) -> tuple[float, Floats]:
         """The posterior less the prior, which also cancels the Jacobian."""
@@ -67,6 +81,23 @@ class Surface:
     def params(self, positions: Floats) -> list[Params]:
         stacked = self.program.params(self.draws(positions).variables)
         return [{name: v[k, 0] for name, v in stacked.items()} for k in range(len(positions))]
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        point, groups = (
+            self.points(np.zeros((1, self.engine.size)))[0],
+            len(self.program.likelihood.members),
+        )
+        own, spreads, first = {}, [np.empty(0, dtype=np.int64)], 0
+        for name, kind, is_simplex in self.program.variables:
+            # A simplex has one coordinate less than it has entries.
+            size = point[name].size - is_simplex * (point[name].size // point[name].shape[-1])
+            places, first = first + np.arange(size), first + size
+            if kind == "spread":
+                spreads.append(places)
+            elif kind != "common":
+                own[name] = places.reshape(groups, -1, order="C" if kind == "rows" else "F")
+        return Coordinates(own, np.concatenate(spreads))
 
     def points(self, positions: Floats) -> list[Point]:
         return spaced(self.program.sampled(self.draws(positions).variables), len(positions))

@@ -1,1 +1,33 @@
-"""Schemes."""
+"""The numerical schemes by which a Stan program computes the likelihood.
+
+Every scheme gives the matrix of a silence, P(no event, state j at its end | state i at its start).
+That solves dF/dt = F (Q(t) - diag(intensity(t))), and the schemes differ in what they can assume:
+
+    one state                     the integral of the intensity, by formula or by quadrature
+    constant rates                a matrix exponential: a formula, interpolated, or gap by gap
+    two states, all events alike  the same in the eigenbasis, where a step is a few operations
+    decaying excitation           a splitting of each gap into substeps
+    rates that vary in time       Magnus steps
+
+The variational bound and the stepwise kernel have one each. ``scheme_of`` chooses, once. A scheme
+supplies its template and Stan functions, its grid, its error control and its memory estimate.
+"""
+
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.schemes.constant import ConstantRates, Eigenbasis, OneState
+from pystan_mm.events.schemes.excited import Bound, Splitting, StepwiseKernel
+from pystan_mm.events.schemes.scheme import Scheme
+from pystan_mm.events.schemes.varying import Magnus, Quadrature
+
+
+def scheme_of(structure: Structure) -> Scheme:
+    if structure.states == 1:
+        return Quadrature(structure) if structure.varies else OneState(structure)
+    if structure.varies:
+        return Magnus(structure)
+    if structure.bound or structure.stepwise:
+        return Bound(structure) if structure.bound else StepwiseKernel(structure)
+    if structure.excites:
+        return Splitting(structure)
+    alike = not (structure.marks or structure.pooling or structure.one_way)
+    return Eigenbasis(structure) if alike and structure.states == 2 else ConstantRates(structure)

@@ -5,33 +5,67 @@ of the states. The cut changes the margins: of two ordered rates with one prior,
 smaller of two draws.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.core.priors import Flat, Prior, StudentT
-from pystan_mm.events.description.values import with_strengths
-from pystan_mm.events.likelihood.defaults import resolved_priors
+from pystan_mm.events.description.values import with_strengths, with_switching
+from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.simulation.simulation import with_curves
+from pystan_mm.events.simulation.population import with_curves, with_groups
 
 # The quantiles of each prior, out to 1e-13, on which ordered entries are integrated.
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-30, 30, 12_001)))
 _LEAST_ORDERED_MASS = 1e-10
 
 
-def prior_draws(likelihood: Likelihood, count: int, rng: np.random.Generator) -> list[Params]:
-    priors, stacked = resolved_priors(likelihood), {}
-    for name, parameter in likelihood.structure.parameters.items():
+def prior_draws(
+    likelihood: Likelihood, count: int, rng: np.random.Generator, given: Sequence[Params] = ()
+) -> list[Params]:
+    """``given`` holds, for each draw, values that are known and so not drawn."""
+    structure, defaults, stacked = likelihood.structure, Defaults(likelihood), {}
+    for name, parameter in structure.parameters.items():
+        predictor = parameter.predictor
+        if given and predictor.pooling != "separate":
+            continue
+        if spread := predictor.spread:
+            values = _entries(spread, defaults.of_spread(parameter), count, rng)
+            stacked[spread.name] = (
+                values if parameter.support == "curve" else parameter.placed(values)
+            )
         if parameter.support == "curve":
             continue
-        flat = np.tile(parameter.fixed, (count, 1))
-        if parameter.free.any():
-            flat[:, parameter.free] = _free_entries(parameter, priors[name], count, rng)
-        stacked[name] = parameter.assemble(flat)
-    draws = ({name: values[k] for name, values in stacked.items()} for k in range(count))
-    return [with_curves(likelihood.structure, with_strengths(draw), rng) for draw in draws]
+        if predictor.pooling == "separate":
+            own = [
+                _entries(parameter, priors, count, rng) for priors in defaults.by_group(parameter)
+            ]
+            stacked[name] = np.stack(own, axis=1)
+        else:
+            values = _entries(parameter, defaults.of(parameter), count, rng)
+            stacked[name + "_median" * predictor.has_median] = values
+    for name in dict.fromkeys(effect.parameter.name for effect in structure.effects):
+        effects = (effect for effect in structure.effects if effect.parameter.name == name)
+        own = [_entries(each.parameter, defaults.of_effect(each), count, rng) for each in effects]
+        stacked[name] = np.stack(own, axis=1)
+    draws = (
+        {name: values[k] for name, values in stacked.items()} | (given[k] if given else {})
+        for k in range(count)
+    )
+    complete = (with_switching(with_strengths(with_groups(structure, each, rng))) for each in draws)
+    return [with_curves(structure, each, rng) for each in complete]
+
+
+def _entries(
+    parameter: Parameter, priors: list[Prior], count: int, rng: np.random.Generator
+) -> Floats:
+    flat = np.tile(parameter.fixed, (count, 1))
+    if parameter.free.any():
+        flat[:, parameter.free] = _free_entries(parameter, priors, count, rng)
+    return parameter.assemble(flat)
 
 
 def _free_entries(

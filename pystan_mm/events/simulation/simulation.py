@@ -1,9 +1,15 @@
-"""Simulating events, their marks and the hidden path."""
+"""Simulating events, their marks and the hidden path.
+
+The chain does not depend on the events, so its path is drawn first, and the events given it. Each
+mark is then drawn given the state at its event. Groups are simulated one after another, each with
+its own values and its own history of any covariate.
+"""
 
 import datetime as dt
 import numbers
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +21,12 @@ from pystan_mm.data.events import contents_of, from_contents, scale_of
 from pystan_mm.data.placing import as_times, one_time
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.units import unit_name
+from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import dynamics_of
-from pystan_mm.events.likelihood.modulation import Modulation
+from pystan_mm.events.description.values import checked_params, checked_populations, dynamics_of
+from pystan_mm.events.likelihood.marks import draw_marks, mark_names
+from pystan_mm.events.likelihood.modulation import Modulation, modulation_of
+from pystan_mm.events.likelihood.view import stacked
 from pystan_mm.events.numerics.intensity import Dynamics
 from pystan_mm.events.numerics.simulation import simulate_events, simulate_path
 from pystan_mm.events.simulation.modulated_runs import (
@@ -25,9 +34,8 @@ from pystan_mm.events.simulation.modulated_runs import (
     modulated_events,
     modulated_run,
 )
+from pystan_mm.events.simulation.population import with_curves, with_groups
 from pystan_mm.terms.axis import Axis
-from pystan_mm.terms.curves import Curve
-from pystan_mm.terms.shapes import Splines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,32 +51,36 @@ class Simulation:
     Attributes
     ----------
     events : Events
+        Where the model has groups, a dict of them by label.
     params : dict
-        The values used, with any random curve that was drawn.
+        The values used, with any group's values and any random curve that were drawn.
     """
 
-    events: Events
+    events: Any
     params: Params = field(repr=False)
-    _edges: Floats = field(repr=False)
-    _sojourns: Integers = field(repr=False)
+    _paths: Sequence[tuple[Floats, Integers]] = field(repr=False)
 
     @cached_property
-    def states(self) -> Integers:
-        """The hidden state at each event."""
-        return states_at(self.events.times, self._edges, self._sojourns)
+    def states(self) -> Any:
+        """The hidden state at each event; with groups, a dict by label."""
+        if isinstance(self.events, Events):
+            return states_at(self.events.times, *self._paths[0])
+        pairs = zip(self.events.items(), self._paths, strict=True)
+        return {label: states_at(events.times, *path) for (label, events), path in pairs}
 
     @cached_property
     def path(self) -> "pd.DataFrame":
-        """The hidden path: a row a sojourn, with its ``start``, ``end`` and ``state``."""
+        """The hidden path: a row for each sojourn, with any ``group``, ``start``, ``end``, ``state``."""
         import pandas as pd
 
-        columns = {"start": self._edges[:-1], "end": self._edges[1:], "state": self._sojourns}
-        return pd.DataFrame(columns)
+        tables = [pd.DataFrame({"start": e[:-1], "end": e[1:], "state": s}) for e, s in self._paths]
+        return tables[0] if isinstance(self.events, Events) else stacked(self.events, tables)
 
 
 def simulate(
     structure: Structure,
-    params: Params,
+    given: Mapping[str, Any],
+    labels: Sequence[Hashable],
     span: tuple[Any, Any],
     unit: str | None,
     n_events: int | None,
@@ -76,36 +88,64 @@ def simulate(
     max_events: int,
     rng: np.random.Generator,
 ) -> Simulation:
-    """Simulate over ``span``, up to ``n_events``, or along ``path``."""
-    dynamics, (start, end) = dynamics_of(params, structure), span
+    """Simulate over ``span``, up to ``n_events``, or along ``path``: once, or for each label."""
+    start, end = span
+    if structure.pooling:
+        structure = replace(structure, groups=tuple(labels))
+        drawn = with_groups(structure, checked_populations(structure, given), rng)
+        params = drawn | checked_params(structure, {**given, **drawn}, draws_curves=True)
+    else:
+        params = checked_params(structure, given, draws_curves=True)
     if (end is not None) + (n_events is not None) + (path is not None) != 1:
         raise InputError("Give exactly one of end, n_events and path, to say when to stop.")
     if n_events is not None and n_events > max_events:
         raise InputError(f"n_events is above the limit of {max_events:,} events. Raise max_events.")
-    limit, scale = n_events or max_events + 1, _scale(start, end, unit)
+    scale = _scale(start, end, unit)
     if path is not None:
         if start is not None:
             raise InputError("A path has its own start. Leave out start.")
-        edges, sojourns = checked_path(path, structure.states)
-        params, modulation = _laid_out(structure, params, scale, edges[0], edges[-1], rng)
-        path = edges, sojourns, np.zeros(structure.states), limit, rng
-        times = (
-            modulated_events(modulation, dynamics, *path)
-            if modulation
-            else simulate_events(dynamics, *path)
-        )
+        path = checked_path(path, structure.states)
+        start, end = path[0][[0, -1]]
     else:
         start = 0.0 if start is None else _time(start, scale, "start")
         end = np.inf if end is None else _time(end, scale, "end")
-        if end <= start:
-            raise InputError(
-                f"end ({scale.show(end)}) must be later than start ({scale.show(start)})."
-            )
-        state, levels = draw_state(dynamics.initial, rng), np.zeros(structure.states)
-        params, modulation = _laid_out(structure, params, scale, start, end, rng)
+    if end <= start:
+        raise InputError(f"end ({scale.show(end)}) must be later than start ({scale.show(start)}).")
+    if structure.terms:
+        structure = replace(structure, axis=Axis(scale, start, end - start))
+    own = [(structure.of_group(label), row) for row, label in enumerate(labels)] or [(structure, 0)]
+    initial = (dynamics_of(of_group(structure, params, row)).initial for _, row in own)
+    first = [draw_state(law, rng) if path is None else 0 for law in initial]
+    params, runs = with_curves(structure, params, rng), []
+    for (member, row), state in zip(own, first, strict=True):
+        values, run = of_group(structure, params, row), (state, (start, end), path)
+        runs.append(_one_group(member, values, scale, *run, n_events, max_events, rng))
+    events = dict(zip(labels, (run[0] for run in runs), strict=False))
+    return Simulation(events or runs[0][0], params, [run[1:] for run in runs])
+
+
+def _one_group(
+    structure: Structure,
+    params: Params,
+    scale: Scale,
+    state: int,
+    span: tuple[float, float],
+    path: tuple[Floats, Integers] | None,
+    n_events: int | None,
+    max_events: int,
+    rng: np.random.Generator,
+) -> tuple[Events, Floats, Integers]:
+    dynamics, modulation = dynamics_of(params, structure), modulation_of(structure, params)
+    limit, levels = n_events or max_events + 1, np.zeros(structure.states)
+    modulation = modulation and modulation.on(scale)
+    if path is None:
         times, edges, sojourns = free_run(
-            dynamics, state, levels, (start, end), limit, max_events, rng, 0.0, modulation
+            dynamics, state, levels, span, limit, max_events, rng, 0.0, modulation
         )
+    else:
+        edges, sojourns = path
+        along = partial(modulated_events, modulation) if modulation else simulate_events
+        times = along(dynamics, edges, sojourns, levels, limit, rng)
     if len(times) > max_events:
         ratio = params.get("branching_ratio", np.zeros(1)).max()
         cause = f" With a branching ratio of {ratio:.3g}, they multiply without end." * bool(
@@ -130,12 +170,13 @@ def simulate(
         edges, sojourns = np.append(edges[:kept], times[-1]), sojourns[:kept]
     marks = None
     if structure.marks:
-        values = draw_marks(structure, params, states_at(times, edges, sojourns), rng)
+        values = draw_marks(
+            structure, params, times - span[0], states_at(times, edges, sojourns), rng
+        )
         marks = dict(zip(mark_names(structure, None), values, strict=True))
     last = None if n_events else float(edges[-1])
     events = Events(times, float(edges[0]), last, marks, ties="keep")
-    events = from_contents(replace(contents_of(events), scale=scale))
-    return Simulation(events, params, edges, sojourns)
+    return from_contents(replace(contents_of(events), scale=scale)), edges, sojourns
 
 
 def _scale(start: Any, end: Any, unit: str | None) -> Scale:
@@ -156,35 +197,6 @@ def _is_date(given: Any, name: str) -> bool:
     return isinstance(given, str | dt.date | np.datetime64) and as_times(given, name).kind == "date"
 
 
-def _laid_out(
-    structure: Structure,
-    params: Params,
-    scale: Scale,
-    start: float,
-    end: float,
-    rng: np.random.Generator,
-) -> tuple[Params, Modulation | None]:
-    """The values with their random curves, and the terms from ``start`` to ``end``."""
-    if not structure.varies:
-        return params, None
-    structure = replace(structure, axis=Axis(scale, start, end - start))
-    params = with_curves(structure, params, rng)
-    return params, Modulation.of(structure, params).on(scale)
-
-
-def with_curves(structure: Structure, params: Params, rng: np.random.Generator) -> Params:
-    """The values, with a draw of each random curve that they lack."""
-    drawn = {}
-    for effect in structure.effects:
-        part, shape = effect.part, structure.shape_of(effect.name)
-        if effect.name not in params and isinstance(part, Curve) and isinstance(shape, Splines):
-            roughness = [params[name].item() for name in effect.roughness_names]
-            entries = structure.parameters[effect.name].entries
-            rows = [part._draw(shape.spacing, rng, *roughness) for _ in np.atleast_2d(entries)]
-            drawn[effect.name] = np.reshape(rows, entries.shape)
-    return params | drawn
-
-
 def draw_state(probs: Floats, rng: np.random.Generator) -> int:
     return int(np.searchsorted(probs.cumsum()[:-1], rng.random(), side="right"))
 
@@ -192,22 +204,6 @@ def draw_state(probs: Floats, rng: np.random.Generator) -> int:
 def states_at(times: Floats, edges: Floats, sojourns: Integers) -> Integers:
     """The state of a path at each of some sorted times."""
     return np.repeat(sojourns, np.diff(np.searchsorted(times, edges[:-1]), append=len(times)))
-
-
-def draw_marks(
-    structure: Structure, params: Params, states: Integers, rng: np.random.Generator
-) -> list[Any]:
-    """For each of the model's marks, a value for each of the states."""
-    return [
-        mark.family._sample(rng, *(params[name][states] for name in mark.parameter_names))
-        for mark in structure.marks
-    ]
-
-
-def mark_names(structure: Structure, like: Events | None) -> list[str]:
-    """The name of each of the model's marks: its own, or else that of its column in ``like``."""
-    columns = [mark.prefix for mark in structure.marks] if like is None else list(like.mark_columns)
-    return [mark.column or columns[position] for position, mark in enumerate(structure.marks)]
 
 
 def free_run(

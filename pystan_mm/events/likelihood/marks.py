@@ -1,0 +1,61 @@
+"""The law of each mark, given the state and the time of its event.
+
+Under terms, a mark's location or mean at the time t is link^-1(link(value[state]) + terms(t)).
+Times are on the terms' axis, and go unused where a mark has no terms.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.data import Events
+from pystan_mm.events.description.structure import Mark, Structure
+from pystan_mm.events.likelihood.modulation import check_covered
+
+
+def mark_values(structure: Structure, mark: Mark, params: Params, times: Floats) -> list[Floats]:
+    """The family's parameters: each has a value for every state, or for every time and state."""
+    first, *rest = (params[name] for name in mark.parameter_names)
+    parameter = structure.parameters[mark.parameter_names[0]]
+    if names := parameter.predictor.terms:
+        shapes = [(structure.term_of[name], structure.shape_of(name)) for name in names]
+        if len(times) and structure.axis:
+            check_covered(structure.axis, shapes, np.column_stack([times, times]))
+        weights = [params[term.name].reshape(-1, term.part._size) for term, _ in shapes]
+        shifts = (shape.weighted(times, w) for (_, shape), w in zip(shapes, weights, strict=True))
+        first = parameter.shifted(first, sum(shifts, np.zeros((len(times), len(first)))))
+    return [first, *rest]
+
+
+def log_mark_densities(
+    structure: Structure, params: Params, marks: Sequence[Floats], times: Floats
+) -> Floats:
+    """log p(an event's marks | each state): (events, states). A missing mark adds nothing."""
+    total = np.zeros((len(times), structure.states))
+    for mark, values in zip(structure.marks, marks, strict=True):
+        seen = ~np.isnan(values)
+        with np.errstate(divide="ignore"):
+            total[seen] += mark.family._log_density(
+                values[seen, None], *mark_values(structure, mark, params, times[seen])
+            )
+    return total
+
+
+def draw_marks(
+    structure: Structure, params: Params, times: Floats, states: Integers, rng: np.random.Generator
+) -> list[Any]:
+    """For each of the model's marks, a value for each event."""
+    drawn = []
+    for mark in structure.marks:
+        first, *rest = mark_values(structure, mark, params, times)
+        first = first[np.arange(len(states)), states] if mark.terms else first[states]
+        drawn.append(mark.family._sample(rng, first, *(values[states] for values in rest)))
+    return drawn
+
+
+def mark_names(structure: Structure, like: Events | None) -> list[str]:
+    """The name of each of the model's marks: its own, or else that of its column in ``like``."""
+    columns = [mark.prefix for mark in structure.marks] if like is None else list(like.mark_columns)
+    return [mark.column or columns[position] for position, mark in enumerate(structure.marks)]

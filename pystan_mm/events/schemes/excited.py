@@ -1,0 +1,93 @@
+"""The schemes for a hidden chain whose states self-excite.
+
+The excitation decays within a gap, so the drifts at different times do not commute, and no formula
+gives the silence. ``Splitting`` cuts each gap into substeps, and in each alternates the exact
+matrix without excitation with the excitation's exact integral, to fourth order in the width. The
+other two change the question so that it has a formula: ``Bound`` by Jensen's inequality, and
+``StepwiseKernel`` by holding the excitation until the next event.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.numerics.intensity import Dynamics
+from pystan_mm.events.numerics.substeps import geometric_substeps, tuned_substeps
+from pystan_mm.events.schemes.constant import ConstantRates
+from pystan_mm.events.schemes.scheme import Probes, Scheme, end_to_end, short_gap
+from pystan_mm.stan.data import Data
+
+
+class Splitting(ConstantRates):
+    """The exact likelihood of an MMHP with constant baselines."""
+
+    template = "splitting"
+
+    @property
+    def approximates(self) -> bool:
+        return True
+
+    def context(self, vectorised: bool) -> dict[str, Any]:
+        return super().context(vectorised) | {"substeps": True, "fused": self._fused(vectorised)}
+
+    def _fused(self, vectorised: bool) -> bool:
+        """Whether the substeps are applied straight to the forward vector, with no matrices."""
+        structure = self.structure
+        general = vectorised or structure.pooling or structure.one_way or structure.marks
+        return structure.states == 2 and not general
+
+    def functions(self, vectorised: bool) -> list[str]:
+        if self._fused(vectorised):
+            return [*self._silence(), "substeps", "forward_two_states_excited"]
+        return ["substeps", *super().functions(vectorised)]
+
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+        steps, parts = len(likelihood.timeline.gap), []
+        # On small data a finer grid costs next to nothing.
+        scale, density = short_gap(likelihood), min(max(1000 / steps, 2), 16)
+        for place, member in enumerate(likelihood.members):
+            timeline = member.timeline
+            if probes:
+                owner, elapsed, width = tuned_substeps(timeline, probes[place], level, steps)
+            else:
+                # Groups have many first gaps, in which nothing excites, so one piece is exact.
+                uncut = timeline.opens & bool(self.structure.pooling)
+                owner, elapsed, width = geometric_substeps(
+                    timeline.gap, scale, np.where(uncut, 0.0, density)
+                )
+            places = {"M": len(owner), "owner": owner + 1, "last": np.cumsum(np.bincount(owner))}
+            parts.append(places | {"elapsed": elapsed, "width": width})
+        return super().grid(likelihood, probes, level) | end_to_end(likelihood, parts)
+
+    def tolerance(self, steps: int) -> float:
+        return max(1e-5, 1e-7 * steps)
+
+    def memory(self, steps: int, grid: Data) -> float:
+        substeps = int(grid.get("M", 5 * steps))
+        return super().memory(substeps, grid) + 2 * substeps * self._matrix_bytes
+
+
+class Bound(ConstantRates):
+    """exp(-E[integrated intensity]) in place of E[exp(-integrated intensity)]."""
+
+    template = "bound"
+
+    def _silence(self) -> list[str]:
+        return ["interpolation", "bound"] if self.interpolates else ["bound_two_states"]
+
+    def _speed(self, probe: Dynamics) -> float:
+        return float((probe.decay - probe.generator.diagonal())[1:].max())
+
+
+class StepwiseKernel(Scheme):
+    """A matrix exponential for each gap, at that gap's own level of excitation."""
+
+    template = "stepwise"
+
+    def functions(self, vectorised: bool) -> list[str]:
+        held = "held_two_states" if self.structure.states == 2 else "held_many_states"
+        return [held, *super().functions(vectorised)]
+
+    def memory(self, steps: int, grid: Data) -> float:
+        return steps * (self._matrix_bytes + 14_000 * (self.structure.states > 2))
