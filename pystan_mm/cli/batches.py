@@ -10,35 +10,46 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import INDEX, Plan
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
-from pystan_mm.cli.reading import printable
+from pystan_mm.cli.flags import reading_options
+from pystan_mm.cli.outputs import exit_status, show
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import Groups, write_csv
+from pystan_mm.data import Groups, GroupWindow, as_groups, write_csv
+from pystan_mm.data.reading import read_with_facts
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
 _TABLES = ("summary.csv", "status.csv")
-RESULTS = (*_TABLES, "analysis.toml", "model.stan")
+_RESULTS = (*_TABLES, "analysis.toml", "model.stan")
 _FAILED_FITS = 1
-FAILED_DIAGNOSTICS = 3
 
 
-def add_batch_arguments(parser: argparse.ArgumentParser) -> None:
-    about = (
-        f"--out then receives fits/, {', '.join(_TABLES)} and analysis.toml, and the same command "
-        "resumes. The status is 1 if any fit failed."
-    )
-    add = parser.add_argument_group("a fit for each group", about).add_argument
-    add(
-        "--each", action="append", metavar="GROUP", help="the column of the groups; A,B for several"
-    )
-    add("--workers", type=int, metavar="N", help="local processes (default: one a processor)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
+    """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
+    from pystan_mm.data.table import Table
+
+    options = reading_options(args) | {"group": [*args.each, *(args.group or ())]}
+    events, facts = read_with_facts(args.file, **options)
+    assert isinstance(events, dict)
+    heading = Table(facts["source"], facts["columns"], [], np.empty(0, dtype=np.int64))
+    columns = [heading.names[i] for i in heading.find_all(args.each, "--each").values()]
+    keyed = {}
+    for key, window in events.items():
+        group, *further = key if isinstance(key, GroupWindow) else (key,)
+        parts = group if isinstance(group, tuple) else (group,)
+        label, rest = (
+            part[0] if len(part) == 1 else part
+            for part in (parts[: len(columns)], (*parts[len(columns) :], *further))
+        )
+        keyed[label if rest == () else GroupWindow(label, rest)] = window
+    return as_groups(keyed), columns
 
 
 def fit_each(
@@ -53,7 +64,7 @@ def fit_each(
     plan = Plan(model, groups, folder, args.seed, {k: v for k, v in options.items() if k != "seed"})
     if plan.folder:
         folder = plan.folder
-        check_folder(plan, folder, args.force)
+        _check_folder(plan, folder, args.force)
     try:
         batch = run_plan(plan, place, not args.quiet, lambda: _begin(plan, args))
     except KeyboardInterrupt:
@@ -66,15 +77,14 @@ def fit_each(
         write_csv(_by_columns(batch.status(), columns), folder / "status.csv")
     formats = [str] * (len(columns) + 1) + list(FORMATS.values())
     table = summary.to_string(formatters=formats, na_rep="-", index=False) if batch else ""
-    print(printable(f"{batch}\n\n{table}".rstrip()), flush=True)
+    show(f"{batch}\n\n{table}".rstrip())
     for message in batch._doubts():
         print(f"pystan-mm: warning: {message}", file=sys.stderr)
-    if batch.failures:
-        return _FAILED_FITS
-    return FAILED_DIAGNOSTICS if args.strict and any(f.problems for f in batch.values()) else 0
+    problems = any(fit.problems for fit in batch.values())
+    return _FAILED_FITS if batch.failures else exit_status(args, problems)
 
 
-def check_folder(plan: Plan, folder: Path, force: bool) -> None:
+def _check_folder(plan: Plan, folder: Path, force: bool) -> None:
     try:
         names = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
     except OSError as error:
@@ -87,7 +97,7 @@ def check_folder(plan: Plan, folder: Path, force: bool) -> None:
     elif plan.others:
         held = f"fits of other groups, such as {plan.others[0]}"
     elif INDEX not in names:
-        held = ", ".join(name for name in RESULTS if name in names)
+        held = ", ".join(name for name in _RESULTS if name in names)
     if held and not force:
         raise InputError(f"{folder} already holds {held}. Choose another --out, or add --force.")
 

@@ -13,35 +13,33 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pystan_mm.cli import flags
 from pystan_mm.cli.literals import parse_assignments, parse_value
 from pystan_mm.core.errors import DataWarning, InputError
-from pystan_mm.data import read_events
 
-SAMPLER = ("seed", "chains", "warmup", "draws", "engine", "method", "target_accept", "max_depth")
-SECTIONS = {
-    "data": ("file", *(read_events.__kwdefaults__ or ())),
-    "model": (
-        *("kind", "states", "family", "likelihood", "kernel", "initial", "forbidden", "order"),
-        *("paper_priors", "stan_code", "templates", "priors", "fixed", "pooling", "spreads"),
-        *("rate", "switching", "covariates", "group_covariates", "effects"),
-    ),
-    "sampler": SAMPLER,
-    "batch": ("each", "workers", "scheduler"),
-    "results": ("prob", "strict", "out"),
-    "sha256": ("file", "windows", "covariates", "group_covariates", "stan_code"),
+_SECTION_FLAGS = {
+    "data": (flags.FILE, *flags.EVENTS.flags, *flags.FORMAT.flags),
+    "model": (flags.MODEL, *flags.MODEL_OPTIONS.flags, *flags.PROGRAM, *flags.POOLING.flags),
+    "sampler": flags.SAMPLER.flags,
+    "batch": flags.BATCH.flags,
+    "results": (flags.PROB, flags.STRICT, flags.OUT.but(metavar="DIR")),
 }
-# The keys whose flags have other names.
-_FLAGS = {"kind": "model", "forbidden": "forbid", "priors": "prior", "fixed": "fix"}
-_FLAGS |= {"pooling": "pool", "spreads": "spread", "effects": "effect"}
+_FLAGS = {flag.key: flag for section in _SECTION_FLAGS.values() for flag in section}
+# The files that a run reads.
+FILES = tuple(key for key, flag in _FLAGS.items() if flag.options.get("metavar") == "FILE")
+_PATHS = (*FILES, *(key for key, flag in _FLAGS.items() if flag.options.get("metavar") == "DIR"))
+# --monthfirst sets dayfirst, and so has no key of its own.
+SECTIONS = {
+    name: tuple(flag.key for flag in section if "dest" not in flag.options)
+    for name, section in _SECTION_FLAGS.items()
+} | {"sha256": FILES}
 _TABLES = ("priors", "fixed", "spreads")
-_SWITCHES = ("gaps", "skip_unreadable", "paper_priors", "strict", "dayfirst")
 HEADING = "# Repeat this run with: pystan-mm fit --config THIS_FILE --out NEW_FOLDER\n"
-_PATHS = ("file", "windows", "covariates", "group_covariates", "stan_code", "templates", "out")
 # Where a run took place is no part of its result, so a saved config leaves it out.
 _WORKERS = ("workers", "scheduler")
 
 
-def merge_config(args: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+def merge_config(args: argparse.Namespace) -> None:
     """Fill in from ``args.config`` whatever the command line left out."""
     settings, digests = _read(args.config)
     if any(getattr(args, key) is not None for key in _WORKERS):
@@ -49,9 +47,11 @@ def merge_config(args: argparse.Namespace, parser: argparse.ArgumentParser) -> N
     if "kind" not in settings and not args.model:
         raise InputError(f'{args.config} names no model. Add kind = "mmpp", say, to [model].')
     positional = [str(settings.pop(key, "")) for key in ("kind", "file")]
-    flags = [flag for key, value in settings.items() for flag in _flags(key, value)]
+    words = [word for key, value in settings.items() for word in _words(key, value)]
     try:
-        saved = parser.parse_args([*flags, "--", positional[0] or args.model or "", positional[1]])
+        saved = args.parser.parse_args(
+            [*words, "--", positional[0] or args.model or "", positional[1]]
+        )
     except InputError as error:
         raise InputError(f"In {args.config}: {error}") from None
     saved.digests = {key: digest for key, digest in digests.items() if not getattr(args, key)}
@@ -60,7 +60,7 @@ def merge_config(args: argparse.Namespace, parser: argparse.ArgumentParser) -> N
         if name in ("prior", "fix", "spread"):
             named = parse_assignments(value, name, str) | parse_assignments(given, f"--{name}", str)
             setattr(args, name, [f"{key}={text}" for key, text in named.items()])
-        elif given is parser.get_default(name):
+        elif given is args.parser.get_default(name):
             setattr(args, name, value)
 
 
@@ -89,8 +89,8 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return settings, document.get("sha256", {})
 
 
-def _flags(key: str, value: Any) -> Iterator[str]:
-    flag = "--" + _FLAGS.get(key, key).replace("_", "-")
+def _words(key: str, value: Any) -> Iterator[str]:
+    flag = _FLAGS[key].name
     if key in _TABLES or (key == "pooling" and isinstance(value, dict)):
         if not isinstance(value, dict):
             raise InputError(f"{key} must be a table by parameter name: [model.{key}].")
@@ -105,7 +105,7 @@ def _flags(key: str, value: Any) -> Iterator[str]:
     elif key == "header" and value is False:
         yield "--header=0"
     elif isinstance(value, bool):
-        if key not in _SWITCHES:
+        if _FLAGS[key].options.get("action") not in ("store_true", "store_const"):
             raise InputError(f'{key} takes a value, not true or false; "none" turns order off.')
         yield from [flag] * value
     elif isinstance(value, list) and key != "initial":
@@ -125,7 +125,7 @@ def _text(value: Any) -> str:
 def note_data(args: argparse.Namespace) -> None:
     """Note the digests of the run's files, and warn if the config was written for others."""
     digests = {}
-    for key in SECTIONS["sha256"]:
+    for key in FILES:
         name = getattr(args, key)
         if name and (path := Path(name).expanduser()).is_file():
             with path.open("rb") as file:
@@ -146,17 +146,12 @@ def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str
         digests = args.digests | {"stan_code": hashlib.sha256(code.encode()).hexdigest()}
         copy = {"stan_code": folder / "model.stan", "templates": None, "digests": digests}
         args = argparse.Namespace(**vars(args) | copy)
-    document: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
-    document["sha256"] = args.digests
-    for section, keys in SECTIONS.items():
-        for key in keys if section != "sha256" else ():
-            value = getattr(args, _FLAGS.get(key, key))
-            if (
-                value is None
-                or value == []
-                or key in ("out", *_WORKERS)
-                or (value is False and key != "dayfirst")
-            ):
+    document: dict[str, dict[str, Any]] = {}
+    for section in _SECTION_FLAGS:
+        for key in SECTIONS[section]:
+            value = getattr(args, _FLAGS[key].dest)
+            unset = value is None or value == [] or (value is False and key != "dayfirst")
+            if unset or key in ("out", *_WORKERS):
                 continue
             if key in _PATHS and str(value) != "-":
                 value = Path(os.path.relpath(Path(value).resolve(), folder.resolve())).as_posix()
@@ -164,7 +159,7 @@ def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str
                 value = parse_assignments(value, key, str)
             elif key == "forbidden":
                 value = [parse_value(pair) for pair in value]
-            document[section][key] = value
-    return f"{HEADING}\n" + tomli_w.dumps(
-        {name: table for name, table in document.items() if table}
-    )
+            document.setdefault(section, {})[key] = value
+    if args.digests:
+        document["sha256"] = args.digests
+    return f"{HEADING}\n{tomli_w.dumps(document)}"

@@ -1,8 +1,41 @@
-"""Checks of ``--out`` where it names one CSV file."""
+"""What the commands print, and what they write to ``--out``."""
 
 import argparse
+import json
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
+from pystan_mm.batches.plan import INDEX
 from pystan_mm.core.errors import InputError
+from pystan_mm.data import write_csv
+from pystan_mm.results.check import Check
+from pystan_mm.results.result import BaseResult
+from pystan_mm.results.storage import write_whole
+from pystan_mm.results.summary import FORMATS
+
+RESULTS = (
+    *("fit.nc", "summary.csv", "states.csv", "check.json"),
+    *("model.stan", "data.json", "report.html", "analysis.toml"),
+)
+_FAILED_DIAGNOSTICS = 3
+
+
+def show(text: str) -> None:
+    """Print to standard output. A label must not crash an ASCII terminal."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def fit_text(fit: BaseResult, summary: Any, check: Check | None) -> str:
+    table = summary.to_string(formatters=FORMATS, na_rep="-", index_names=False)
+    return f"{fit}\n\n{table}\n\n{check or 'There is no gap between events to check.'}"
+
+
+def exit_status(args: argparse.Namespace, problems: object) -> int:
+    return _FAILED_DIAGNOSTICS if args.strict and problems else 0
 
 
 def check_not_replaced(args: argparse.Namespace) -> None:
@@ -15,3 +48,62 @@ def check_csv_out(args: argparse.Namespace) -> None:
     if args.out and args.out.suffix == ".nc":
         raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
     check_not_replaced(args)
+
+
+def write_simulation(args: argparse.Namespace, table: Any, seed: int) -> None:
+    if args.seed is None:
+        print(f"The seed was {seed}.", file=sys.stderr)
+    write_csv(table, args.out or sys.stdout)
+
+
+def check_inputs(folder: Path, inputs: Iterable[Any], names: Sequence[str] = RESULTS) -> None:
+    """Refuse to write over what the run reads, even with --force."""
+    results = {(folder / name).resolve() for name in names}
+    for path in filter(None, inputs):
+        if Path(path).expanduser().resolve() in results:
+            raise InputError(
+                f"The results would replace {path}, which is read. Choose another --out."
+            )
+
+
+def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, INDEX)) -> None:
+    """Find out before the fit, not after it, that its results cannot be kept."""
+    cure = "Choose another --out"
+    try:
+        present = [name for name in names if (folder / name).exists()]
+        tempfile.TemporaryFile(dir=next(p for p in (folder, *folder.parents) if p.exists())).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. {cure}.") from None
+    if INDEX in present:
+        raise InputError(f"{folder} holds a batch from --each. {cure}.")
+    if folders := [folder / name for name in present if (folder / name).is_dir()]:
+        raise InputError(f"The results would replace {folders[0]}, which is a folder. {cure}.")
+    if present and not force:
+        raise InputError(f"{folder} already holds {', '.join(present)}. {cure}, or add --force.")
+
+
+def begin_results(
+    folder: Path, fit: Any, names: Sequence[str] = RESULTS, inputs: Iterable[Any] = ()
+) -> None:
+    """Save the fit, if there is one, and remove the other results of an earlier run.
+
+    Were the run cut short from here, no earlier result would pass for one of this fit.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    kept = {Path(path).resolve() for path in inputs if path}
+    if fit:
+        fit.save(folder / "fit.nc")
+    for name in names:
+        if not (fit and name == "fit.nc") and (folder / name).resolve() not in kept:
+            (folder / name).unlink(missing_ok=True)
+
+
+def write_results(folder: Path, fit: BaseResult, summary: Any, check: Check | None) -> None:
+    """Write what every posterior has: its summary, its check, and any Stan program that ran."""
+    if fit.provenance["method"] != "pmmh":
+        write_whole(folder / "model.stan", fit.stan_code().encode())
+        write_whole(folder / "data.json", json.dumps(fit.stan_data()).encode())
+    write_csv(summary, folder / "summary.csv")
+    figures = check.to_dict() if check else {"n_gaps": 0}
+    text = json.dumps({**figures, "problems": [*map(vars, fit.problems)]}, indent=2)
+    write_whole(folder / "check.json", f"{text}\n".encode())

@@ -5,7 +5,7 @@ import ast
 import inspect
 from typing import Any
 
-from pystan_mm.cli.literals import UNPARSABLE
+from pystan_mm.cli.literals import call_arguments, parse_expression
 from pystan_mm.core.errors import InputError
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
@@ -22,15 +22,12 @@ def terms_from_arguments(args: argparse.Namespace) -> dict[str, Term]:
 
 
 def _parse(text: str, flag: str, args: argparse.Namespace) -> Term:
-    try:
-        return _term(ast.parse(text.strip(), mode="eval").body, args)
-    except InputError:
-        raise
-    except (*UNPARSABLE, KeyError):
-        raise InputError(
-            f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
-            f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
-        ) from None
+    refusal = (
+        f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
+        f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
+    )
+    term: Term = parse_expression(text, lambda node: _term(node, args), refusal)
+    return term
 
 
 def _term(node: ast.expr, args: argparse.Namespace) -> Term:
@@ -38,8 +35,7 @@ def _term(node: ast.expr, args: argparse.Namespace) -> Term:
         return _term(node.left, args) + _term(node.right, args)
     if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
         raise ValueError
-    kind, arguments = KINDS[node.func.id], [ast.literal_eval(each) for each in node.args]
-    named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in node.keywords}
+    kind, (arguments, named) = KINDS[node.func.id], call_arguments(node)
     if kind is Covariates:
         if args.covariates is None:
             raise InputError("Covariates() needs its table. Add --covariates FILE.")

@@ -1,4 +1,3 @@
-import argparse
 import io
 import json
 import warnings
@@ -7,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.cli.comparing import add_compare_command
+from pystan_mm.cli import build_parser
 from pystan_mm.events.compare import compare
 
 
@@ -28,8 +27,7 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def run(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
-    parser = argparse.ArgumentParser()
-    add_compare_command(parser.add_subparsers())
+    parser = build_parser()
 
     def run(*arguments):
         args = parser.parse_args(["compare", "--draws", "200", *arguments])

@@ -1,16 +1,14 @@
-import argparse
 import warnings
 
 import pandas as pd
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.cli.forecasting import add_forecast_command
+from pystan_mm.cli import build_parser
 
 
 def run(*arguments):
-    parser = argparse.ArgumentParser()
-    add_forecast_command(parser.add_subparsers())
+    parser = build_parser()
     args = parser.parse_args(["forecast", *map(str, arguments)])
     args.run(args)
 

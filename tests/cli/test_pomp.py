@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 import pystan_mm as mm
 from pystan_mm import pomp
-from pystan_mm.cli import main, streaming
+from pystan_mm.cli import main
+from pystan_mm.cli.commands import filter as filter_command
 
 MODEL = ["--model", "Poisson(Brownian()) + Seasonal(24, harmonics=1)", "--fix", "level.drift=0"]
 QUICK = [
@@ -173,11 +174,11 @@ def test_a_cut_off_first_line_is_left_out_and_a_repeated_one_is_named(results, r
 def test_a_stop_lets_the_row_finish(results, run, tmp_path, monkeypatch, name):
     if not hasattr(signal, name):
         pytest.skip(f"needs {name}")
-    options, write = ("filter", results, *FEW, "--state", tmp_path / "state"), streaming._write
+    options, write = ("filter", results, *FEW, "--state", tmp_path / "state"), filter_command._write
     before = signal.signal(stop := getattr(signal, name), signal.default_int_handler)
     with monkeypatch.context() as patch:
-        patch.setattr(streaming, "_PATIENCE", 600)
-        patch.setattr(streaming, "_write", lambda step: signal.raise_signal(stop) or write(step))
+        patch.setattr(filter_command, "_PATIENCE", 600)
+        patch.setattr(filter_command, "_write", lambda step: signal.raise_signal(stop) or write(step))
         status, shown, _ = run(*options, given="".join(LINES))
     assert (status, signal.signal(stop, before)) == (130, signal.default_int_handler)
     rest = run(*options, given="".join(LINES[1:]))[1].partition("\n")[2]

@@ -1,15 +1,12 @@
-import argparse
-
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.cli.reporting import add_report_command
+from pystan_mm.cli import build_parser
 from tests.plots import fitted
 
 
 def report(*arguments):
-    parser = argparse.ArgumentParser()
-    add_report_command(parser.add_subparsers())
+    parser = build_parser()
     args = parser.parse_args(["report", *map(str, arguments)])
     args.run(args)
 

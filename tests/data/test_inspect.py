@@ -1,9 +1,9 @@
-import argparse
 import json
 
 import pytest
 
-from pystan_mm.cli.reading import add_data_arguments, add_inspect_command, events_from_arguments
+from pystan_mm.cli import build_parser
+from pystan_mm.cli.flags import reading_options
 from pystan_mm.data import read_events
 
 
@@ -16,8 +16,7 @@ def path(tmp_path):
 
 
 def inspect(*arguments):
-    parser = argparse.ArgumentParser()
-    add_inspect_command(parser.add_subparsers())
+    parser = build_parser()
     args = parser.parse_args(["inspect", *arguments])
     args.run(args)
 
@@ -38,9 +37,9 @@ def test_text_says_how_the_file_was_read(path, capsys):
 
 
 def test_arguments_mirror_read_events(path):
-    add_data_arguments(parser := argparse.ArgumentParser())
+    parser = build_parser().parse_args(["inspect", path]).parser
     assert "--time-format" in parser.format_help()
     words = "--time date --time time --dayfirst --ties keep --start 2024-02-01 --where mag>1"
-    events = events_from_arguments(parser.parse_args([path, *words.split()]))
+    events = read_events(path, **reading_options(parser.parse_args([path, *words.split()])))
     options = {"dayfirst": True, "start": "2024-02-01", "where": "mag > 1"}
     assert events == read_events(path, **options)

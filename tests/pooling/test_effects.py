@@ -16,9 +16,9 @@ import pystan_mm as mm
 from pystan_mm import priors
 from pystan_mm.cli import main
 from pystan_mm.data import as_groups
-from pystan_mm.loading import _model
-from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.events.pooled_program import PooledProgram
+from pystan_mm.events.simulation.population import unseen_group
+from pystan_mm.loading import _model
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.terms import Trend
@@ -282,7 +282,7 @@ def command(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 def test_the_command_line_and_its_config(command, capsys, monkeypatch):
-    monkeypatch.setattr("pystan_mm.cli.fitting.report_html", lambda *_, **__: "")
+    monkeypatch.setattr("pystan_mm.cli.commands.fit.report_html", lambda *_, **__: "")
     effects = ["--effect", "excitation:age,sex", "--effect", "decay:age=Normal(mu=0, sigma=0.1)"]
     assert main([*command, "--group-covariates", "users.csv", *effects, "--out", "out"]) == 0
     first = capsys.readouterr().out

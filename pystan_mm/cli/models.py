@@ -1,21 +1,20 @@
-"""The command line's options that define a model."""
+"""The event model that the flags describe."""
 
 import argparse
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from pystan_mm.cli.group_covariates import covariate_options
-from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
+from pystan_mm.cli.literals import assumptions, parse_assignments, parse_prior, parse_value
 from pystan_mm.cli.terms import terms_from_arguments
 from pystan_mm.core import marks, priors
 from pystan_mm.core.errors import InputError
-from pystan_mm.events.families import FAMILIES, KERNELS
+from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
-_MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
+MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
 _HIDDEN = ("mmpp", "mmmpp", "mmhp")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
@@ -31,33 +30,6 @@ _ONLY_FOR = {
 }
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add MODEL and the options of the model classes."""
-    parser.add_argument(
-        "model", type=str.lower, choices=MODELS, metavar="MODEL", help=", ".join(MODELS)
-    )
-    add = parser.add_argument_group("model").add_argument
-    add("--states", type=int, metavar="K", help="the number of hidden states (default: 2)")
-    add(
-        "--family",
-        action="append",
-        metavar="NAME",
-        help=f"mmmpp: each mark's family, in order, among {', '.join(_MARKS)} "
-        "(default: normal for numbers, categorical for text); categorical('a', 'b') lists them",
-    )
-    add("--likelihood", choices=("exact", "variational"), help="mmhp (default: exact)")
-    add("--kernel", choices=KERNELS, help="mmhp: how the excitation decays (default: exponential)")
-    add("--rate", metavar="TERMS", help="as in \"Trend() + Seasonal('1 day', harmonics=2)\"")
-    add("--switching", metavar="TERMS", help="likewise, for the switching rates")
-    add("--covariates", type=Path, metavar="FILE", help="the table that Covariates() reads")
-    add("--prior", action="append", metavar="NAME=PRIOR", help="as in 'rate=LogNormal(0, 1)'")
-    add("--paper-priors", action="store_true", default=None, help="mmhp: the MMHP paper's priors")
-    add("--fix", action="append", metavar="NAME=VALUE", help="as in 'rate=[0, None]'")
-    add("--initial", metavar="LAW", help="stationary (default), estimated, or as in 0.3,0.7")
-    add("--forbid", action="append", metavar="FROM,TO", help="a switch that cannot happen")
-    add("--order", metavar="NAME", help="what increases with the state (default: rate), or none")
-
-
 def model_from_arguments(
     args: argparse.Namespace, columns: Mapping[str, Any] | None = None, states: int = 2
 ) -> Model:
@@ -66,11 +38,7 @@ def model_from_arguments(
         if getattr(args, name) is not None and args.model not in models:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. Leave it out.")
-    options: dict[str, Any] = {
-        "priors": parse_assignments(args.prior, "--prior", parse_prior),
-        "fixed": parse_assignments(args.fix, "--fix", parse_value),
-        **terms_from_arguments(args),
-    }
+    options = assumptions(args) | terms_from_arguments(args)
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
@@ -81,10 +49,9 @@ def model_from_arguments(
         options["marks"] = _families(args.family, columns)
     options |= {name: value for name in ("likelihood", "kernel") if (value := getattr(args, name))}
     if args.paper_priors:
-        preset = priors.paper(options["states"]).items()
-        options["priors"] = {k: v for k, v in preset if k not in options["fixed"]} | options[
-            "priors"
-        ]
+        preset = priors.paper(options["states"])
+        free = {name: prior for name, prior in preset.items() if name not in options["fixed"]}
+        options["priors"] = free | options["priors"]
     return MODELS[args.model](**options)
 
 
@@ -97,13 +64,13 @@ def _families(given: list[str] | None, columns: Mapping[str, Any] | None) -> Any
     for name in names:
         word, _, categories = name.strip().removesuffix(")").partition("(")
         key = "".join(filter(str.isalpha, word.lower()))
-        if key not in _MARKS:
-            raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(_MARKS)}.")
+        if key not in MARKS:
+            raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(MARKS)}.")
         if categories and key != "categorical":
             raise InputError(
                 f"Only the categorical family takes values, not {name!r}. Use --prior."
             )
-        families.append(marks.Categorical(parse_value(categories)) if categories else _MARKS[key]())
+        families.append(marks.Categorical(parse_value(categories)) if categories else MARKS[key]())
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "

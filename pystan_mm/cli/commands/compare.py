@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pystan_mm.cli import flags
+from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import write_csv
 from pystan_mm.events.compare import METHODS, compare
@@ -24,19 +26,6 @@ _SHOWN = {
     "ks_pvalue": "{:.2g}",
     "pareto_k": "{:.2f}",
 }
-
-
-def add_compare_command(commands: Any) -> None:
-    summary = "rank saved fits of the same events by how well they predict"
-    parser = commands.add_parser("compare", help=summary, description=summary)
-    add = parser.add_argument
-    add("fits", nargs="+", metavar="[NAME=]FIT", help="a saved fit, or the folder of `fit --out`")
-    add("--method", choices=METHODS, default="auto", help="what to leave out (default: auto)")
-    add("--draws", type=int, default=500, metavar="N", help="for each prediction (default: 500)")
-    add("--seed", type=int, default=0, metavar="N", help="of the refits (default: 0)")
-    add("--format", choices=("text", "csv", "json"), default="text", help="(default: text)")
-    add("--quiet", action="store_true", help="show no progress")
-    parser.set_defaults(run=_compare)
 
 
 def _compare(args: argparse.Namespace) -> None:
@@ -61,8 +50,7 @@ def _named_paths(arguments: list[str]) -> dict[str, Path]:
             name = place = argument
         if name in paths:
             raise InputError(f"{name!r} is given twice. Name each fit, as in NAME=FIT.")
-        path = Path(place).expanduser()
-        paths[name] = fit_file(path)
+        paths[name] = fit_file(Path(place).expanduser())
     return paths
 
 
@@ -93,3 +81,18 @@ def _verdict(table: Any) -> str:
     if len(doubtful := table.index[~table["reliable"]]):
         verdict += f" The score may be wrong for {', '.join(doubtful)}: see below."
     return verdict
+
+
+COMMAND = Command(
+    "compare",
+    "rank saved fits of the same events by how well they predict",
+    _compare,
+    [
+        Flag("FITS", flags.FIT.help, nargs="+", metavar="[NAME=]FIT"),
+        flags.METHOD.but("what to leave out", choices=METHODS, default="auto"),
+        flags.DRAWS.but("for each prediction", default=500),
+        flags.SEED.but("of the refits", default=0),
+        Flag("--format", choices=("text", "csv", "json"), default="text"),
+        flags.QUIET,
+    ],
+)

@@ -14,16 +14,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pystan_mm import pomp
+from pystan_mm.cli import flags
+from pystan_mm.cli.commands.pomp import load_pomp_fit
+from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
 from pystan_mm.data.series import reworded
-from pystan_mm.loading import load
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filtering import Step
-from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.steps import recipe_in
 
 if TYPE_CHECKING:
@@ -32,55 +33,6 @@ if TYPE_CHECKING:
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
 # In spans of the fitted data. One mistyped time would put all later lines out of order.
 _LONGEST_GAP = 100
-
-
-def add_filter_command(commands: Any) -> None:
-    summary = "forecast each line of standard input as it arrives, from a saved pomp fit"
-    parser = commands.add_parser(
-        "filter",
-        help=summary,
-        description=f"{summary}. A line that is unreadable or out of order is reported and left "
-        "out; the filter goes on, and exits with status 2 at the end.",
-        epilog="For example: tail -n 0 -f counts.csv | pystan-mm filter results --state filter.npz",
-    )
-    add = parser.add_argument
-    add(
-        "fit", type=Path, metavar="FIT", help="a fit.nc of `pomp fit`, or the folder that holds one"
-    )
-    add("--prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
-    add("--state", type=Path, metavar="FILE", help="keep the filter there, and resume from it")
-    add(
-        "--max-gap",
-        metavar="T",
-        help="refuse a time this far beyond the last, as in '30 days' "
-        f"(default: {_LONGEST_GAP} times the fitted span)",
-    )
-    add = parser.add_argument_group("a new filter (a resumed one keeps its own)").add_argument
-    add("--draws", type=int, default=50, metavar="N", help="of the posterior (default: 50)")
-    add("--particles", type=int, default=200, metavar="N", help="for each draw (default: 200)")
-    add("--resampling", choices=RESAMPLING, default=RESAMPLING[0], help="(default: systematic)")
-    add("--fresh", action="store_true", help="begin from the initial law, not the fit's last time")
-    add("--seed", type=int, metavar="N", help="(default: the fit's own)")
-    add = parser.add_argument_group(
-        "the lines (by default as the fitted file was read, or a time and then a value)"
-    ).add_argument
-    add("--time", action="append", metavar="COL", help="a name, or a position from 0")
-    add("--value", metavar="COL", help="likewise; Cox: 1 an event, 0 none, empty not watched")
-    add("--where", metavar="TEST", action="append", help="keep matching lines; none keeps all")
-    add("--time-format", metavar="FORMAT", help="as for `fit`")
-    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="or January 2")
-    add("--timezone", metavar="ZONE", help="of dates without an offset")
-    add("--separator", metavar="CHAR", help="a character, or tab or space")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    parser.set_defaults(run=_filter)
-
-
-def load_pomp_fit(path: Path) -> pomp.Fit:
-    fit = load(path)
-    if not isinstance(fit, pomp.Fit):
-        raise InputError(f"{path} is not the fit of a state-space model. See `pystan-mm pomp fit`.")
-    return fit
 
 
 def _filter(args: argparse.Namespace) -> int:
@@ -181,8 +133,7 @@ def _step(running: pomp.Filter, row: tuple[float, float | None], prob: float, nu
 
 def _opened(fit: pomp.Fit, args: argparse.Namespace) -> pomp.Filter:
     if not (args.state and args.state.exists()):
-        options = ("fresh", "draws", "particles", "resampling", "seed")
-        running = fit.filter(**{name: getattr(args, name) for name in options})
+        running = fit.filter(**flags.given(args, _NEW.flags))
         if args.state:
             running.save(args.state)  # to learn now, and not at the end, that it cannot be written
         return running
@@ -227,3 +178,35 @@ def _kept(running: pomp.Filter, path: Path | None, stopper: _Stopper) -> Iterato
         if path:
             stack.callback(running.save, path)
         yield
+
+
+_NEW = Section(
+    "a new filter (a resumed one keeps its own)",
+    flags.DRAWS.but("of the posterior", default=50),
+    flags.PARTICLES.but("for each draw", default=200),
+    flags.RESAMPLING.but(default="systematic"),
+    Flag("--fresh", "begin from the initial law, not the fit's last time"),
+    flags.FIT_SEED,
+)
+_LINES = Section(
+    "the lines (by default as the fitted file was read, or a time and then a value)",
+    flags.TIME,
+    flags.VALUE.but("the values; for Cox, 1 is an event, 0 is none, and empty is not watched"),
+    flags.WHERE.but("keep matching lines; none keeps all"),
+    *(*flags.DATES, flags.SEPARATOR, flags.DECIMAL),
+)
+_STATE = Flag("--state FILE", "keep the filter there, and resume from it", type=Path)
+_MAX_GAP = Flag(
+    "--max-gap T",
+    "refuse a time this far beyond the last, as in '30 days'",
+    unset=f"{_LONGEST_GAP} times the fitted span",
+)
+COMMAND = Command(
+    "filter",
+    "forecast each line of standard input as it arrives, from a saved pomp fit",
+    _filter,
+    [flags.FIT, flags.PROB, _STATE, _MAX_GAP, _NEW, _LINES],
+    details="A line that is unreadable or out of order is reported and left out; the filter goes "
+    "on, and exits with status 2 at the end.",
+    example="tail -n 0 -f counts.csv | pystan-mm filter results --state filter.npz",
+)

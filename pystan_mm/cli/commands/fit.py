@@ -1,0 +1,122 @@
+"""The ``fit`` command."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from pystan_mm.cli import flags, outputs
+from pystan_mm.cli.batches import fit_each, groups_from_arguments
+from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
+from pystan_mm.cli.models import model_from_arguments, pooled_from_arguments
+from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import as_windows, read_events, write_csv
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.model import Model
+from pystan_mm.events.numerics.timeline import Timeline
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.inference.run import say
+from pystan_mm.report import report_html
+from pystan_mm.results.storage import write_whole
+
+_INPUT = "standard_input"
+
+
+def _fit(args: argparse.Namespace) -> int:
+    args.digests = None
+    if args.config:
+        merge_config(args)
+    if not args.model or not args.file:
+        args.parser.error("MODEL and FILE are needed, on the command line or in --config")
+    args.ties, args.prob = args.ties or "spread", 0.95 if args.prob is None else args.prob
+    if not 0 < args.prob < 1:
+        raise InputError(f"--prob must be between 0 and 1, such as 0.95; not {args.prob:g}.")
+    if not args.each and (args.workers is not None or args.scheduler is not None):
+        raise InputError("--workers and --scheduler share out the fits of --each GROUP. Add it.")
+    if (args.pool and (args.each or not args.group)) or (args.spread and not args.pool):
+        raise InputError("A pooled fit takes --pool and --group, and no --each. Correct those.")
+    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
+        raise InputError("Effects take --group-covariates, --pool and --group. Add those.")
+    if args.out:
+        # The run's own program and config are read first, and then written again.
+        read = [getattr(args, name) for name in FILES if name != "stan_code"]
+        own_config = args.config and args.config.read_text("utf-8-sig").startswith(HEADING)
+        outputs.check_inputs(args.out, read if own_config else [*read, args.config])
+    if args.out and not args.each:
+        outputs.check_folder(args.out, args.force)
+    if args.out and args.file == "-":
+        _keep_standard_input(args)
+    return _fit_file(args)
+
+
+def _keep_standard_input(args: argparse.Namespace) -> None:
+    """Read standard input into the results, so that their config can repeat the run."""
+    content, copy = sys.stdin.buffer.read(), args.out / _INPUT
+    if copy.exists() and copy.read_bytes() != content and not args.force:
+        raise InputError(f"{copy} holds other events. Choose another --out, or add --force.")
+    args.out.mkdir(parents=True, exist_ok=True)
+    write_whole(copy, content)
+    args.file = str(copy)
+
+
+def _fit_file(args: argparse.Namespace) -> int:
+    groups, names = groups_from_arguments(args) if args.each else (None, [])
+    reading = flags.reading_options(args)
+    windows = groups.flat if groups else as_windows(read_events(args.file, **reading))
+    note_data(args)
+    columns = windows.events[0].mark_columns
+    model = model_from_arguments(args, columns)
+    if columns and args.model != "mmmpp":
+        message = f"{args.model} does not use marks. Fit mmmpp to use {', '.join(columns)}."
+        warnings.warn(message, DataWarning, stacklevel=1)
+    options = flags.given(args, flags.SAMPLER.flags)
+    code = _edited_program(model, args)
+    if groups:
+        return fit_each(args, model, groups, names, options | {"stan_code": code})
+    fit: Fit | PooledFit
+    if args.pool:
+        if code or options.pop("method", "nuts") != "nuts":
+            raise InputError("A pooled fit samples its own program by NUTS. Leave out the others.")
+        fit = pooled_from_arguments(args, model).fit(windows, progress=not args.quiet, **options)
+    else:
+        fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
+    if args.out:
+        outputs.begin_results(args.out, fit, inputs=(args.config, args.stan_code))
+    summary = fit.summary(args.prob)
+    check = fit.check() if Timeline.of(windows.events).counted.any() else None
+    if folder := args.out:
+        say(not args.quiet, f"Writing the results to {folder}.")
+        vars(args).update({flag.dest: fit.provenance[flag.dest] for flag in flags.SAMPLER.flags})
+        edited = fit.stan_code() if code else None
+        write_whole(folder / "analysis.toml", config_text(args, folder, edited).encode())
+        outputs.write_results(folder, fit, summary, check)
+        write_csv(fit.states(), folder / "states.csv")
+        write_whole(folder / "report.html", report_html(fit, prob=args.prob).encode())
+    outputs.show(outputs.fit_text(fit, summary, check))
+    return outputs.exit_status(args, fit.problems)
+
+
+def _edited_program(model: Model, args: argparse.Namespace) -> str | Path | None:
+    if args.stan_code and args.templates:
+        raise InputError(
+            "--stan-code is a whole program, so --templates would do nothing. Drop one."
+        )
+    if args.templates:
+        return model.stan_code(args.engine or "auto", templates=args.templates)
+    return Path(args.stan_code) if args.stan_code else None
+
+
+COMMAND = Command(
+    "fit",
+    "fit a model to a file of events, and print its summary and check",
+    _fit,
+    [
+        # A config may stand in for MODEL and FILE.
+        *(flags.MODEL.but(required=False), flags.MODEL_OPTIONS),
+        *(flags.FILE.but(required=False), flags.EVENTS, flags.FORMAT),
+        Flag("--config TOML", "options; flags override it", type=Path),
+        *(*flags.PROGRAM, flags.POOLING, flags.SAMPLER, flags.BATCH),
+        flags.results(", ".join(outputs.RESULTS)),
+    ],
+)

@@ -1,0 +1,44 @@
+"""The ``forecast`` command."""
+
+import argparse
+
+from pystan_mm.cli import flags
+from pystan_mm.cli.labels import group_written, label_written
+from pystan_mm.cli.outputs import check_csv_out
+from pystan_mm.cli.parser import Command
+from pystan_mm.core.errors import InputError, listed
+from pystan_mm.data import write_csv
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.loading import load_event_fit
+from pystan_mm.numerics.intervals import checked_prob
+
+
+def _forecast(args: argparse.Namespace) -> None:
+    prob = checked_prob(args.prob)
+    check_csv_out(args)
+    fit = load_event_fit(args.fit)
+    if args.group is not None:
+        fit = group_written(args.group, fit)
+    elif isinstance(fit, PooledFit):
+        raise InputError(f"This fit is pooled. Choose a group with --group: {listed(fit.groups)}.")
+    window = label_written(args.window, fit._record.windows.labels)
+    options = {"draws": args.draws, "seed": args.seed, "max_events": args.max_events}
+    forecast = fit.forecast(args.horizon, window=window, **options)
+    if args.out:
+        write_csv(forecast._fan(prob), args.out)
+    print(forecast._describe(prob))
+
+
+COMMAND = Command(
+    "forecast",
+    "forecast the number of events, and the wait for the next, from a saved fit",
+    _forecast,
+    [
+        *(flags.FIT, flags.HORIZON, flags.FIT_GROUP, flags.WINDOW, flags.PROB),
+        flags.DRAWS.but("futures", default=2000),
+        flags.FIT_SEED,
+        flags.MAX_EVENTS.but(default=10**6),
+        flags.OUT.but("write the cumulative count's band there, as CSV"),
+        flags.FORCE,
+    ],
+)
