@@ -27,9 +27,9 @@ from benchmarks.gradients import Timer, least_of_turns
 from examples import pomp_traffic as traffic
 from pystan_mm import pomp
 from pystan_mm.inference.draws import rows
-from pystan_mm.pomp.approximation import moves_of
-from pystan_mm.pomp.particle_filter import RESAMPLING
-from pystan_mm.pomp.steps import steps_of
+from pystan_mm.pomp.fitting.laplace import moves_of
+from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
+from pystan_mm.pomp.structure.steps import steps_of
 
 LEVEL = {
     "level.drift": 0.01,
@@ -109,8 +109,8 @@ def peer(model: Any, params: dict[str, Any], series: mm.Series) -> Callable[[], 
     """
     import particles
 
-    steps = steps_of(model._structure, series)
-    decay, shift, variance = moves_of(steps, model._structure.checked_params(params))
+    steps = steps_of(model._composition, series)
+    decay, shift, variance = moves_of(steps, model._composition.checked_params(params))
     spread, design, rng = np.sqrt(variance), steps.design, np.random.default_rng(1)
 
     class Bootstrap(particles.FeynmanKac):

@@ -101,7 +101,7 @@ def call(item: Item) -> str:
     if _is_ours(thing):
         # A class that is built from the package's inner objects only ever comes back as a result.
         thing = thing.__init__
-        private = {"record", "cloud", "outcomes"} & set(inspect.signature(thing).parameters)
+        private = {"record", "system", "outcomes"} & set(inspect.signature(thing).parameters)
         if item.section == RESULTS or private or not inspect.isfunction(thing):
             return item.name
     if isinstance(thing, property | cached_property) or not (function := _function(thing)):

@@ -99,7 +99,7 @@ def test_what_cannot_be_integrated_is_refused(monkeypatch):
         nhpp.expected_count(lambda t: 1 / t, end=2)
     with pytest.raises(mm.InputError, match="must not be before start"):
         nhpp.count_law(wave, end=-1)
-    monkeypatch.setattr(quadrature, "MAX_HALVINGS", 20_000)
+    monkeypatch.setattr(quadrature, "MAX_BISECTIONS", 20_000)
     with pytest.raises(mm.InputError, match="changes too often"):
         nhpp.expected_count(lambda t: t * 1e7 % 1, end=100)
 

@@ -16,10 +16,10 @@ from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import INDEX, Plan
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
-from pystan_mm.cli.flags import reading_options
+from pystan_mm.cli.flags import options_for
 from pystan_mm.cli.outputs import exit_status, show
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import Groups, GroupWindow, as_groups, write_csv
+from pystan_mm.data import Groups, GroupWindow, as_groups, read_events, write_csv
 from pystan_mm.data.reading import read_with_facts
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
@@ -35,7 +35,7 @@ def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
     from pystan_mm.data.table import Table
 
-    options = reading_options(args) | {"group": [*args.each, *(args.group or ())]}
+    options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
     events, facts = read_with_facts(args.file, **options)
     assert isinstance(events, dict)
     heading = Table(facts["source"], facts["columns"], [], np.empty(0, dtype=np.int64))

@@ -8,14 +8,14 @@ import argparse
 import hashlib
 import os
 import tomllib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pystan_mm.cli import flags
 from pystan_mm.cli.literals import parse_assignments, parse_value
-from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.core.errors import InputError
+from pystan_mm.data.caller import warn_of_data
 
 _SECTION_FLAGS = {
     "data": (flags.FILE, *flags.EVENTS.flags, *flags.FORMAT.flags),
@@ -46,12 +46,10 @@ def merge_config(args: argparse.Namespace) -> None:
         settings = {key: value for key, value in settings.items() if key not in _WORKERS}
     if "kind" not in settings and not args.model:
         raise InputError(f'{args.config} names no model. Add kind = "mmpp", say, to [model].')
-    positional = [str(settings.pop(key, "")) for key in ("kind", "file")]
+    kind, file = (str(settings.pop(key, "")) for key in ("kind", "file"))
     words = [word for key, value in settings.items() for word in _words(key, value)]
     try:
-        saved = args.parser.parse_args(
-            [*words, "--", positional[0] or args.model or "", positional[1]]
-        )
+        saved = args.parser.parse_args([*words, "--", kind or args.model or "", file])
     except InputError as error:
         raise InputError(f"In {args.config}: {error}") from None
     saved.digests = {key: digest for key, digest in digests.items() if not getattr(args, key)}
@@ -131,10 +129,9 @@ def note_data(args: argparse.Namespace) -> None:
             with path.open("rb") as file:
                 digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
         if name and (args.digests or {}).get(key) not in (None, digests.get(key)):
-            message = (
+            warn_of_data(
                 f"{name} has changed since {args.config} was written, so this is a new result."
             )
-            warnings.warn(message, DataWarning, stacklevel=1)
     args.digests = digests
 
 

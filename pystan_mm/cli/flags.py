@@ -14,10 +14,9 @@ from typing import Any
 
 from pystan_mm.cli.models import MARKS, MODELS
 from pystan_mm.cli.parser import Flag, Section
-from pystan_mm.data import read_events
 from pystan_mm.data.ties import POLICIES
 from pystan_mm.events.families import KERNELS
-from pystan_mm.pomp.particle_filter import RESAMPLING as SCHEMES
+from pystan_mm.pomp.numerics.particle_filter import RESAMPLING as SCHEMES
 from pystan_mm.stan.engines import ENGINES
 
 Repeated = partial(Flag, action="append")
@@ -163,8 +162,3 @@ def given(args: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
 def options_for(reader: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
     """A reader's keyword arguments, from the flags of the same names."""
     return {name: getattr(args, name) for name in reader.__kwdefaults__ or {}}
-
-
-def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of ``read_events``, from the flags of ``EVENTS`` and ``FORMAT``."""
-    return options_for(read_events, args) | {"ties": args.ties or "spread"}

@@ -1,6 +1,8 @@
 """Finding a group or a window by the text that a user types. Labels may be numbers or tuples."""
 
+import argparse
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.fit import Fit
@@ -18,7 +20,10 @@ def label_written(text: str | None, labels: Sequence[Hashable]) -> Hashable:
     return text
 
 
-def group_written(text: str, fit: Fit | PooledFit) -> Fit:
-    if not isinstance(fit, PooledFit):
-        raise InputError("This fit is not pooled, so it has no groups. Leave out --group.")
-    return fit.group(label_written(text, fit.groups))
+def chosen(fit: Fit | PooledFit, args: argparse.Namespace) -> tuple[Any, Hashable]:
+    """The fit of the group that --group names, or else the whole; and the label of --window."""
+    if args.group is not None:
+        if not isinstance(fit, PooledFit):
+            raise InputError("This fit is not pooled, so it has no groups. Leave out --group.")
+        fit = fit.group(label_written(args.group, fit.groups))
+    return fit, label_written(args.window, fit._record.windows.labels)

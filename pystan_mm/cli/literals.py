@@ -5,15 +5,16 @@ import ast
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pystan_mm.core import priors
 from pystan_mm.core.errors import InputError
 
+Built = TypeVar("Built")
 _UNPARSABLE = (SyntaxError, ValueError, TypeError, KeyError, MemoryError, RecursionError)
 
 
-def parse_expression(text: str, build: Callable[[ast.expr], Any], refusal: str) -> Any:
+def parse_expression(text: str, build: Callable[[ast.expr], Built], refusal: str) -> Built:
     """What ``build`` makes of a Python expression's tree, or else the error ``refusal``."""
     try:
         return build(ast.parse(text.strip(), mode="eval").body)

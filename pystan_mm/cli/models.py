@@ -1,17 +1,21 @@
-"""The event model that the flags describe."""
+"""The event model that the flags describe. Its terms are parsed, and never evaluated."""
 
 import argparse
+import ast
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from pystan_mm.cli import literals
 from pystan_mm.cli.group_covariates import covariate_options
-from pystan_mm.cli.literals import assumptions, parse_assignments, parse_prior, parse_value
-from pystan_mm.cli.terms import terms_from_arguments
+from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
 from pystan_mm.core import marks, priors
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
+from pystan_mm.terms import Covariates, Term
+from pystan_mm.terms.catalogue import KINDS
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
@@ -38,7 +42,7 @@ def model_from_arguments(
         if getattr(args, name) is not None and args.model not in models:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. Leave it out.")
-    options = assumptions(args) | terms_from_arguments(args)
+    options: dict[str, Any] = literals.assumptions(args) | _terms(args)
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
@@ -98,3 +102,49 @@ def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
         return Pooled.mice(**covariate_options(args))
     every = Pooled(model, *ways)._scheme.pooling
     return Pooled(model, {**every, **named}, spreads=spreads, **covariate_options(args))
+
+
+def _terms(args: argparse.Namespace) -> dict[str, Term]:
+    """The terms of --rate and --switching, whose Covariates come from --covariates."""
+    texts = {name: text for name in ("rate", "switching") if (text := getattr(args, name))}
+    found = {name: _parsed_terms(text, name, args) for name, text in texts.items()}
+    summands = (each for terms in found.values() for each in terms._summands())
+    if args.covariates and not any(isinstance(each, Covariates) for each in summands):
+        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
+    return found
+
+
+def _parsed_terms(text: str, flag: str, args: argparse.Namespace) -> Term:
+    refusal = (
+        f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
+        f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
+    )
+    return literals.parse_expression(text, lambda node: _term(node, args), refusal)
+
+
+def _term(node: ast.expr, args: argparse.Namespace) -> Term:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _term(node.left, args) + _term(node.right, args)
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+        raise ValueError
+    kind, (arguments, named) = KINDS[node.func.id], literals.call_arguments(node)
+    if kind is Covariates:
+        if args.covariates is None:
+            raise InputError("Covariates() needs its table. Add --covariates FILE.")
+        arguments, named = [args.covariates, *arguments], _shared_options(args) | named
+    signature = inspect.signature(kind)
+    try:
+        signature.bind(*arguments, **named)
+    except TypeError as error:
+        known = ", ".join(name for name in signature.parameters if name != "table")
+        raise InputError(f"{kind.__name__}(): {error}. Its arguments are {known}.") from None
+    return kind(*arguments, **named)
+
+
+def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    """How the events are read, where that holds for the covariates too, as it does for windows."""
+    names = ("dayfirst", "timezone", "encoding", "decimal")
+    options = {name: getattr(args, name, None) for name in names}
+    if getattr(args, "time_format", None) == "number":
+        options["time_format"] = "number"
+    return options

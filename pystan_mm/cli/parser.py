@@ -75,6 +75,11 @@ class Section:
     def __init__(self, title: str, *flags: Flag, about: str | None = None) -> None:
         self.title, self.flags, self.about = title, flags, about
 
+    def but(self, changed: Flag) -> "Section":
+        """The same section, with ``changed`` in place of the flag of its name."""
+        flags = (changed if flag.name == changed.name else flag for flag in self.flags)
+        return Section(self.title, *flags, about=self.about)
+
     def add_to(self, parser: argparse.ArgumentParser) -> None:
         group = parser.add_argument_group(self.title, self.about)
         for flag in self.flags:

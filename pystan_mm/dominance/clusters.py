@@ -4,10 +4,11 @@ With A = W + W', k its row sums and m their total, the modularity of a partition
 (A_ij - k_i k_j / m) / m over all i, j in the same cluster: the share of fights within clusters,
 less what it would be if opponents were met at random. It adds up over clusters, so the best
 partition of a set is its first animal's cluster plus the best partition of the rest.
+
+``find_clusters`` solves that recursion exactly. ``between_cluster_share`` then follows, over time,
+how many fights cross the clusters.
 """
 
-import math
-import numbers
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.dominance.fights import column, read_fights
 from pystan_mm.dominance.matrix import distinct_labels, label_index, read_matrix, some
 from pystan_mm.dominance.orders import subset_sums
+from pystan_mm.numerics.arguments import is_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,8 +166,7 @@ def _span(width: Any, times: "pd.Series") -> Any:
     import pandas as pd
 
     if times.dtype.kind in "iuf" and np.isfinite(times).all():
-        is_number = isinstance(width, numbers.Real) and not isinstance(width, bool)
-        if is_number and 0 < width < math.inf:
+        if is_number(width) and width > 0:
             return float(width)
         raise InputError(f"width must be a positive number, in the times' unit; not {width!r}.")
     if times.dtype.kind not in "Mm":

@@ -1,7 +1,13 @@
 """Measures of a linear hierarchy that need no ranking.
 
-Directional consistency asks how one-sided the pairs are, and triangle transitivity how seldom
-three animals dominate each other in a circle. Each is NaN where there is nothing to measure.
+Directional consistency asks how one-sided the pairs are. Triangle transitivity asks how seldom
+three animals dominate each other in a circle, as a quarter of triads would by chance:
+
+    consistency = sum |W_ij - W_ji| / sum (W_ij + W_ji)
+    transitivity = 4 (share of the triads that are transitive - 0.75)
+
+Each takes a win/loss matrix W, is 1 for a strict hierarchy, and is NaN where there is nothing to
+measure.
 """
 
 import math

@@ -4,6 +4,11 @@ An inconsistency is an animal that dominates one ranked above it, and its streng
 between their ranks. Cut a ranking after each place: an inconsistency crosses as many cuts as its
 strength, and the number that cross a cut depends only on the set above it. So both I and SI add up
 along a chain of growing sets, and the best of n! orders is a shortest path through 2^n sets.
+
+    cost(set) = crossings(set) + min over a in the set of (cost(set - a) + price beaten(a, set))
+
+Here beaten(a, set) counts those of the set that a dominates, and the price exceeds any SI.
+``exact_order`` solves this recursion. For more animals, ``searched_order`` is a local search.
 """
 
 import numpy as np

@@ -1,4 +1,13 @@
-"""The I&SI ranking (de Vries, 1998), under the user's labels."""
+"""The I&SI ranking (de Vries, 1998), under the user's labels.
+
+A linear order should contradict as few of the observed relations as it can. Over the pairs in which
+the lower animal dominates the higher,
+
+    I = the number of such pairs,    SI = the sum of their distances in rank
+
+``isi_ranking`` minimises I, and then SI among the orders that tie. ``inconsistencies`` lists those
+pairs for any order.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -109,10 +118,5 @@ def inconsistencies(matrix: Any, /, order: Ranking | Sequence[Hashable]) -> "pd.
         )
     rows = np.array([labels.index(label) for label in ranked], dtype=np.int64)
     higher, lower = upsets(wins > wins.T, rows)
-    return pd.DataFrame(
-        {
-            "higher": [ranked[place] for place in higher],
-            "lower": [ranked[place] for place in lower],
-            "strength": lower - higher,
-        }
-    )
+    above, below = ([ranked[place] for place in places] for places in (higher, lower))
+    return pd.DataFrame({"higher": above, "lower": below, "strength": lower - higher})

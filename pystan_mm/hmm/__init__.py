@@ -13,11 +13,11 @@ proportion to the number of tiles.
 """
 
 from pystan_mm.hmm import plots
-from pystan_mm.hmm.emissions import tower_emissions
 from pystan_mm.hmm.fit import Fit
 from pystan_mm.hmm.model import Grid, Model
 from pystan_mm.hmm.reading import read_observations, read_towers
-from pystan_mm.hmm.rules import Constraint
+from pystan_mm.hmm.structure.emissions import tower_emissions
+from pystan_mm.hmm.structure.rules import Constraint
 
 __all__ = [
     "Constraint",

@@ -2,9 +2,13 @@
 
 Given a device's earlier events, and that it is seen, each event has a probability. Towers have no
 order of their own, so the events are ranked by that probability, which depends on the past alone.
-Under the right model the observed event's place in the ranking, randomised within its own share, is
-uniform and independent of the past. Minus its log is a standard exponential, so the tests are those
-of time rescaling.
+With u uniform on (0, 1),
+
+    residual = -log(P(a less likely event) + u P(an event just as likely))
+
+Under the right model the residuals are independent standard exponentials, so the tests are those
+of time rescaling. ``check`` makes them at the posterior's centre and at some draws, with the same
+u for all.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.hmm.likelihood import Likelihood, informative
+from pystan_mm.hmm.likelihood import SequenceLikelihood, informative
 from pystan_mm.hmm.observations import MISSING
 from pystan_mm.results import check as rescaling
 
@@ -29,27 +33,20 @@ class Check(rescaling.Check):
     after device, with a random share of the events that are just as likely.
     """
 
-    def __repr__(self) -> str:
-        _, centre, *tests, verdict = super().__repr__().splitlines()
-        verdict = verdict.replace("rescaled gaps", "forecasts' errors")
-        return "\n".join(
-            [
-                f"One-step forecast check of {len(self.gaps)} events",
-                centre.replace("median", "mean  "),
-                *tests,
-                verdict.replace("are not exponential", "are too large or too small"),
-            ]
-        )
+    _title, _items, _centre = "One-step forecast check", "events", "mean"
+    _residuals, _misfit = "forecasts' errors", "are too large or too small"
 
 
-def check(centre: Likelihood, draws: Iterable[Likelihood], rng: np.random.Generator) -> Check:
+def check(
+    centre: SequenceLikelihood, draws: Iterable[SequenceLikelihood], rng: np.random.Generator
+) -> Check:
     centre.parts.check_probabilities("check the fit")
-    jitters = 1 - rng.random(centre.observations.seen)
-    at_draws = (_surprises(likelihood, jitters) for likelihood in draws)
-    return Check(**vars(rescaling.check_of(_surprises(centre, jitters), at_draws)))
+    uniforms = 1 - rng.random(centre.observations.seen)
+    at_draws = (_residuals(likelihood, uniforms) for likelihood in draws)
+    return Check(**vars(rescaling.check_of(_residuals(centre, uniforms), at_draws)))
 
 
-def _surprises(likelihood: Likelihood, jitters: Floats) -> Floats:
+def _residuals(likelihood: SequenceLikelihood, uniforms: Floats) -> Floats:
     blocks = []
     for events, forecasts in _forecasts(likelihood):
         own = np.take_along_axis(forecasts, events[:, None], axis=1)
@@ -58,10 +55,10 @@ def _surprises(likelihood: Likelihood, jitters: Floats) -> Floats:
     rarer, alike, seen = np.hstack(blocks)
     # An event whose probability underflows is infinitely surprising.
     with np.errstate(divide="ignore"):
-        return np.asarray(-np.log((rarer + jitters * alike) / np.where(seen > 0, seen, 1)))
+        return np.asarray(-np.log((rarer + uniforms * alike) / np.where(seen > 0, seen, 1)))
 
 
-def _forecasts(likelihood: Likelihood) -> Iterator[tuple[Integers, Floats]]:
+def _forecasts(likelihood: SequenceLikelihood) -> Iterator[tuple[Integers, Floats]]:
     """Some events that are not missing, each with P(any event | the device's earlier ones)."""
     parts, onward = likelihood.parts, likelihood.onward
     emitted, size = parts.emissions.T, max(_CELLS_AT_ONCE // max(parts.emissions.shape), 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
-from pystan_mm.hmm.likelihood import Likelihood, check_cells
-from pystan_mm.hmm.model import Grid, Model
+from pystan_mm.hmm.likelihood import SequenceLikelihood, check_cells
 from pystan_mm.hmm.observations import Observations, as_floats, plain_times
-from pystan_mm.hmm.parts import Parts
+from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.family import FamilyFit
 
@@ -31,6 +30,8 @@ class Fit(FamilyFit):
 
     _family = "hmm"
     _data: Observations
+    # For restoring a saved fit. model.py sets it, since that module imports this one.
+    _model_classes: ClassVar[Mapping[str, Any]]
 
     @property
     def observations(self) -> Any:
@@ -57,7 +58,7 @@ class Fit(FamilyFit):
         Returns
         -------
         DataFrame
-            A row a step: its ``device`` where there are several, ``time``, the voted ``state``,
+            One row per step: its ``device`` where there are several, ``time``, the voted ``state``,
             and ``p_0``, ``p_1``, ..., each P(state at this step | all the device's events).
         """
         import pandas as pd
@@ -102,11 +103,11 @@ class Fit(FamilyFit):
             rows[:] = [*occupancy_ahead(self._likelihood(params), horizon)]
         return Forecast(self._data.steps + np.arange(horizon), occupancy)
 
-    def _likelihood(self, params: Mapping[str, Any]) -> Likelihood:
+    def _likelihood(self, params: Mapping[str, Any]) -> SequenceLikelihood:
         parts = self._model._parts
-        return Likelihood(parts, parts.chain.point(params), self._data)
+        return SequenceLikelihood(parts, parts.chain.point(params), self._data)
 
-    def _likelihoods(self, count: int, name: str) -> Iterator[Likelihood]:
+    def _likelihoods(self, count: int, name: str) -> Iterator[SequenceLikelihood]:
         return map(self._likelihood, self._draws(count, name))
 
     def _steps(self) -> tuple[Integers, Integers]:
@@ -148,8 +149,7 @@ class Fit(FamilyFit):
             times = pd.Index(arrays["times"].astype(facts["time_type"]))
             if facts["zone"]:
                 times = times.tz_localize("UTC").tz_convert(zone_from_name(facts["zone"]))
-        kinds: dict[str, type[Model]] = {"Grid": Grid, "Model": Model}
-        model = kinds[description["class"]]._of(Parts.restored(description, arrays))
+        model = cls._model_classes[description["class"]]._of(Parts.restored(description, arrays))
         pieces = np.split(as_floats(arrays["events"]), np.cumsum(arrays["sizes"])[:-1])
         sequences = Observations.of(pieces, model._parts.events).sequences
         labels = tuple(map(unpack_label, facts["labels"]))

@@ -1,4 +1,12 @@
-"""Forecasts of the occupancy: the devices' last filtered laws, carried on by the chain."""
+"""Forecasts of the occupancy: the devices' last filtered laws, carried on by the chain.
+
+Expectations add up, and all the devices follow one transition matrix P. So h steps ahead,
+
+    E(devices in each state) = (sum over devices of P(last state | the device's events)) P^h
+
+which takes one sparse product per step for all the devices together. ``occupancy_ahead`` does this
+for one draw of the parameters, and a ``Forecast`` holds the results of many.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.hmm.likelihood import Likelihood
+from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.numerics.intervals import central_interval
 
 if TYPE_CHECKING:
@@ -32,7 +40,7 @@ class Forecast:
     def summary(self, prob: float = 0.95) -> "pd.DataFrame":
         """The mean, median, lower and upper of the expected number, by ``step`` and ``tile``.
 
-        The intervals are equal-tailed, and hold the doubt in the parameters alone. The number of
+        The intervals are equal-tailed, and hold the parameters' uncertainty alone. The number of
         devices that will really be in a tile varies more.
         """
         import pandas as pd
@@ -54,7 +62,7 @@ class Forecast:
         )
 
 
-def occupancy_ahead(likelihood: Likelihood, horizon: int) -> Iterator[Floats]:
+def occupancy_ahead(likelihood: SequenceLikelihood, horizon: int) -> Iterator[Floats]:
     """By tile, at each further step, of the devices whose sequences last to the end."""
     data, expected = likelihood.observations, np.zeros(likelihood.chain.states)
     for device, events in enumerate(data.sequences):

@@ -1,4 +1,16 @@
-"""A model and its observations at given parameters: likelihood, gradient and hidden states."""
+"""A model and its observations at given parameters: likelihood, gradient and hidden states.
+
+Devices are independent, so their log-likelihoods add up, each from one forward pass. The gradient
+needs only the backward pass's expected number of uses of each transition (Fisher's identity):
+
+    d log L / d P[i, j] = E(number of moves from i to j | the events) / P[i, j]
+
+Where the chain starts in its steady state, that moves with P too and adds a term. P is affine in
+the free parameters, so the rest is one sparse product.
+
+``SequenceLikelihood`` gives the value, the gradient, and the filtered, smoothed and most probable
+states. It turns to logarithms for a device whose rescaled probabilities would underflow.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,9 +20,9 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import InputError
-from pystan_mm.hmm import recursions
+from pystan_mm.hmm.numerics import recursions
 from pystan_mm.hmm.observations import MISSING, Observations
-from pystan_mm.hmm.parts import Parts
+from pystan_mm.hmm.structure.parts import Parts
 
 MOST_CELLS = 1_000_000_000
 
@@ -21,7 +33,7 @@ class Impossible(InputError):
     events: list[int]
 
 
-class Filtered(NamedTuple):
+class ForwardPass(NamedTuple):
     rows: Floats
     scales: Floats
     in_logs: bool
@@ -44,7 +56,7 @@ def unsigned(*indices: Any) -> tuple[Any, ...]:
     return tuple(each.astype(np.int32, copy=False).view(np.uint32) for each in indices)
 
 
-class Setting:
+class ModelAtPoint:
     """The model at one point."""
 
     def __init__(self, parts: Parts, point: Floats) -> None:
@@ -64,7 +76,7 @@ class Setting:
         return (*unsigned(self.chain.first, self.chain.target, self.chain.form), values)
 
 
-class Likelihood(Setting):
+class SequenceLikelihood(ModelAtPoint):
     """The model at one point, with observations."""
 
     def __init__(self, parts: Parts, point: Floats, observations: Observations) -> None:
@@ -85,9 +97,8 @@ class Likelihood(Setting):
         for device, begin, end in informative(self.observations, self.parts):
             past = self._filtered(device, begin, end)
             total += past.log_likelihood
-            firsts += self._smoothed(self.observations.sequences[device][begin:end], past, counts)[
-                0
-            ]
+            events = self.observations.sequences[device][begin:end]
+            firsts += self._smoothed(events, past, counts)[0]
         slopes = _ratio(counts, self.values)
         if self.steady:
             law = self.steady.law
@@ -102,10 +113,8 @@ class Likelihood(Setting):
 
     def smoothed(self, device: int) -> Floats:
         events = self.observations.sequences[device]
-        past = self._filtered(device, 0, len(events))
-        return (
-            self._smoothed(events, past, np.zeros(len(self.values))) if len(events) else past.rows
-        )
+        past, counts = self._filtered(device, 0, len(events)), np.zeros(len(self.values))
+        return self._smoothed(events, past, counts) if len(events) else past.rows
 
     def occupancy(self) -> Floats:
         """The expected number of devices in each state at each step."""
@@ -137,10 +146,8 @@ class Likelihood(Setting):
     def viterbi(self, device: int) -> Integers:
         events = self.observations.sequences[device]
         self._check_steps(len(events))
-        path = np.empty(len(events), dtype=np.int64)
-        status = recursions.viterbi(
-            self._links[True], self._emissions, self._log_start, events, path
-        )
+        path, links = np.empty(len(events), dtype=np.int64), self._links[True]
+        status = recursions.viterbi(links, self._emissions, self._log_start, events, path)
         self._check(status, device, 0)
         return path
 
@@ -148,14 +155,12 @@ class Likelihood(Setting):
     def _log_start(self) -> Floats:
         return _log(self.start)
 
-    def _filtered(self, device: int, begin: int, end: int, keep: bool = True) -> Filtered:
+    def _filtered(self, device: int, begin: int, end: int, keep: bool = True) -> ForwardPass:
         events = self.observations.sequences[device][begin:end]
         if keep:
             self._check_steps(len(events))
-        rows, scales = (
-            np.empty((len(events) if keep else 2, self.chain.states)),
-            np.empty(len(events)),
-        )
+        rows = np.empty((len(events) if keep else 2, self.chain.states))
+        scales = np.empty(len(events))
         for in_logs in (False, True):
             start = self._log_start if in_logs else self.start
             status = recursions.forward(
@@ -165,9 +170,9 @@ class Likelihood(Setting):
                 break
             self.needed_logs = True
         self._check(status, device, begin)
-        return Filtered(rows, scales, in_logs)
+        return ForwardPass(rows, scales, in_logs)
 
-    def _smoothed(self, events: Integers, past: Filtered, counts: Floats) -> Floats:
+    def _smoothed(self, events: Integers, past: ForwardPass, counts: Floats) -> Floats:
         rows, scales, in_logs = past
         future, links = _last_future(rows, in_logs), self._links[in_logs]
         recursions.backward(links, self._emissions, events, rows, scales, future, counts, in_logs)

@@ -1,41 +1,43 @@
-"""The models, and what they do with observations."""
+"""The hidden Markov models. Each ``with_`` method gives a new one, and leaves its own as it is."""
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import EngineError, InputError
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.core.priors import Beta
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.hmm.chain import MOST_TRANSITIONS
-from pystan_mm.hmm.definition import Definition, Params
-from pystan_mm.hmm.emissions import checked_emissions, checked_initial
-from pystan_mm.hmm.estimate import check_estimable, maximum_likelihood
-from pystan_mm.hmm.lattice import checked_shape, grid_chain
-from pystan_mm.hmm.likelihood import Impossible, Likelihood, Setting, check_cells
+from pystan_mm.hmm.fit import Fit
+from pystan_mm.hmm.fitting.estimate import check_estimable, maximum_likelihood
+from pystan_mm.hmm.fitting.program import StanProgram, stan_code
+from pystan_mm.hmm.likelihood import Impossible, ModelAtPoint, SequenceLikelihood, check_cells
+from pystan_mm.hmm.numerics import polytope
 from pystan_mm.hmm.observations import Observations
-from pystan_mm.hmm.parts import Parts, checked_tiles
-from pystan_mm.hmm.program import Program, stan_code
-from pystan_mm.hmm.reduction import reduced
-from pystan_mm.hmm.rules import Constraint, Rules
 from pystan_mm.hmm.simulation import Simulation, simulate
+from pystan_mm.hmm.structure.chain import MOST_TRANSITIONS
+from pystan_mm.hmm.structure.emissions import checked_emissions, checked_initial
+from pystan_mm.hmm.structure.lattice import checked_shape, grid_chain, grid_rules
+from pystan_mm.hmm.structure.parts import Parts, checked_tiles
+from pystan_mm.hmm.structure.reduction import reduced
+from pystan_mm.hmm.structure.rules import Constraint, Rules
 from pystan_mm.inference.run import Run
+from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted_family
 from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import ENGINES, usable_engine
 
-if TYPE_CHECKING:
-    from pystan_mm.hmm.fit import Fit
+Params = Mapping[str, Any]
+_SHOWN = 12
 
 
-class Model(Definition):
+class Model(Described):
     """A hidden Markov model with a list of allowed transitions and known emissions.
 
     Each state's transitions sum to 1 by themselves. What that and the constraints leave free are
@@ -74,6 +76,8 @@ class Model(Definition):
     ('forward', '2->0')
     """
 
+    _parts: Parts
+
     def __init__(
         self,
         states: int,
@@ -99,6 +103,92 @@ class Model(Definition):
         places = checked_tiles(tiles, states, shape)
         vars(self)["_parts"] = Parts(reduced(rules), rules, *known, shape, places)
 
+    @classmethod
+    def _of(cls, parts: Parts) -> Self:
+        model = object.__new__(cls)
+        vars(model)["_parts"] = parts
+        return model
+
+    @property
+    def states(self) -> int:
+        """The number of states."""
+        return self._parts.chain.states
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The width and height of the map, if there is one."""
+        return self._parts.shape
+
+    @property
+    def transitions(self) -> Integers:
+        """A row (from, to) for each allowed transition, sorted."""
+        chain = self._parts.chain
+        return np.column_stack([chain.origin, chain.target]).astype(np.int64)
+
+    @property
+    def n_transitions(self) -> int:
+        """The number of allowed transitions, stays included."""
+        return len(self._parts.chain.target)
+
+    @property
+    def n_constraints(self) -> int:
+        """The number of independent equations among their probabilities, row sums included."""
+        return self.n_transitions - len(self.parameters)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the free parameters: a group's name, or a transition such as "0->1"."""
+        return self._parts.chain.names
+
+    @property
+    def emissions(self) -> Any:
+        """A sparse copy of the (states, events) emissions; None if there are none yet."""
+        return None if self._parts.emissions is None else self._parts.emissions.copy()
+
+    def with_transitions(self, transitions: Iterable[tuple[int, int]] | ArrayLike) -> "Model":
+        """Allow these pairs (from, to) too."""
+        return self._ruled(self._rules().with_transitions(transitions))
+
+    def with_equal(self, equal: Mapping[str, Any] | Iterable[Any]) -> "Model":
+        """Add groups of equal transitions. A name that the model has already adds to its group."""
+        return self._ruled(self._rules().with_equal(equal))
+
+    def with_constraints(self, constraints: Constraint | Iterable[Constraint]) -> "Model":
+        """Add one linear constraint, or several."""
+        return self._ruled(self._rules().with_constraints(constraints))
+
+    def with_emissions(self, emissions: Any) -> Self:
+        """Replace the emissions."""
+        return self._of(replace(self._parts, emissions=checked_emissions(emissions, self.states)))
+
+    def with_initial(self, initial: ArrayLike | None) -> Self:
+        """Replace the law of the first state; "stationary" or None for the steady state."""
+        return self._of(replace(self._parts, initial=checked_initial(initial, self.states)))
+
+    def with_priors(self, priors: Mapping[str, Beta]) -> Self:
+        """Replace the priors."""
+        return self._of(replace(self._parts, priors=priors))
+
+    def starting_point(self, *, seed: int | None = None) -> dict[str, float]:
+        """Parameters strictly inside all the constraints: central, or random given a ``seed``."""
+        chain = self._parts.chain
+        point = chain.interior
+        if seed is not None:
+            rng = np.random.default_rng(seed_or_new(seed))
+            point = polytope.scattered(chain.limits, point, rng)
+        return dict(zip(chain.names, point.tolist(), strict=True))
+
+    def transition_matrix(self, params: Params) -> Any:
+        """P(next state | state), as a sparse (from, to) matrix."""
+        chain = self._parts.chain
+        return chain.matrix(chain.values(chain.point(params))[chain.form])
+
+    def steady_state(self, params: Params) -> Floats:
+        """The law of the state in the long run. It is an error if there are several."""
+        chain = self._parts.chain
+        steady = chain.steady_state(chain.values(chain.point(params)))
+        return steady.law if steady else np.full(self.states, 1 / self.states)
+
     def log_likelihood(self, observations: Any, params: Params, engine: str | None = None) -> float:
         """The log-likelihood, summed over devices.
 
@@ -118,7 +208,7 @@ class Model(Definition):
             return -np.inf
         if engine is None or not likelihood.observations.seen:
             return exact
-        program = Program(self._parts, likelihood.observations)
+        program = StanProgram(self._parts, likelihood.observations)
         try:
             return program.log_likelihood(self._parts.chain.point(params), exact, engine)
         except EngineError as error:
@@ -172,8 +262,8 @@ class Model(Definition):
         emissions lacks of 1, as in a tile without coverage.
         """
         self._parts.check_emissions()
-        setting = Setting(self._parts, self._parts.chain.point(params))
-        return simulate(setting, steps, devices, missing, seed)
+        model = ModelAtPoint(self._parts, self._parts.chain.point(params))
+        return simulate(model, steps, devices, missing, seed)
 
     def mle(self, observations: Any, *, starts: int | None = None, seed: int = 0) -> Estimate:
         """The maximum-likelihood estimate within the constraints. Priors play no part.
@@ -194,7 +284,7 @@ class Model(Definition):
 
     def stan_data(self, observations: Any) -> dict[str, Any]:
         """The JSON-ready data for ``stan_code``. Its ``theta`` holds the ``parameters``."""
-        return as_json(Program(self._parts, self._estimable(observations)).data())
+        return as_json(StanProgram(self._parts, self._estimable(observations)).data())
 
     def fit(
         self,
@@ -209,14 +299,12 @@ class Model(Definition):
         target_accept: float = 0.8,
         max_depth: int = 10,
         file: str | os.PathLike[str] | None = None,
-    ) -> "Fit":
+    ) -> Fit:
         """Draw the free parameters from their posterior, with Stan.
 
         The options are those of every model's ``fit``. Each reason to doubt the result is a
         ``FitWarning``, and stays in ``Fit.problems``.
         """
-        from pystan_mm.hmm.fit import Fit
-
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
         one_of(engine, "engine", ENGINES)
         data = self._estimable(observations)
@@ -225,19 +313,56 @@ class Model(Definition):
             Fit._pack(self, data)
 
         def run() -> Run:
-            return Program(self._parts, data).sample(engine, settings, progress)
+            return StanProgram(self._parts, data).sample(engine, settings, progress)
 
         wanted = asdict(settings) | {"seed": seed, "engine": engine}
         return fitted_family(Fit, self, data, run, wanted, file, progress)
 
-    def _bind(self, observations: Any, params: Params) -> Likelihood:
+    def _bind(self, observations: Any, params: Params) -> SequenceLikelihood:
         data = Observations.of(observations, self._parts.events)
-        return Likelihood(self._parts, self._parts.chain.point(params), data)
+        return SequenceLikelihood(self._parts, self._parts.chain.point(params), data)
 
     def _estimable(self, observations: Any) -> Observations:
         data = Observations.of(observations, self._parts.events)
         check_estimable(self._parts, data)
         return data
+
+    def _rules(self) -> Rules:
+        return self._parts.rules or grid_rules(self._parts.chain)
+
+    def _ruled(self, rules: Rules) -> "Model":
+        return Model._of(replace(self._parts, chain=reduced(rules), rules=rules))
+
+    def _description(self) -> dict[str, Any]:
+        return self._parts.description
+
+    def _title(self) -> str:
+        on_map = " on a {} x {} grid".format(*self.shape) if self.shape else ""
+        return f"Hidden Markov model with {self.states:,} state{'s' * (self.states > 1)}{on_map}"
+
+    def __repr__(self) -> str:
+        parts, names = self._parts, self.parameters
+        emissions = "none yet"
+        if parts.emissions is not None:
+            emissions = f"{parts.events:,} events, known"
+        stated = [each.label for each in parts.rules.constraints] if parts.rules else []
+        equations, inequalities = self.n_constraints, parts.chain.limits.shape[0]
+        facts = [
+            ("transitions", f"{self.n_transitions:,}"),
+            ("constraints", f"{equations:,} equations; {inequalities:,} distinct inequalities"),
+            *(("", label) for label in stated[:_SHOWN]),
+            *[("", f"and {len(stated) - _SHOWN:,} more")] * (len(stated) > _SHOWN),
+            ("emissions", emissions),
+            ("initial", "the steady state" if parts.initial is None else "fixed"),
+            ("free parameters", f"{len(names):,}"),
+            *(
+                (f"  {name}", f"~ {parts.priors.get(name, 'uniform')} within the constraints")
+                for name in names[:_SHOWN]
+            ),
+            *[("", f"and {len(names) - _SHOWN:,} more")] * (len(names) > _SHOWN),
+        ]
+        width = max(len(name) for name, _ in facts)
+        return "\n".join([self._title(), *(f"  {name:<{width}}  {text}" for name, text in facts)])
 
 
 class Grid(Model):
@@ -270,11 +395,14 @@ class Grid(Model):
         vars(self)["_parts"] = Parts(grid_chain(*shape), None, *known, shape)
 
 
+Fit._model_classes = {"Grid": Grid, "Model": Model}
+
+
 def _known(states: int, emissions: Any, initial: Any, priors: Any) -> tuple[Any, Any, Any]:
     emissions = None if emissions is None else checked_emissions(emissions, states)
     return emissions, checked_initial(initial, states), {} if priors is None else priors
 
 
-def _for_each(likelihood: Likelihood, result: Any) -> Any:
+def _for_each(likelihood: SequenceLikelihood, result: Any) -> Any:
     data = likelihood.observations
     return data.shaped([result(device) for device in range(len(data.sequences))])

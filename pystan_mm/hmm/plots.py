@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import whole_number
 from pystan_mm.hmm.model import Model
-from pystan_mm.hmm.plane import Plane
+from pystan_mm.hmm.structure.plane import Plane
+from pystan_mm.numerics.arguments import array_or_empty
 from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
 
 if TYPE_CHECKING:
@@ -69,9 +70,8 @@ def tiles(
         ax.plot(x, y, "o-", color=STATE_COLORS[1], markevery=[0], label="path, from the dot")
     if places is not None:
         style: dict[str, Any] = {"marker": "^", "color": "white", "edgecolor": INK, "zorder": 3}
-        ax.scatter(
-            places[:, 0], places[:, 1], s=45 if len(places) < 50 else 12, label="tower", **style
-        )
+        x, y = places.T
+        ax.scatter(x, y, s=45 if len(places) < 50 else 12, label="tower", **style)
     if visited is not None or places is not None:
         legend(ax)
     for axis in (ax.xaxis, ax.yaxis):
@@ -82,11 +82,7 @@ def tiles(
 
 
 def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, str]:
-    parts = model._parts
-    try:
-        rows = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        rows = np.zeros(0)
+    parts, rows = model._parts, array_or_empty(values)
     if rows.ndim not in (1, 2) or rows.shape[-1] not in (parts.tile_count, model.states):
         raise InputError(
             f"values must have the shape ({parts.tile_count},) or (time, {parts.tile_count}), with "

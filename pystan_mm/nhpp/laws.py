@@ -1,4 +1,13 @@
-"""The laws of the count and of the wait."""
+"""The laws of the count and of the wait.
+
+Counts in disjoint stretches are independent, so all follows from L(t), the integral of the rate
+from the start to t. The first event has not come by t exactly when the count is still 0:
+
+    count up to t ~ Poisson(L(t))
+    P(first event by t) = 1 - exp(-L(t)),    with the density rate(t) exp(-L(t))
+
+``expected_count`` gives L by quadrature, and the other three functions apply these formulas.
+"""
 
 from functools import partial
 from typing import Any

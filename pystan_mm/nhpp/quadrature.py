@@ -1,9 +1,15 @@
 """The running integral of a rate that is known only as a vectorised function, and may jump.
 
-Each cell of a mesh is sampled at Chebyshev points, and is halved until the last coefficients of the
-polynomial through them are negligible. The points include the cell's two ends, so that no jump can
-hide between the last point and the edge, as it can from the Gauss rules of ``scipy.integrate``.
-Thousands of cells share one call of the function.
+Each cell of a mesh is sampled at Chebyshev points. With c[k] the Chebyshev coefficients of the
+polynomial through them, the Clenshaw-Curtis rule is
+
+    area = width (sum over even k of c[k] / (1 - k^2))
+
+A cell is bisected until its last coefficients are negligible. The points include the cell's two
+ends, so that no jump can hide between the last point and the edge, as it can from the Gauss rules
+of ``scipy.integrate``.
+
+``running_integral`` serves many ends at once, and thousands of cells share one call of the rate.
 """
 
 from collections.abc import Callable
@@ -14,7 +20,7 @@ import numpy as np
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 
-MAX_HALVINGS = 2_000_000
+MAX_BISECTIONS = 2_000_000
 _CELLS = 4096
 _DEGREE = 16
 _TAIL = 4
@@ -29,27 +35,27 @@ def running_integral(
 ) -> Floats:
     """The integral from ``start`` to each of ``ends``, none of which is before it."""
     edges = _mesh(start, ends, breaks)
-    areas, halvings, worst = np.zeros(len(edges) - 1), 0, (0.0, start)
+    areas, bisections, worst = np.zeros(len(edges) - 1), 0, (0.0, start)
     pending = [(edges[:-1], edges[1:], np.arange(len(areas)))] if len(areas) else []
     while pending:
         cells = pending.pop()
         if len(cells[0]) > _CELLS:
             pending.append((cells[0][_CELLS:], cells[1][_CELLS:], cells[2][_CELLS:]))
-        low, high, owner = cells[0][:_CELLS], cells[1][:_CELLS], cells[2][:_CELLS]
+        low, high, interval = cells[0][:_CELLS], cells[1][:_CELLS], cells[2][:_CELLS]
         area, error, rounding = _estimates(rate, low, high)
         done = error <= np.maximum(_TOLERANCE * (1 + area), rounding)
-        np.add.at(areas, owner[done], area[done])
+        np.add.at(areas, interval[done], area[done])
         worst = max(worst, (float((error * done).max()), float(low[(error * done).argmax()])))
-        low, high, owner = low[~done], high[~done], owner[~done]
-        if (halvings := halvings + len(low)) > MAX_HALVINGS:
+        low, high, interval = low[~done], high[~done], interval[~done]
+        if (bisections := bisections + len(low)) > MAX_BISECTIONS:
             raise InputError(
-                f"The rate changes too often to integrate: {MAX_HALVINGS:,} halvings of the steps "
-                f"reached time {low.min():.12g}. Give its jumps as breaks, or shorten the span; "
-                "it must also be free of random noise and of float32 rounding."
+                f"The rate changes too often to integrate: {MAX_BISECTIONS:,} halvings of the "
+                f"steps reached time {low.min():.12g}. Give its jumps as breaks, or shorten "
+                "the span; it must also be free of random noise and of float32 rounding."
             )
         if len(low):
             middle = low + (high - low) / 2
-            pending.append((np.r_[low, middle], np.r_[middle, high], np.r_[owner, owner]))
+            pending.append((np.r_[low, middle], np.r_[middle, high], np.r_[interval, interval]))
     if worst[0] > _MOST_UNRESOLVED * max(areas.sum(), 1):
         raise InputError(
             f"The rate is too steep to integrate near time {worst[1]:.12g}. If its integral is "

@@ -1,4 +1,13 @@
-"""Simulation by thinning."""
+"""Simulation by thinning.
+
+If each event of a Poisson process is kept independently, the kept ones are Poisson too, at the rate
+times the probability of being kept. So candidates are drawn at a bound on the rate, and
+
+    P(keep the candidate at t) = rate(t) / bound(t)
+
+The result is exact, and needs no integral of the rate. The work follows the area under the bound,
+so ``simulate_nhpp`` takes a bound in pieces. It refuses a rate that it finds above its bound.
+"""
 
 from collections.abc import Iterator
 from typing import Any

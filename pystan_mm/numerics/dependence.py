@@ -1,8 +1,12 @@
 """The standard error of a sum whose terms depend on their neighbours.
 
 The variance of such a sum holds every autocovariance, not only the one at lag 0. They are added
-with weights that fall linearly to nothing (Newey and West 1987), over a number of lags that grows
-with the terms' first autocorrelation (Andrews 1991).
+with weights that fall linearly to nothing (Newey and West 1987). For the centred terms r,
+
+    variance = sum r[t]^2 + 2 (sum over 0 < lag < L of (1 - lag / L) sum r[t] r[t + lag])
+
+The bandwidth L grows with the terms' first autocorrelation (Andrews 1991). Comparisons of models
+use ``standard_error_of_sum`` for their scores, whose terms are successive predictions.
 """
 
 import numpy as np

@@ -1,4 +1,12 @@
-"""Equal-tailed intervals whose ends are draws, as counts and infinite waits need."""
+"""Equal-tailed intervals whose ends are draws, as counts and infinite waits need.
+
+A quantile that interpolates between draws may be no possible value, such as half a count. With n
+sorted draws, ``central_interval`` leaves out
+
+    floor(n (1 - prob) / 2)
+
+of them at each end, so that the interval holds at least ``prob`` of the draws, its ends included.
+"""
 
 from typing import Any
 

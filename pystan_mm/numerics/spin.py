@@ -3,6 +3,11 @@
 The shortest interval that holds a share of the draws has noisy ends: each is one order statistic.
 SPIn replaces each end by a weighted mean of its neighbours, with the tent of weights that minimises
 the mean squared error. A known bound joins the draws, so that an interval can reach it.
+
+    end = sum over i of weight[i] sorted[i],    error = bias^2 + weight' C weight
+
+Here C is the covariance of the order statistics, from a kernel estimate of the density. Every
+fit's summary takes its intervals from ``spin``.
 """
 
 import numpy as np
@@ -10,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
+from pystan_mm.numerics.intervals import checked_prob
 
 # With fewer draws, or with more ties, there is no density to estimate the weights from.
 _FEWEST_DRAWS = 50
@@ -79,8 +85,7 @@ def standard_deviation(draws: Floats) -> float:
 
 
 def _checked(draws: ArrayLike, prob: float, lower: float | None, upper: float | None) -> Floats:
-    if not isinstance(prob, float | np.floating) or not 0 < prob < 1:
-        raise InputError(f"prob must be between 0 and 1, such as 0.95; not {prob!r}.")
+    checked_prob(prob)
     try:
         values = np.sort(np.asarray(draws, dtype=float), axis=None)
     except (TypeError, ValueError):

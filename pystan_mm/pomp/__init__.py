@@ -24,9 +24,9 @@ True
 
 from pystan_mm.pomp import plots
 from pystan_mm.pomp.families import Bernoulli, Cox, Gaussian, NegativeBinomial, Poisson, Seasonal
-from pystan_mm.pomp.filtering import Filter
+from pystan_mm.pomp.filters.online import Filter
 from pystan_mm.pomp.fit import Fit
-from pystan_mm.pomp.states import SDE, Brownian, OrnsteinUhlenbeck
+from pystan_mm.pomp.structure.states import SDE, Brownian, OrnsteinUhlenbeck
 
 __all__ = [
     "SDE",

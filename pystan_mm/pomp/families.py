@@ -11,23 +11,19 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import whole_number
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import Scale
+from pystan_mm.numerics.arguments import positive_number
 from pystan_mm.pomp.model import Model
-from pystan_mm.pomp.states import (
-    SDE,
-    Brownian,
-    OrnsteinUhlenbeck,
-    State,
-    plain_name,
-    positive_number,
-)
-from pystan_mm.pomp.structure import Part, Structure
+from pystan_mm.pomp.structure.composition import Composition, SignalPart
+from pystan_mm.pomp.structure.states import SDE, Brownian, OrnsteinUhlenbeck, State, plain_name
 
 ByName = Mapping[str, Any] | None
 _BROWNIAN, _REVERTING = Brownian(), OrnsteinUhlenbeck()
 _TAKEN = ("initial", "time", "mean", "lower", "upper", "value")
 
 
-def _part(name: Any, state: Any, period: float | str | None = None, harmonics: int = 0) -> Part:
+def _part(
+    name: Any, state: Any, period: float | str | None = None, harmonics: int = 0
+) -> SignalPart:
     if not isinstance(state, State):
         raise InputError(
             "state must be pomp.Brownian(), pomp.OrnsteinUhlenbeck() or a pomp.SDE(...); not "
@@ -35,7 +31,7 @@ def _part(name: Any, state: Any, period: float | str | None = None, harmonics: i
         )
     if plain_name(name, "name").rpartition("_")[2] in _TAKEN:
         raise InputError(f"{name!r} would clash with a column or a parameter. Choose another name.")
-    part = Part(name, state, period, harmonics)
+    part = SignalPart(name, state, period, harmonics)
     if isinstance(state, SDE):
         state._fingerprint(part.size)  # a mistake in its functions shows now, not in a fit
     return part
@@ -65,8 +61,8 @@ class Level(Model):
         priors: ByName = None,
         fixed: ByName = None,
     ) -> None:
-        structure = Structure(self._law, (_part(name, state),))
-        self.__dict__["_structure"] = structure.assuming(priors, fixed)
+        composition = Composition(self._law, (_part(name, state),))
+        self.__dict__["_composition"] = composition.assuming(priors, fixed)
 
 
 class Gaussian(Level):
@@ -126,8 +122,8 @@ class Cox(Model):
         priors: ByName = None,
         fixed: ByName = None,
     ) -> None:
-        structure = Structure("Cox", (_part(name, state),), positive_number(step, "step"))
-        self.__dict__["_structure"] = structure.assuming(priors, fixed)
+        composition = Composition("Cox", (_part(name, state),), positive_number(step, "step"))
+        self.__dict__["_composition"] = composition.assuming(priors, fixed)
 
 
 class Seasonal(Model):
@@ -162,5 +158,5 @@ class Seasonal(Model):
         if name is None:
             words = period if isinstance(period, str) else f"{period:g}"
             name = re.sub(r"[^A-Za-z0-9]+", "_", f"seasonal_{words}")
-        structure = Structure("Gaussian", (_part(name, state, period, harmonics),))
-        self.__dict__["_structure"] = structure.assuming(priors, fixed)
+        composition = Composition("Gaussian", (_part(name, state, period, harmonics),))
+        self.__dict__["_composition"] = composition.assuming(priors, fixed)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,18 +16,12 @@ from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.pomp import checking
-from pystan_mm.pomp.cloud import Cloud, generator
-from pystan_mm.pomp.description import restored
-from pystan_mm.pomp.filtering import Filter
-from pystan_mm.pomp.forecasting import (
-    DRAWS,
-    Forecast,
-    checked_draws,
-    future_times,
-    simulate_futures,
-)
-from pystan_mm.pomp.paths import MOST_PATHS, shown_rows
-from pystan_mm.pomp.steps import Observed, Steps, steps_of
+from pystan_mm.pomp.filters.forecasting import DRAWS, Forecast, checked_draws, future_times
+from pystan_mm.pomp.filters.online import Filter
+from pystan_mm.pomp.filters.particles import ParticleSystem, generator
+from pystan_mm.pomp.fitting.posterior import MOST_PATHS
+from pystan_mm.pomp.structure.description import restored
+from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
 from pystan_mm.results.check import Check
 from pystan_mm.results.family import FamilyFit
 
@@ -44,6 +38,8 @@ class Fit(FamilyFit):
 
     _family = "pomp"
     _data: Observed
+    # For restoring a saved fit. model.py sets it, since that module imports this one.
+    _model_class: ClassVar[Any]
 
     @property
     def data(self) -> Observed:
@@ -64,12 +60,12 @@ class Fit(FamilyFit):
         import pandas as pd
 
         steps, parts, prob = self._steps, self._record.stan_draws["path_parts"], checked_prob(prob)
-        means = steps.structure.observation.mean(parts.sum(axis=2))
+        means = steps.composition.observation.mean(parts.sum(axis=2))
         named = {("mean", "lower", "upper"): means} | {
             (name, f"{name}_lower", f"{name}_upper"): parts[..., k]
-            for k, name in enumerate(steps.structure.names)
+            for k, name in enumerate(steps.composition.names)
         }
-        columns = {"time": steps.scale.clock(steps.times[shown_rows(steps)])}
+        columns = {"time": steps.scale.clock(steps.times[steps.shown])}
         for names, draws in named.items():
             columns |= zip(names, [draws.mean(axis=0), *central_interval(draws, prob)], strict=True)
         return pd.DataFrame(columns)
@@ -85,12 +81,7 @@ class Fit(FamilyFit):
         return checking.check(self._steps, [median, *self._draws(draws)], particles, rng)
 
     def forecast(
-        self,
-        horizon: Any = None,
-        *,
-        times: Any = None,
-        draws: int = DRAWS,
-        seed: int | None = None,
+        self, horizon: Any = None, *, times: Any = None, draws: int = DRAWS, seed: int | None = None
     ) -> Forecast:
         """Simulate the values to come after the last time; for a Cox process, the rate.
 
@@ -111,16 +102,12 @@ class Fit(FamilyFit):
             With its ``times``, each future's ``values``, and their ``summary``.
         """
         steps, seed = self._steps, self._seed(seed)
-        gap = (
-            np.median(np.diff(np.unique(self._data.times)))
-            if isinstance(self._data, Series)
-            else None
-        )
+        is_series = isinstance(self._data, Series)
+        gap = np.median(np.diff(np.unique(self._data.times))) if is_series else None
         future = future_times(steps.scale, steps.times[-1], horizon, times, gap)
-        draws = checked_draws(draws, future)
-        filters = min(draws, len(self._record.stan_draws["path_ends"]))
-        cloud = self._cloud(filters, 1, "systematic", seed, fresh=False)
-        return simulate_futures(cloud, steps.scale, steps.times[-1], future, draws, seed)
+        filters = min(checked_draws(draws), len(self._record.stan_draws["path_ends"]))
+        start = self.filter(draws=filters, particles=1, seed=seed)
+        return start._futures(future, draws, seed)
 
     def filter(
         self,
@@ -143,9 +130,15 @@ class Fit(FamilyFit):
             For each of those draws.
         resampling : {"systematic", "stratified", "multinomial"}
         """
-        draws, seed = whole_number(draws, "draws", 1, MOST_PATHS), self._seed(seed)
-        cloud = self._cloud(draws, particles, resampling, seed, fresh)
-        return Filter(cloud, self._steps.scale, np.nan if fresh else self._steps.times[-1], seed)
+        count, seed = whole_number(draws, "draws", 1, MOST_PATHS), self._seed(seed)
+        steps, ends = self._steps, self._record.stan_draws["path_ends"]
+        picks = ((np.arange(count) + 0.5) * len(ends) / count).astype(int)
+        kept, states = self._draws(len(ends)), None if fresh else ends[picks]
+        chosen, rng = [kept[k] for k in picks], generator(seed, 5)
+        system = ParticleSystem(steps.composition, chosen, particles, resampling, rng, states)
+        if states is not None and steps.composition.is_cox:
+            system.rows[:, -2] = np.exp(states @ steps.design[-1])[:, None]
+        return Filter(system, steps.scale, np.nan if fresh else steps.times[-1], seed)
 
     def stan_code(self) -> str:
         """The Stan program that ran."""
@@ -164,44 +157,23 @@ class Fit(FamilyFit):
             )
 
     @cached_property
-    def _steps(self) -> Steps:
-        return steps_of(self._model._structure, self._data)
+    def _steps(self) -> FilterSteps:
+        return steps_of(self._model._composition, self._data)
 
     def _seed(self, seed: int | None) -> int:
         return seed_or_new(self.seed if seed is None else seed)
-
-    def _cloud(self, count: int, particles: int, resampling: str, seed: int, fresh: bool) -> Cloud:
-        steps, ends = self._steps, self._record.stan_draws["path_ends"]
-        draws, picks = (
-            self._draws(len(ends)),
-            ((np.arange(count) + 0.5) * len(ends) / count).astype(int),
-        )
-        states = None if fresh else ends[picks]
-        cloud = Cloud(
-            steps.structure,
-            [draws[k] for k in picks],
-            particles,
-            resampling,
-            generator(seed, 5),
-            states,
-        )
-        if states is not None and steps.structure.family == "Cox":
-            cloud.rows[:, -2] = np.exp(states @ steps.design[-1])[:, None]
-        return cloud
 
     @classmethod
     def _pack(cls, model: Any, data: Observed) -> Packed:
         if isinstance(data, Events):
             return Packed(*pack_windows(as_windows(data)))
-        return Packed(
-            {"scale": pack_scale(data._scale)}, {"times": data.times, "values": data.values}
-        )
+        arrays = {"times": data.times, "values": data.values}
+        return Packed({"scale": pack_scale(data._scale)}, arrays)
 
     @classmethod
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
-        from pystan_mm.pomp.model import Model
-
-        model, recipe = Model._of(restored(description)), unpack_recipe(record.provenance)
+        model = cls._model_class._of(restored(description))
+        recipe = unpack_recipe(record.provenance)
         if description["family"] == "Cox":
             contents = contents_of(unpack_windows(*data).events[0])
             return cls(model, from_contents(replace(contents, recipe=recipe)), record)
@@ -210,23 +182,21 @@ class Fit(FamilyFit):
         return cls(model, series, record)
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:
-        return {name: each.bounds for name, each in self._steps.structure.parameters.items()}
+        return {name: each.bounds for name, each in self._steps.composition.parameters.items()}
 
     def _dimensions(self) -> Mapping[str, tuple[str, ...]]:
-        structure = self._steps.structure
+        composition = self._steps.composition
         return {
-            name: (f"{structure.names[each.part]}_coordinate",)
-            for name, each in structure.parameters.items()
+            name: (f"{composition.names[each.part]}_coordinate",)
+            for name, each in composition.parameters.items()
             if each.shape and each.part is not None
         }
 
     def _observed(self) -> Mapping[str, Any]:
         if isinstance(self._data, Events):
             return {"time": ("event", self._data.times)}
-        return {
-            "time": ("observation", self._data.times),
-            "value": ("observation", self._data.values),
-        }
+        columns = {"time": self._data.times, "value": self._data.values}
+        return {name: ("observation", values) for name, values in columns.items()}
 
     def _data_text(self) -> str:
         text = f"{len(self._data):,} {'events' if isinstance(self._data, Events) else 'values'}"

@@ -14,16 +14,18 @@ from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.recipe import pack_recipe
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.inference.run import Run
-from pystan_mm.pomp import approximation, description, nuts, program, simulation
-from pystan_mm.pomp.cloud import Cloud, checked_particles, generator, log_likelihoods
-from pystan_mm.pomp.filtering import Filter
+from pystan_mm.pomp import simulation
+from pystan_mm.pomp.filters import particles as filters
+from pystan_mm.pomp.filters.online import Filter
 from pystan_mm.pomp.fit import Fit
-from pystan_mm.pomp.particle_filter import RESAMPLING
-from pystan_mm.pomp.pmmh import Checkpoint, Options, fit_by_pmmh
-from pystan_mm.pomp.problems import coarse_steps, missed_modes
-from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import Observed, recipe_in, steps_of
-from pystan_mm.pomp.structure import Structure
+from pystan_mm.pomp.fitting import laplace, nuts, program
+from pystan_mm.pomp.fitting.pmmh import Checkpoint, Options, fit_by_pmmh
+from pystan_mm.pomp.fitting.posterior import coarse_steps, missed_modes
+from pystan_mm.pomp.fitting.space import Space
+from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
+from pystan_mm.pomp.structure import description
+from pystan_mm.pomp.structure.composition import Composition
+from pystan_mm.pomp.structure.steps import Observed, recipe_in, steps_of
 from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted_family
@@ -42,12 +44,12 @@ class Model(Described):
     in the data's unit of time; fixed parameters may be left out of it.
     """
 
-    _structure: Structure
+    _composition: Composition
 
     @staticmethod
-    def _of(structure: Structure) -> "Model":
+    def _of(composition: Composition) -> "Model":
         model = object.__new__(Model)
-        model.__dict__["_structure"] = structure
+        model.__dict__["_composition"] = composition
         return model
 
     def __add__(self, other: "Model") -> "Model":
@@ -56,8 +58,8 @@ class Model(Described):
                 f"Only models can be added, not {other!r}. Put a state in one first, as in "
                 "pomp.Gaussian(state) or pomp.Seasonal(period, harmonics, state)."
             )
-        ours = self._structure
-        return Model._of(replace(ours, parts=ours.parts + other._structure.parts))
+        ours = self._composition
+        return Model._of(replace(ours, parts=ours.parts + other._composition.parts))
 
     def __radd__(self, other: Any) -> "Model":
         """So that ``sum`` works, and a bare state on the left is refused in the same words."""
@@ -66,17 +68,17 @@ class Model(Described):
     def stan_code(self, engine: str = "auto") -> str:
         """One self-contained, commented Stan program, the same for every engine."""
         one_of(engine, "engine", ENGINES)
-        return program.render(self._structure)
+        return program.render(self._composition)
 
     def stan_data(self, data: Observed) -> dict[str, Any]:
         """The JSON-ready data for ``stan_code``, with the priors' numbers.
 
         It includes coordinates that suit this posterior, so it takes a search for the mode.
         """
-        program.check_has_program(self._structure)
-        space = Space(steps_of(self._structure, data))
-        self._structure.warn_of_assumed_unit(space.steps.scale)
-        return as_json(program.program_data(*approximation.posterior_mode(space)))
+        program.check_has_program(self._composition)
+        space = Space(steps_of(self._composition, data))
+        self._composition.warn_of_assumed_unit(space.steps.scale)
+        return as_json(program.program_data(*laplace.posterior_mode(space)))
 
     def log_likelihood(
         self,
@@ -111,26 +113,22 @@ class Model(Described):
         >>> round(model.log_likelihood(mm.Series([0, 1, 2.5], [0.2, None, 1]), params), 3)
         -2.626
         """
-        steps, values = steps_of(self._structure, data), self._structure.checked_params(params)
+        steps, values = steps_of(self._composition, data), self._composition.checked_params(params)
         resampling, seed = one_of(resampling, "resampling", RESAMPLING), seed_or_new(seed)
         warn_of_chosen_unit(steps.scale, "params")
         if engine is not None:
             if particles is not None:
                 raise InputError("engine is for the exact likelihood. Leave it or particles out.")
             return nuts.stan_log_likelihood(steps, values, engine)
-        if particles is None and self._structure.is_linear:
-            terms = approximation.exact_log_likelihoods(steps, values)
+        if particles is None and self._composition.is_linear:
+            terms = laplace.exact_log_likelihoods(steps, values)
         else:
-            terms = log_likelihoods(
-                steps, values, _PARTICLES if particles is None else particles, resampling, seed
-            )
+            count = _PARTICLES if particles is None else particles
+            terms = filters.log_likelihoods(steps, values, count, resampling, seed)
         if (impossible := np.isneginf(terms)).any():
             first = int(impossible.argmax())
-            what = (
-                "The event or silence"
-                if self._structure.family == "Cox"
-                else f"The value {steps.values[first]:g}"
-            )
+            is_cox = self._composition.is_cox
+            what = "The event or silence" if is_cox else f"The value {steps.values[first]:g}"
             warn_of_data(
                 f"{what} at {steps.scale.show(steps.times[first])} is impossible under this model "
                 "and these parameters, so the log-likelihood is minus infinity."
@@ -160,8 +158,8 @@ class Model(Described):
         Simulation
             With the ``series`` or the ``events``, and the true ``states``.
         """
-        values = self._structure.checked_params(params)
-        return simulation.simulate(self._structure, values, times, end, unit, seed_or_new(seed))
+        values = self._composition.checked_params(params)
+        return simulation.simulate(self._composition, values, times, end, unit, seed_or_new(seed))
 
     def filter(
         self,
@@ -176,13 +174,15 @@ class Model(Described):
 
         Without ``data`` it begins with the initial law at its first time, and times are numbers.
         """
-        values, seed = self._structure.checked_params(params), seed_or_new(seed)
-        cloud = Cloud(self._structure, [values], particles, resampling, generator(seed))
+        values, seed = self._composition.checked_params(params), seed_or_new(seed)
+        rng = filters.generator(seed)
+        system = filters.ParticleSystem(self._composition, [values], particles, resampling, rng)
         if data is None:
-            return Filter(cloud, Scale(), np.nan, seed)
-        steps = steps_of(self._structure, data)
+            return Filter(system, Scale(), np.nan, seed)
+        steps = steps_of(self._composition, data)
         warn_of_chosen_unit(steps.scale, "params")
-        terms, found = cloud.advance(steps)[0, 0], Filter(cloud, steps.scale, steps.times[-1], seed)
+        terms = system.advance(steps)[0, 0]
+        found = Filter(system, steps.scale, steps.times[-1], seed)
         found._log_likelihood = float(terms.sum())
         found._impossible_at = next(iter(steps.times[np.isneginf(terms)]), np.nan)
         return found
@@ -199,9 +199,9 @@ class Model(Described):
             With ``params``, ``stderr`` and ``log_likelihood``.
         """
         starts = None if starts is None else whole_number(starts, "starts", 1)
-        steps = steps_of(self._structure, data)
-        self._structure.warn_of_assumed_unit(steps.scale, priors=False)
-        return approximation.maximum_likelihood(steps, starts, seed_or_new(seed))
+        steps = steps_of(self._composition, data)
+        self._composition.warn_of_assumed_unit(steps.scale, priors=False)
+        return laplace.maximum_likelihood(steps, starts, seed_or_new(seed))
 
     def fit(
         self,
@@ -246,35 +246,28 @@ class Model(Described):
             call goes on from there to the same result; it may also ask for more ``draws``.
         """
         if one_of(method, "method", ("auto", "nuts", "pmmh")) == "auto":
-            method = "pmmh" if self._structure.sdes else "nuts"
+            method = "pmmh" if self._composition.sdes else "nuts"
         one_of(engine, "engine", ENGINES)
         one_of(resampling, "resampling", RESAMPLING)
         if particles is not None:
-            particles = checked_particles(particles, self._structure)
+            particles = filters.checked_particles(particles, self._composition)
         options = Options(particles, resampling, whole_number(thin, "thin", 1, 1000))
         if method == "nuts" and (*options, checkpoint) != (None, "systematic", _THIN, None):
             raise InputError(
                 "particles, resampling, thin and checkpoint are for the method 'pmmh'. Set method "
                 "(--method) to that, or leave them out."
             )
-        if (
-            checkpoint
-            and file
-            and len({Path(p).expanduser().resolve() for p in (checkpoint, file)}) == 1
-        ):
+        paths = [Path(path).expanduser().resolve() for path in (checkpoint, file) if path]
+        if len(set(paths)) < len(paths):
             raise InputError("The fit would replace its checkpoint. Give file another name.")
-        resumed, space = Checkpoint(checkpoint), Space(steps_of(self._structure, data))
-        self._structure.warn_of_assumed_unit(space.steps.scale)
+        resumed, space = Checkpoint(checkpoint), Space(steps_of(self._composition, data))
+        self._composition.warn_of_assumed_unit(space.steps.scale)
         given = resumed.seed if seed is None else seed
         settings = checked_settings(given, chains, warmup, draws, target_accept, max_depth)
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
         if method == "pmmh":
             wanted |= dict.fromkeys(("engine", "target_accept", "max_depth"))
-            wanted |= {
-                "particles_asked": particles or "pilot",
-                "resampling": resampling,
-                "thin": thin,
-            }
+            wanted |= options.provenance()
 
         def run() -> Run:
             if method == "pmmh":
@@ -293,10 +286,13 @@ class Model(Described):
         return fitted_family(Fit, self, data, run, wanted, file, progress)
 
     def _description(self) -> dict[str, Any]:
-        return description.as_plain(self._structure)
+        return description.as_plain(self._composition)
 
     def _title(self) -> str:
-        return description.title(self._structure)
+        return description.title(self._composition)
 
     def __repr__(self) -> str:
-        return description.describe(self._structure)
+        return description.describe(self._composition)
+
+
+Fit._model_class = Model

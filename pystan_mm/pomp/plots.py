@@ -11,9 +11,8 @@ from pystan_mm.data.events import Contents, from_contents
 from pystan_mm.data.series import Series
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
+from pystan_mm.pomp.filters.forecasting import future_times
 from pystan_mm.pomp.fit import Fit
-from pystan_mm.pomp.forecasting import future_times
-from pystan_mm.pomp.paths import shown_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,27 +40,21 @@ def states(
         Show only this stretch.
     """
     _check(fit, ax)
-    structure, span = fit._steps.structure, _span(fit).cut(start, end)
+    composition, span = fit._steps.composition, _span(fit).cut(start, end)
     table = fit.states(prob=prob)
     if part is not None:
-        one_of(part, "part", tuple(structure.names))
-        table = table[[part, f"{part}_lower", f"{part}_upper"]].set_axis(
-            ["mean", "lower", "upper"], axis=1
-        )
+        one_of(part, "part", tuple(composition.names))
+        table = table[[part, f"{part}_lower", f"{part}_upper"]]
+        table.columns = ["mean", "lower", "upper"]
     ax = style.axes(ax, style.WIDE)
     if part is None:
         _data(fit, span, ax)
     else:
-        ax.set_ylabel(f"{part}, in the {structure.observation.link}", **style.LITERAL)
-    times = fit._steps.times[shown_rows(fit._steps)]
-    near = slice(
-        max(np.searchsorted(times, span.start) - 1, 0), np.searchsorted(times, span.end) + 1
-    )
-    _band(
-        ax, span.x(times[near]), table.iloc[near], "posterior mean", f"{style.percent(prob)} band"
-    )
-    span.label_axis(ax)
-    style.legend(ax)
+        ax.set_ylabel(f"{part}, in the {composition.observation.link}", **style.LITERAL)
+    times = fit._steps.times[fit._steps.shown]
+    first, last = np.searchsorted(times, [span.start, span.end])
+    near = slice(max(first - 1, 0), last + 1)
+    _band(ax, span, times[near], table.iloc[near], "posterior mean", f"{style.percent(prob)} band")
     return ax
 
 
@@ -80,22 +73,17 @@ def forecast(
     future = future_times(fit._steps.scale, whole.end, horizon, None, None)
     future = np.linspace(whole.end, future[-1], 400)
     table = fit.forecast(times=future, seed=seed).summary(prob)
-    span = Span(
-        whole.events, None, "", max(whole.start, 3 * whole.end - 2 * future[-1]), future[-1]
-    )
+    start = max(whole.start, 3 * whole.end - 2 * future[-1])
+    span = Span(whole.events, None, "", start, future[-1])
     ax = style.axes(ax, style.WIDE)
     _data(fit, span, ax)
     if not isinstance(fit.data, Series):
         # Events have no height, so their fitted rate leads up to its forecast.
         recent = fit._steps.times >= span.start
-        rate = fit.states()["mean"][recent]
-        ax.plot(
-            span.x(fit._steps.times[recent]), rate, color=style.MUTED, lw=1.1, label="fitted rate"
-        )
-    _band(ax, span.x(future), table, "forecast", f"{style.percent(prob)} interval")
+        x, rate = span.x(fit._steps.times[recent]), fit.states()["mean"][recent]
+        ax.plot(x, rate, color=style.MUTED, lw=1.1, label="fitted rate")
+    _band(ax, span, future, table, "forecast", f"{style.percent(prob)} interval")
     ax.axvline(span.x(future)[0], color=style.MUTED, linewidth=0.7, linestyle=":")
-    span.label_axis(ax)
-    style.legend(ax)
     return ax
 
 
@@ -120,33 +108,21 @@ def _span(fit: Fit) -> Span:
 
 def _data(fit: Fit, span: Span, ax: "Axes") -> None:
     x, data = span.x(span.times), fit.data
+    faint: dict[str, Any] = {"color": style.MUTED, "mew": 0.5}
     if isinstance(data, Series):
         size = 3 if len(x) < 500 else 1.5
-        ax.plot(
-            x,
-            data.values[span.rows],
-            ".",
-            color=style.MUTED,
-            ms=size,
-            mew=0.5,
-            label="values",
-            zorder=1,
-        )
+        ax.plot(x, data.values[span.rows], ".", ms=size, label="values", zorder=1, **faint)
         ax.set_ylabel("Value")
     else:
         place = ax.get_xaxis_transform()
-        ax.plot(
-            x,
-            np.full(len(x), 0.02),
-            "|",
-            color=style.MUTED,
-            mew=0.5,
-            transform=place,
-            label="events",
-        )
+        ax.plot(x, np.full(len(x), 0.02), "|", transform=place, label="events", **faint)
         ax.set_ylabel(f"Events per {data.unit or 'unit of time'}", **style.LITERAL)
 
 
-def _band(ax: "Axes", x: Floats, table: Any, line: str, band: str) -> None:
+def _band(ax: "Axes", span: Span, times: Floats, table: Any, line: str, band: str) -> None:
+    """Draw the mean and its band, and then label the axis and the legend."""
+    x = span.x(times)
     ax.plot(x, table["mean"], color=_COLOR, lw=1.1, label=line)
     ax.fill_between(x, table["lower"], table["upper"], color=_COLOR, alpha=0.25, lw=0, label=band)
+    span.label_axis(ax)
+    style.legend(ax)

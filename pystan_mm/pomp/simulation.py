@@ -1,20 +1,26 @@
-"""Simulating a composed model."""
+"""Simulating a composed model.
+
+A filter with one particle is never resampled, so its particle follows the prior. That gives the
+path, and each value is then drawn given its signal. A Cox process's rate is linear between steps,
+and its events come by thinning: a candidate is drawn at the step's highest rate, and is kept with
+the probability rate / highest. ``Model.simulate`` returns the data with the true states.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, on_scale
 from pystan_mm.data.units import unit_name
-from pystan_mm.pomp.cloud import Cloud, generator
-from pystan_mm.pomp.states import positive_number
-from pystan_mm.pomp.steps import Steps, divided, steps_of
-from pystan_mm.pomp.structure import Params, Structure
+from pystan_mm.numerics.arguments import positive_number
+from pystan_mm.pomp.filters.particles import ParticleSystem, generator
+from pystan_mm.pomp.structure.composition import Composition
+from pystan_mm.pomp.structure.steps import FilterSteps, divided, steps_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,32 +48,33 @@ class Simulation:
 
 
 def simulate(
-    structure: Structure, params: Params, times: Any, end: Any, unit: str | None, seed: int
+    composition: Composition, params: Params, times: Any, end: Any, unit: str | None, seed: int
 ) -> Simulation:
     import pandas as pd
 
-    is_cox, law = structure.family == "Cox", structure.observation
+    is_cox, law = composition.is_cox, composition.observation
     if (times is None, end is None) != (is_cox, not is_cox):
         wanted = "end, as in end=100, and no times" if is_cox else "times, and no end"
-        raise InputError(f"To simulate a {structure.family} model, give {wanted}.")
+        raise InputError(f"To simulate a {composition.family} model, give {wanted}.")
     if is_cox:
         ends = np.array([0, positive_number(end, "end")])
-        steps = divided(structure, Scale(unit_name(unit)), ends, np.zeros(2), 0.0)
+        steps = divided(composition, Scale(unit_name(unit)), ends, np.zeros(2), 0.0)
     elif isinstance(times, Series):
         if unit is not None and unit_name(unit) != times.unit:
             raise InputError(
                 f"A Series keeps its own unit, here {times.unit!r}. Leave out unit, or build the "
                 f"Series with unit={unit!r}."
             )
-        steps = steps_of(structure, times)
+        steps = steps_of(composition, times)
     else:
         times = list(times) if hasattr(times, "__next__") else times
-        steps = steps_of(structure, Series(times, np.zeros(np.size(times)), unit=unit))
+        steps = steps_of(composition, Series(times, np.zeros(np.size(times)), unit=unit))
     warn_of_chosen_unit(steps.scale, "params")
     rng, count = generator(seed, 2), len(steps.gaps)
-    path, cloud = np.empty(steps.design.shape), Cloud(structure, [params], 1, "systematic", rng)
-    cloud.advance(steps, followed=np.zeros(count, np.int64), path=path)
-    rows = np.arange(count) if is_cox else steps.rows
+    system = ParticleSystem(composition, [params], 1, "systematic", rng)
+    path = np.empty(steps.design.shape)
+    system.advance(steps, followed=np.zeros(count, np.int64), path=path)
+    rows = steps.shown
     parts = steps.contributions(path)[rows]
     means = law.mean(signal := parts.sum(axis=1))
     if not (finite := np.isfinite(means)).all():
@@ -77,14 +84,14 @@ def simulate(
             "any SDE's step, are in the times' unit."
         )
     columns = {"time": steps.scale.clock(steps.times[rows]), "mean": means}
-    states = pd.DataFrame(columns | dict(zip(structure.names, parts.T, strict=True)))
+    states = pd.DataFrame(columns | dict(zip(composition.names, parts.T, strict=True)))
     if is_cox:
         return Simulation(None, Events(_thinned(steps, means, rng), 0, end, unit=unit), states)
-    values = np.where(steps.seen[rows], law.sample(signal, cloud.extras, rng), np.nan)
+    values = np.where(steps.seen[rows], law.sample(signal, system.extras, rng), np.nan)
     return Simulation(on_scale(steps.times[rows], values, steps.scale), None, states)
 
 
-def _thinned(steps: Steps, rates: Floats, rng: np.random.Generator) -> Floats:
+def _thinned(steps: FilterSteps, rates: Floats, rng: np.random.Generator) -> Floats:
     """Events at a rate that is linear between the steps, as the trapezoidal rule takes it."""
     ceilings = np.maximum(rates[:-1], rates[1:])
     if (expected := rates @ steps.exposure) > _MOST_EVENTS:

@@ -7,7 +7,7 @@ Ljung-Box test the independence.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class Check:
     serial_pvalue: float
     gaps: Floats
 
+    # The words of the printed check. A family whose residuals are not gaps has its own.
+    _title: ClassVar[str] = "Time-rescaling check"
+    _items: ClassVar[str] = "gaps"
+    _residuals: ClassVar[str] = "rescaled gaps"
+    _misfit: ClassVar[str] = "are not exponential"
+    _centre: ClassVar[str] = "median"
+
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, with the 5%, 50% and 95% points over the draws."""
         serial = not np.isnan(self.serial_pvalue)
@@ -59,25 +66,26 @@ class Check:
             "serial_pvalue": self.serial_pvalue if serial else None,
         }
 
+    def _rows(self) -> dict[str, str]:
+        """The printed figures, by their labels."""
+        low, high = np.quantile(self.statistics, [0.05, 0.95])
+        centre = f"D = {self.statistic:.3g}, p = {self.pvalue:.2g}"
+        spread = f"D = {low:.3g} to {high:.3g} (90%), {np.mean(self.pvalues < _LEVEL):.0%} reject"
+        serial = f"Q = {self.serial_statistic:.3g}, p = {self.serial_pvalue:.2g}"
+        return {
+            f"KS at the posterior {self._centre}": centre,
+            f"KS over {len(self.pvalues)} draws": spread,
+            "serial dependence": "too few gaps" if np.isnan(self.serial_pvalue) else serial,
+        }
+
     def __repr__(self) -> str:
-        facts = self.to_dict()
-        low, _, high = facts["statistic_quantiles"]
-        faults = ["are not exponential"] * (self.pvalue < _LEVEL)
+        faults = [self._misfit] * (self.pvalue < _LEVEL)
         faults += ["depend on each other"] * (self.serial_pvalue < _LEVEL)
         verdict = "No evidence against the model at the 5% level."
         if faults:
-            verdict = f"The model misses something: its rescaled gaps {' and '.join(faults)}."
-        serial = f"Q = {self.serial_statistic:.3g}, p = {self.serial_pvalue:.2g}"
-        if facts["serial_pvalue"] is None:
-            serial = "too few gaps"
-        return (
-            f"Time-rescaling check of {len(self.gaps)} gaps\n"
-            f"  KS at the posterior median   D = {self.statistic:.3g}, p = {self.pvalue:.2g}\n"
-            f"  {f'KS over {len(self.pvalues)} draws':<28} D = {low:.3g} to {high:.3g} (90%), "
-            f"{facts['share_rejected']:.0%} reject\n"
-            f"  serial dependence            {serial}\n"
-            f"  {verdict}"
-        )
+            verdict = f"The model misses something: its {self._residuals} {' and '.join(faults)}."
+        rows = (f"{label:<28} {figures}" for label, figures in self._rows().items())
+        return "\n  ".join([f"{self._title} of {len(self.gaps)} {self._items}", *rows, verdict])
 
 
 def ks_statistic(gaps: Floats) -> float:

@@ -178,7 +178,9 @@ def test_a_stop_lets_the_row_finish(results, run, tmp_path, monkeypatch, name):
     before = signal.signal(stop := getattr(signal, name), signal.default_int_handler)
     with monkeypatch.context() as patch:
         patch.setattr(filter_command, "_PATIENCE", 600)
-        patch.setattr(filter_command, "_write", lambda step: signal.raise_signal(stop) or write(step))
+        patch.setattr(
+            filter_command, "_write", lambda step: signal.raise_signal(stop) or write(step)
+        )
         status, shown, _ = run(*options, given="".join(LINES))
     assert (status, signal.signal(stop, before)) == (130, signal.default_int_handler)
     rest = run(*options, given="".join(LINES[1:]))[1].partition("\n")[2]

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pystan_mm.cli import build_parser
-from pystan_mm.cli.flags import reading_options
+from pystan_mm.cli.flags import options_for
 from pystan_mm.data import read_events
 
 
@@ -40,6 +40,8 @@ def test_arguments_mirror_read_events(path):
     parser = build_parser().parse_args(["inspect", path]).parser
     assert "--time-format" in parser.format_help()
     words = "--time date --time time --dayfirst --ties keep --start 2024-02-01 --where mag>1"
-    events = read_events(path, **reading_options(parser.parse_args([path, *words.split()])))
+    events = read_events(
+        path, **options_for(read_events, parser.parse_args([path, *words.split()]))
+    )
     options = {"dayfirst": True, "start": "2024-02-01", "where": "mag > 1"}
     assert events == read_events(path, **options)

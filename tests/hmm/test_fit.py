@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import pystan_mm as mm
 from pystan_mm import hmm
+from pystan_mm.hmm.fitting.program import StanProgram
 from pystan_mm.hmm.observations import Observations
-from pystan_mm.hmm.program import Program
 from pystan_mm.stan.embedded import Embedded
 from tests.hmm.cases import PARAMS, enumerated, random_model, ring, small_grid
 
@@ -65,7 +65,7 @@ def test_the_shares_cover_the_constraints_with_the_right_jacobian(seed):
     cuts = [dict(zip(moves, rng.normal(size=4), strict=True)) for _ in range(4)]
     constraints = [hmm.Constraint(cut, at_most=0.3 * sum(cut.values()) + 0.1) for cut in cuts]
     model = hmm.Model(3, moves, constraints=constraints, emissions=np.eye(3))
-    program = Program(model._parts, Observations.of([0, 1], 3))
+    program = StanProgram(model._parts, Observations.of([0, 1], 3))
     engine = Embedded(model.stan_code(), program.data())
     shares = rng.uniform(0.01, 0.99, 4) + np.vstack([np.zeros(4), 1e-7 * np.eye(4)])
     found = engine.evaluate([{"share": each} for each in shares]).variables

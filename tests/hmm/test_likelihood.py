@@ -10,7 +10,7 @@ from scipy import sparse
 
 import pystan_mm as mm
 from pystan_mm import hmm
-from pystan_mm.hmm.likelihood import Likelihood
+from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.hmm.observations import Observations
 from tests.hmm.cases import PARAMS, TOWERS, enumerated, random_model, ring, small_grid
 
@@ -51,7 +51,7 @@ def test_the_gradient_is_the_slope_of_the_enumeration(seed):
         return sum(np.log(enumerated(model, each, moved)[1].sum()) for each in devices)
 
     slopes = [(value(point + h) - value(point - h)) / 2e-7 for h in 1e-7 * np.eye(len(point))]
-    found = Likelihood(model._parts, point, data).value_and_gradient()[1]
+    found = SequenceLikelihood(model._parts, point, data).value_and_gradient()[1]
     assert_allclose(found, slopes, rtol=1e-5, atol=1e-6)
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import pystan_mm as mm
 from pystan_mm import hmm
 from pystan_mm.hmm import Constraint
-from pystan_mm.hmm.likelihood import Likelihood
+from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.hmm.observations import Observations
 from tests.hmm.cases import PARAMS, ring, small_grid
 
@@ -184,6 +184,8 @@ def test_a_steady_state_that_spans_more_than_a_float(up, down):
 def test_the_gradient_passes_through_a_transient_state():
     model = hmm.Model(3, [(0, 1), (1, 2), (2, 1)], emissions=np.eye(3))
     data = Observations.of([1, 2], 3)
-    gradient = Likelihood(model._parts, np.array([0.5, 0.2, 0.3]), data).value_and_gradient()[1]
+    gradient = SequenceLikelihood(
+        model._parts, np.array([0.5, 0.2, 0.3]), data
+    ).value_and_gradient()[1]
     # The likelihood is a b / (a + b).
     assert_allclose(gradient, [0, 1 / 0.2 - 2, 1 / 0.3 - 2], atol=1e-12)

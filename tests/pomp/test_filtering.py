@@ -13,7 +13,7 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import pomp
-from pystan_mm.pomp import cloud
+from pystan_mm.pomp.filters import particles
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, SEASONAL, WALK, named
 
@@ -179,7 +179,7 @@ def test_the_time_before_a_later_window_is_not_a_silence():
 
 def test_ctrl_c_waits_for_compiled_code_and_loses_no_state(monkeypatch):
     one, other = (LOCAL[0].filter(LOCAL[1], mm.Series([0], [1]), seed=1) for _ in range(2))
-    run_filter, finished = cloud.run_filter, []
+    run_filter, finished = particles.run_filter, []
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
@@ -188,7 +188,7 @@ def test_ctrl_c_waits_for_compiled_code_and_loses_no_state(monkeypatch):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(cloud, "run_filter", interrupted)
+            patch.setattr(particles, "run_filter", interrupted)
             one.update(1.0, 2)
     finally:
         assert signal.signal(signal.SIGINT, before) is signal.default_int_handler

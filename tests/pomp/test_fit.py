@@ -10,11 +10,12 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp import chain, checking, nuts, pmmh
-from pystan_mm.pomp.cloud import generator
-from pystan_mm.pomp.problems import missed_modes
-from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import steps_of
+from pystan_mm.pomp import checking
+from pystan_mm.pomp.filters.particles import generator
+from pystan_mm.pomp.fitting import nuts, pmmh, pmmh_chain
+from pystan_mm.pomp.fitting.posterior import missed_modes
+from pystan_mm.pomp.fitting.space import Space
+from pystan_mm.pomp.structure.steps import steps_of
 from pystan_mm.stan.sampling import limited_cores
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, QUIET, named
@@ -72,23 +73,23 @@ def test_an_interrupted_run_resumes_to_the_same_draws(tmp_path, monkeypatch):
     model, path, advanced, calls = (
         pomp.Gaussian(fixed={"drift": 0}),
         tmp_path / "chains",
-        chain.advanced,
+        pmmh_chain.advanced,
         [],
     )
     whole = model.fit(SERIES, **SMALL, draws=15)
 
-    def interrupted(task, state, goal, seconds):
+    def interrupted(sampler, state, goal, seconds):
         if len(calls) == 61:
             raise KeyboardInterrupt
         calls.append(state.iterations)
-        return advanced(task, state, goal, 0)
+        return advanced(sampler, state, goal, 0)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(chain, "advanced", interrupted)
+        patch.setattr(pmmh_chain, "advanced", interrupted)
         model.fit(SERIES, **SMALL, draws=5, checkpoint=path)
     calls.clear()
     monkeypatch.setattr(
-        chain, "advanced", lambda *given: calls.append(given[1].iterations) or advanced(*given)
+        pmmh_chain, "advanced", lambda *given: calls.append(given[1].iterations) or advanced(*given)
     )
     assert_same_draws(whole, model.fit(SERIES, **SMALL | {"seed": None}, draws=15, checkpoint=path))
     assert calls[:2] == [31, 30]
@@ -166,7 +167,7 @@ def test_sharp_counts_leave_no_funnel_in_the_initial_law():
 
 
 def test_a_peak_that_the_chains_missed_is_reported():
-    space = Space(steps_of(pomp.Gaussian(fixed={"drift": 0})._structure, SERIES))
+    space = Space(steps_of(pomp.Gaussian(fixed={"drift": 0})._composition, SERIES))
     near, far = np.zeros(4), np.array([-4.0, 0, 0, 0])
     draws = space.params(np.random.default_rng(1).normal(0, 0.2, (2, 200, 4)))
     space.peaks = [(space.params(near), 0), (space.params(far), 9)]
@@ -193,8 +194,8 @@ def test_the_check_tells_a_wrong_model_from_the_right_one(dated):
 
 def test_the_check_is_calibrated_for_small_counts():
     model, params = pomp.Poisson(OU), named("level", PULL)
-    steps = steps_of(model._structure, cases.simulated((model, params), 2000))
-    values = model._structure.checked_params(params)
+    steps = steps_of(model._composition, cases.simulated((model, params), 2000))
+    values = model._composition.checked_params(params)
     check = checking.check(steps, [values, values], 200, generator(1))
     assert min(check.pvalue, check.serial_pvalue) > 0.05
     assert check.coverage(0.9) == pytest.approx(0.9, abs=0.02)
@@ -237,8 +238,8 @@ def test_plots_show_the_tables(dated):
 
 
 def test_a_window_without_events_has_nothing_to_check():
-    steps = steps_of(pomp.Cox(OU, step=1)._structure, mm.Events([], 0, 3))
-    params = steps.structure.checked_params(PULL)
+    steps = steps_of(pomp.Cox(OU, step=1)._composition, mm.Events([], 0, 3))
+    params = steps.composition.checked_params(PULL)
     with pytest.raises(mm.InputError, match="no gap to check"):
         checking.check(steps, [params, params], 10, generator(1))
 

@@ -7,11 +7,10 @@ from scipy import integrate, stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp import particle_filter
-from pystan_mm.pomp import kalman
-from pystan_mm.pomp.approximation import Laplace, linear_form
-from pystan_mm.pomp.cloud import traced_path
-from pystan_mm.pomp.steps import steps_of
+from pystan_mm.pomp.filters.particles import traced_path
+from pystan_mm.pomp.fitting.laplace import Laplace, linear_form
+from pystan_mm.pomp.numerics import kalman, particle_filter
+from pystan_mm.pomp.structure.steps import steps_of
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, SEASONAL, named
 
@@ -49,8 +48,8 @@ def test_counts_against_a_grid(family):
     series = cases.simulated((model, params), 15)
     exact = cases.grid_log_likelihood(family, params, series)
     assert_unbiased(model, series, params, exact, particles=200)
-    laplace = Laplace(steps_of(model._structure, series))
-    assert laplace.log_likelihood(model._structure.checked_params(params)) == pytest.approx(
+    laplace = Laplace(steps_of(model._composition, series))
+    assert laplace.log_likelihood(model._composition.checked_params(params)) == pytest.approx(
         exact, abs=0.05
     )
 
@@ -144,7 +143,7 @@ def test_resampling_is_in_proportion_to_the_weights(weights, scheme):
 @pytest.mark.parametrize("method", ["kalman", "particles"])
 def test_sampled_paths_have_the_smoothing_law(method):
     (model, params), series = SEASONAL, cases.simulated(SEASONAL, 12)
-    steps, values = steps_of(model._structure, series), model._structure.checked_params(params)
+    steps, values = steps_of(model._composition, series), model._composition.checked_params(params)
     rng, form = np.random.default_rng(1), linear_form(steps, values)
     if method == "kalman":
         paths = [kalman.paired_paths(*form, rng)[1] for _ in range(1000)]

@@ -10,8 +10,8 @@ from scipy import stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import steps_of
+from pystan_mm.pomp.fitting.space import Space
+from pystan_mm.pomp.structure.steps import steps_of
 from tests.pomp import cases
 from tests.pomp.cases import LOCAL, PULL, SEASONAL, WALK, named
 
@@ -34,8 +34,8 @@ def test_composition_is_associative_and_keeps_the_left_observation(a, b, c):
     assert left == right == sum([a, b, c])
     assert repr(left) == repr(right)
     assert repr(left).splitlines()[1].split() == repr(a).splitlines()[1].split()
-    assert left._structure.size == sum(each._structure.size for each in (a, b, c))
-    params = dict.fromkeys(left._structure.parameters, 0.2)
+    assert left._composition.size == sum(each._composition.size for each in (a, b, c))
+    params = dict.fromkeys(left._composition.parameters, 0.2)
     data = mm.Events([1, 2], 0, 3) if isinstance(a, pomp.Cox) else mm.Series([0, 1, 3], [1, 0, 1])
     one, other = (m.log_likelihood(data, params, particles=20, seed=1) for m in (left, right))
     assert one == other > -np.inf
@@ -148,7 +148,7 @@ def test_default_priors_follow_the_units_of_time_and_value():
     other = mm.Series(1.7e9 + 86400 * series.times, 500 + 1000 * series.values)
     heights = []
     for data, shift in ((series, 0), (other, 17 * np.log(1000))):
-        space = Space(steps_of(LOCAL[0]._structure, data))
+        space = Space(steps_of(LOCAL[0]._composition, data))
         prior = space.log_prior(position) - space.log_prior(0 * position)
         heights.append(prior + LOCAL[0].log_likelihood(data, space.params(position)) + shift)
     assert heights[0] == pytest.approx(heights[1], abs=1e-6)

@@ -5,10 +5,10 @@ from scipy import integrate, stats
 
 import pystan_mm as mm
 from pystan_mm import pomp, priors
-from pystan_mm.pomp import program
-from pystan_mm.pomp.approximation import posterior_mode
-from pystan_mm.pomp.space import Space
-from pystan_mm.pomp.steps import steps_of
+from pystan_mm.pomp.fitting import program
+from pystan_mm.pomp.fitting.laplace import posterior_mode
+from pystan_mm.pomp.fitting.space import Space
+from pystan_mm.pomp.structure.steps import steps_of
 from pystan_mm.stan.embedded import Embedded
 from tests.pomp import cases
 from tests.pomp.cases import PULL, WALK, WAVE, named
@@ -33,7 +33,7 @@ PATHS = {
 
 
 def prepared(model, data):
-    space, mode, laplace = posterior_mode(Space(steps_of(model._structure, data)))
+    space, mode, laplace = posterior_mode(Space(steps_of(model._composition, data)))
     return space, mode, program.program_data(space, mode, laplace)
 
 
@@ -75,7 +75,7 @@ def test_the_path_program_is_the_joint_density_in_other_coordinates(family):
     rng, differences = np.random.default_rng(2), []
     for _ in range(3):
         point = {"position": rng.normal(size=space.size) / 2}
-        point["z"] = rng.normal(size=(space.structure.size, len(times)))
+        point["z"] = rng.normal(size=(space.composition.size, len(times)))
         position = mode.position + mode.root @ point["position"]
         params = space.params(position)
         path = program.built_path(steps, given, params, point["z"])
@@ -83,7 +83,7 @@ def test_the_path_program_is_the_joint_density_in_other_coordinates(family):
 
         total, signal = space.log_prior(position), 0
         for (part, values), rows in zip(
-            cases.by_part(params).items(), space.structure.rows, strict=True
+            cases.by_part(params).items(), space.composition.rows, strict=True
         ):
             means, covariance = cases.moments(values, times)
             total += np.sum(

@@ -22,14 +22,16 @@ from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
 from pystan_mm.data.series import reworded
+from pystan_mm.inference.run import say
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.pomp.filtering import Step
-from pystan_mm.pomp.steps import recipe_in
+from pystan_mm.pomp.filters.online import Step
+from pystan_mm.pomp.structure.steps import recipe_in
 
 if TYPE_CHECKING:
     from pystan_mm.data.series_lines import LineReader
 
+Row = tuple[float, float | None]
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
 # In spans of the fitted data. One mistyped time would put all later lines out of order.
 _LONGEST_GAP = 100
@@ -39,7 +41,7 @@ def _filter(args: argparse.Namespace) -> int:
     from pystan_mm.data.series_lines import UnreadableLine
 
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
-    if fit.model._structure.sdes:
+    if fit.model._composition.sdes:
         raise InputError("This model has an SDE, whose functions only Python has. Use Fit.filter.")
     reader, longest = _reader(fit, args), _longest_gap(fit, args.max_gap)
     running, refused, saved = _opened(fit, args), 0, time.monotonic()
@@ -52,16 +54,12 @@ def _filter(args: argparse.Namespace) -> int:
                     "Standard input is not plain UTF-8 text. Convert it, as iconv does."
                 )
             try:
-                row = reader.read(line.decode(errors="replace"), number)
-                if row:
-                    _check_gap(running, row[0], longest, number)
+                if row := reader.read(line.decode(errors="replace"), number):
                     with stopper.waiting():
-                        _write(_step(running, row, prob, number))
+                        _write(_step(running, row, prob, longest, number))
             except UnreadableLine as error:
-                print(
-                    f"pystan-mm: error: {error} The line was left out.", file=sys.stderr, flush=True
-                )
                 refused += 1
+                say(True, f"pystan-mm: error: {error} The line was left out.")
                 continue
             if row and running._time == reached:
                 reached = math.nan
@@ -83,7 +81,7 @@ def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
 
     scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
     where = args.where and parse_conditions(None if args.where == ["none"] else args.where)
-    asked = Asked(args.time or [], args.value, where, fit.model._structure.family == "Cox")
+    asked = Asked(args.time or [], args.value, where, fit.model._composition.is_cox)
     options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
     return LineReader(scale, recipe_in(fit.data), asked, options, args.separator, args.decimal)
 
@@ -97,28 +95,23 @@ def _longest_gap(fit: pomp.Fit, given: str | None) -> float:
         raise reworded(error) from None
 
 
-def _check_gap(running: pomp.Filter, time: float, longest: float, number: int) -> None:
-    from pystan_mm.data.series_lines import UnreadableLine
-
-    if (gap := time - running._time) > longest:
-        scale = running._scale
-        unit = f" {scale.unit}s" if scale.unit else ""
-        raise UnreadableLine(
-            f"Line {number}: the time {scale.show(time)} is {gap:.7g}{unit} after "
-            f"{scale.show(running._time)}, which the filter has reached, and the limit is "
-            f"{longest:.7g}. If it is right, allow a longer gap with --max-gap."
-        )
-
-
 def _write(step: Step) -> None:
     shown = f"{step.time:.15g}" if isinstance(step.time, float) else step.time.isoformat()
     numbers = ("" if math.isnan(each) else f"{each:.10g}" for each in step[1:])
     print(",".join([shown, *numbers]), flush=True)
 
 
-def _step(running: pomp.Filter, row: tuple[float, float | None], prob: float, number: int) -> Step:
+def _step(running: pomp.Filter, row: Row, prob: float, longest: float, number: int) -> Step:
     from pystan_mm.data.series_lines import UnreadableLine
 
+    if (gap := row[0] - running._time) > longest:
+        scale = running._scale
+        unit = f" {scale.unit}s" if scale.unit else ""
+        raise UnreadableLine(
+            f"Line {number}: the time {scale.show(row[0])} is {gap:.7g}{unit} after "
+            f"{scale.show(running._time)}, which the filter has reached, and the limit is "
+            f"{longest:.7g}. If it is right, allow a longer gap with --max-gap."
+        )
     try:
         step = running._take(*row, prob)
     except InputError as error:
@@ -139,7 +132,7 @@ def _opened(fit: pomp.Fit, args: argparse.Namespace) -> pomp.Filter:
         return running
     running = pomp.Filter.load(args.state, fit.model)
     posterior = fit._record.posterior
-    if not all(np.isin(v, posterior[name]).all() for name, v in running._cloud.draws[0].items()):
+    if not all(np.isin(v, posterior[name]).all() for name, v in running._system.draws[0].items()):
         raise InputError(f"{args.state} holds the filter of another fit. Name another --state.")
     print(f"Resuming. {running}", file=sys.stderr)
     return running

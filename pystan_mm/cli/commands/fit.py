@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 
 from pystan_mm.cli import flags, outputs
@@ -10,8 +9,9 @@ from pystan_mm.cli.batches import fit_each, groups_from_arguments
 from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
 from pystan_mm.cli.models import model_from_arguments, pooled_from_arguments
 from pystan_mm.cli.parser import Command, Flag
-from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import as_windows, read_events, write_csv
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
@@ -62,14 +62,13 @@ def _keep_standard_input(args: argparse.Namespace) -> None:
 
 def _fit_file(args: argparse.Namespace) -> int:
     groups, names = groups_from_arguments(args) if args.each else (None, [])
-    reading = flags.reading_options(args)
+    reading = flags.options_for(read_events, args)
     windows = groups.flat if groups else as_windows(read_events(args.file, **reading))
     note_data(args)
     columns = windows.events[0].mark_columns
     model = model_from_arguments(args, columns)
     if columns and args.model != "mmmpp":
-        message = f"{args.model} does not use marks. Fit mmmpp to use {', '.join(columns)}."
-        warnings.warn(message, DataWarning, stacklevel=1)
+        warn_of_data(f"{args.model} does not use marks. Fit mmmpp to use {', '.join(columns)}.")
     options = flags.given(args, flags.SAMPLER.flags)
     code = _edited_program(model, args)
     if groups:

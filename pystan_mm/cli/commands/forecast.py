@@ -3,7 +3,7 @@
 import argparse
 
 from pystan_mm.cli import flags
-from pystan_mm.cli.labels import group_written, label_written
+from pystan_mm.cli.labels import chosen
 from pystan_mm.cli.outputs import check_csv_out
 from pystan_mm.cli.parser import Command
 from pystan_mm.core.errors import InputError, listed
@@ -16,12 +16,9 @@ from pystan_mm.numerics.intervals import checked_prob
 def _forecast(args: argparse.Namespace) -> None:
     prob = checked_prob(args.prob)
     check_csv_out(args)
-    fit = load_event_fit(args.fit)
-    if args.group is not None:
-        fit = group_written(args.group, fit)
-    elif isinstance(fit, PooledFit):
+    fit, window = chosen(load_event_fit(args.fit), args)
+    if isinstance(fit, PooledFit):
         raise InputError(f"This fit is pooled. Choose a group with --group: {listed(fit.groups)}.")
-    window = label_written(args.window, fit._record.windows.labels)
     options = {"draws": args.draws, "seed": args.seed, "max_events": args.max_events}
     forecast = fit.forecast(args.horizon, window=window, **options)
     if args.out:

@@ -7,11 +7,12 @@ from typing import Any
 from pystan_mm.cli import flags
 from pystan_mm.cli.outputs import show
 from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.data import read_events
 from pystan_mm.data.inspection import inspect_events
 
 
 def _inspect(args: argparse.Namespace) -> None:
-    facts = inspect_events(args.file, **flags.reading_options(args))
+    facts = inspect_events(args.file, **flags.options_for(read_events, args))
     show(json.dumps(facts, indent=2) if args.json else _as_text(facts))
 
 
@@ -62,9 +63,10 @@ def _mark_text(mark: dict[str, Any]) -> str:
     return f"{seen}; {mark['missing']} missing"
 
 
+_EVENTS = flags.EVENTS.but(flags.TIES.but(default="spread"))
 COMMAND = Command(
     "inspect",
     "show how a file is read: its time column, format, unit, ties and windows",
     _inspect,
-    [flags.FILE, flags.EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines")],
+    [flags.FILE, _EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines")],
 )

@@ -9,23 +9,17 @@ from typing import Any
 import numpy as np
 
 from pystan_mm import pomp
-from pystan_mm.cli import flags, outputs
-from pystan_mm.cli.literals import (
-    assumptions,
-    call_arguments,
-    params_from_arguments,
-    parse_expression,
-)
+from pystan_mm.cli import flags, literals, outputs
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events, read_events, read_series, write_csv
 from pystan_mm.loading import load
+from pystan_mm.numerics.arguments import positive_number
 from pystan_mm.numerics.intervals import checked_prob
-from pystan_mm.pomp.forecasting import DRAWS
+from pystan_mm.pomp.filters.forecasting import DRAWS
 from pystan_mm.pomp.model import Model
-from pystan_mm.pomp.states import positive_number
-from pystan_mm.pomp.steps import Observed
+from pystan_mm.pomp.structure.steps import Observed
 
 _WORDS = (
     *("Gaussian", "Poisson", "NegativeBinomial", "Bernoulli", "Cox", "Seasonal"),
@@ -53,8 +47,8 @@ def _model(args: argparse.Namespace) -> Model:
             cause = str(error).replace(".__init__()", "")
             raise InputError(f"{start} ({cause}). {cure}") from None
 
-    model = parse_expression(args.model, build, f"{start}. {cure}")
-    return Model._of(model._structure.assuming(**assumptions(args)))
+    model = literals.parse_expression(args.model, build, f"{start}. {cure}")
+    return Model._of(model._composition.assuming(**literals.assumptions(args)))
 
 
 def _built(node: ast.expr) -> Any:
@@ -64,7 +58,7 @@ def _built(node: ast.expr) -> Any:
     word = ast.unparse(call.func).removeprefix("pomp.")
     if word not in _WORDS:
         return ast.literal_eval(node)
-    arguments, named = call_arguments(call, _built)
+    arguments, named = literals.call_arguments(call, _built)
     return getattr(pomp, word)(*arguments, **named)
 
 
@@ -76,7 +70,7 @@ def _only_model(found: Any) -> Model:
 
 def _data(args: argparse.Namespace, model: Model) -> Observed:
     options = flags.options_for(read_series, args)
-    if model._structure.family != "Cox":
+    if not model._composition.is_cox:
         if args.start is not None or args.end is not None:
             raise InputError("--start and --end are for a Cox process. Choose rows with --where.")
         if args.ties or args.resolution is not None:
@@ -124,8 +118,8 @@ def _forecast(args: argparse.Namespace) -> None:
 def _simulate(args: argparse.Namespace) -> None:
     outputs.check_csv_out(args)
     model, seed, end = _model(args), seed_or_new(args.seed), positive_number(args.end, "--end")
-    params = params_from_arguments(args)
-    if model._structure.family == "Cox":
+    params = literals.params_from_arguments(args)
+    if model._composition.is_cox:
         if args.n_values is not None:
             raise InputError("A Cox process has as many events as it has. Leave out --n-values.")
         result = model.simulate(params, end=end, unit=args.unit, seed=seed)
@@ -156,8 +150,7 @@ _DATA = Section(
     *(flags.TIME, flags.VALUE, flags.UNIT, flags.WHERE),
     *(flags.START.but("when observation began"), flags.END.but("when observation ended")),
     *(flags.TIES, flags.RESOLUTION),
-    # Here the reader checks the decimal mark.
-    *(flag.but(choices=None) if flag is flags.DECIMAL else flag for flag in flags.FORMAT.flags),
+    *flags.FORMAT.but(flags.DECIMAL.but(choices=None)).flags,  # the reader checks the mark
     about="--start, --end, --ties and --resolution are for a Cox process.",
 )
 _SAMPLER = Section(

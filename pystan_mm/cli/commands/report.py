@@ -3,7 +3,7 @@
 import argparse
 
 from pystan_mm.cli import flags
-from pystan_mm.cli.labels import group_written, label_written
+from pystan_mm.cli.labels import chosen
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.loading import fit_file, load_event_fit
@@ -23,9 +23,7 @@ def _report(args: argparse.Namespace) -> None:
         raise InputError(f"--out {target} is the fit itself. Choose another, such as report.html.")
     if target.exists() and not args.force:
         raise InputError(f"{target} already exists. Choose another --out, or add --force.")
-    if args.group is not None:
-        fit = group_written(args.group, fit)
-    window = label_written(args.window, fit._record.windows.labels)
+    fit, window = chosen(fit, args)
     page = report_html(fit, title=args.title, window=window, prob=prob)
     write_whole(target, page.encode(errors="replace"))
     print(target)

@@ -1,0 +1,1 @@
+"""Estimating a hidden Markov model: by maximum likelihood, and by NUTS."""

@@ -1,0 +1,1 @@
+"""Particle filters of a model: online, for forecasts, and on disk."""

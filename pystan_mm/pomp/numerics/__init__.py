@@ -1,0 +1,1 @@
+"""The array functions of the state-space models. They know nothing of models or data."""
