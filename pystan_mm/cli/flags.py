@@ -2,8 +2,9 @@
 
 A command lists the flags and sections that it takes, and says with ``Flag.but`` where its own
 default or help differs. A flag that only one command takes is declared in that command's module.
-A flag that is added to ``MODEL_OPTIONS``, ``PROGRAM``, ``POOLING``, ``SAMPLER`` or ``BATCH`` is a
-key of the config file too.
+A flag in ``EVENTS``, ``FORMAT``, ``MODEL_OPTIONS``, ``PROGRAM``, ``POOLING``, ``SAMPLER`` or
+``BATCH`` is a key of the config file too. There, one whose value is a FILE or a DIR is a path
+relative to the config, and a FILE has its digest recorded.
 """
 
 import argparse

@@ -186,7 +186,7 @@ _LINES = Section(
     flags.TIME,
     flags.VALUE.but("the values; for Cox, 1 is an event, 0 is none, and empty is not watched"),
     flags.WHERE.but("keep matching lines; none keeps all"),
-    *(*flags.DATES, flags.SEPARATOR, flags.DECIMAL),
+    *(*flags.DATES, flags.SEPARATOR.but("a character, or tab or space"), flags.DECIMAL),
 )
 _STATE = Flag("--state FILE", "keep the filter there, and resume from it", type=Path)
 _MAX_GAP = Flag(

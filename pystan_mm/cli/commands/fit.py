@@ -39,7 +39,7 @@ def _fit(args: argparse.Namespace) -> int:
     if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
         raise InputError("Effects take --group-covariates, --pool and --group. Add those.")
     if args.out:
-        # The run's own program and config are read first, and then written again.
+        # An earlier run's own program and config may be read, and then written again.
         read = [getattr(args, name) for name in FILES if name != "stan_code"]
         own_config = args.config and args.config.read_text("utf-8-sig").startswith(HEADING)
         outputs.check_inputs(args.out, read if own_config else [*read, args.config])

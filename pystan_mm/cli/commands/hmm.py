@@ -150,6 +150,7 @@ def _map(model: hmm.Grid, occupancy: Floats, places: Floats) -> bytes:
     return image.getvalue()
 
 
+_CENTRE = "the centre of the first tile"
 _MAP = Section(
     "map (lengths are in the unit of x and y)",
     Flag("--width N", "tiles along x", type=int, required=True),
@@ -157,7 +158,7 @@ _MAP = Section(
     Flag("--reach LENGTH", "where a signal ends", type=float, required=True),
     Flag("--signal", "log is log(reach / distance)", choices=_SIGNALS, default="log"),
     Flag("--tile-size LENGTH", type=float, default=1.0),
-    Flag("--origin", "of tile 0", type=float, nargs=2, metavar=("X", "Y"), default=(0.0, 0.0)),
+    Flag("--origin", _CENTRE, type=float, nargs=2, metavar=("X", "Y"), default=(0.0, 0.0)),
     Flag("--tower-columns NAME,X,Y", "the columns of TOWERS, if named otherwise"),
 )
 _EVENTS = Section(

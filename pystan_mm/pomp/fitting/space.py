@@ -3,9 +3,9 @@
 Each parameter is mapped to the real line as Stan would map it, and is then counted from its prior's
 centre in its prior's spread. So the samplers and the optimiser work on one scale in any unit.
 
-One path tells its initial mean to within its initial sd, and its drift or its mean to within what
-its volatility and reversion leave open. The location's variance thus depends on other parameters,
-which makes a funnel, and no one step size suits both its ends. The reparameterisation
+One path determines its initial mean to within its initial sd, and its drift or its mean to within
+what its volatility and reversion leave open. A location's variance thus depends on other
+parameters, which makes a funnel, and no one step size suits both its ends. The reparameterisation
 
     location = anchor + stretch(variance) (free - anchor)
 
