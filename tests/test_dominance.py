@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from pystan_mm import dominance
-from pystan_mm.dominance.orders import searched_order
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.dominance.orders import searched_order
 
 ROOT = Path(__file__).resolve().parents[1]
 MICE = {"winner": "actor", "loser": "recipient"}
