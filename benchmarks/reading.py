@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pystan_mm.data import read_events
+from pystan_mm.io import read_events
 
 ROWS = 1_000_000
 REPEATS = 3

@@ -12,12 +12,13 @@
 from pystan_mm import dominance, hmm, marks, nhpp, plots, pomp, priors, terms
 from pystan_mm.batches import Batch, fit_many
 from pystan_mm.core.errors import DataWarning, EngineError, FitWarning, InputError
-from pystan_mm.data import Events, Series, as_groups, read_events, read_series
+from pystan_mm.data import Events, Series, as_groups
 from pystan_mm.events.compare import compare
 from pystan_mm.events.families import MMHP, MMMPP, MMPP, Hawkes, Poisson
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.io import read_events, read_series
 from pystan_mm.loading import load
 from pystan_mm.nhpp import simulate_nhpp
 from pystan_mm.numerics.spin import spin

@@ -16,9 +16,10 @@ from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
 from pystan_mm.cli.reading import printable
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import Groups, write_csv
+from pystan_mm.data import Groups
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
+from pystan_mm.io import write_csv
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import write_csv
 from pystan_mm.events.compare import METHODS, compare
+from pystan_mm.io import write_csv
 from pystan_mm.loading import fit_file, load_event_fit
 
 # Between models that predict almost alike, the standard error itself is too small to trust.

@@ -17,8 +17,9 @@ from pystan_mm.cli.simulating import read_params
 from pystan_mm.cli.streaming import load_pomp_fit
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.data import Events, read_events, read_series, write_csv
+from pystan_mm.data import Events
 from pystan_mm.data.ties import POLICIES
+from pystan_mm.io import read_events, read_series, write_csv
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.forecasting import DRAWS
 from pystan_mm.pomp.model import Model

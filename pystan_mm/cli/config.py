@@ -15,7 +15,7 @@ from typing import Any
 
 from pystan_mm.cli.literals import parse_assignments, parse_value
 from pystan_mm.core.errors import DataWarning, InputError
-from pystan_mm.data import read_events
+from pystan_mm.io import read_events
 
 SAMPLER = ("seed", "chains", "warmup", "draws", "engine", "method", "target_accept", "max_depth")
 SECTIONS = {

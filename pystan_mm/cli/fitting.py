@@ -20,11 +20,12 @@ from pystan_mm.cli.reading import (
     printable,
 )
 from pystan_mm.core.errors import DataWarning, InputError
-from pystan_mm.data import as_windows, write_csv
+from pystan_mm.data import as_windows
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.io import write_csv
 from pystan_mm.report import report_html
 from pystan_mm.results.check import Check
 from pystan_mm.results.result import BaseResult

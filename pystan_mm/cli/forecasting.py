@@ -7,8 +7,8 @@ from typing import Any
 from pystan_mm.cli.labels import group_written, label_written
 from pystan_mm.cli.outputs import check_csv_out
 from pystan_mm.core.errors import InputError, listed
-from pystan_mm.data import write_csv
 from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.io import write_csv
 from pystan_mm.loading import load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
 

@@ -5,10 +5,10 @@ import json
 import sys
 from typing import Any
 
-from pystan_mm.data import Events, Groups, GroupWindow, as_groups, read_events
-from pystan_mm.data.inspection import inspect_events
-from pystan_mm.data.reading import read_with_facts
+from pystan_mm.data import Events, Groups, GroupWindow, as_groups
 from pystan_mm.data.ties import POLICIES
+from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.inspection import inspect_events
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +64,7 @@ def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
     import numpy as np
 
-    from pystan_mm.data.table import Table
+    from pystan_mm.data.text.table import Table
 
     options = _reading_options(args) | {"group": [*args.each, *(args.group or ())]}
     events, facts = read_with_facts(args.file, **options)
@@ -104,7 +104,7 @@ def _inspect(args: argparse.Namespace) -> None:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    from pystan_mm.data.table import list_lines
+    from pystan_mm.data.text.table import list_lines
 
     file = [facts["file_format"]]
     if facts.get("sheet"):

@@ -13,7 +13,7 @@ from pystan_mm.cli.modelling import add_model_arguments, model_from_arguments
 from pystan_mm.cli.outputs import check_not_replaced
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new
-from pystan_mm.data import write_csv
+from pystan_mm.io import write_csv
 
 
 def add_simulate_command(commands: Any) -> None:

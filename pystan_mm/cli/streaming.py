@@ -18,7 +18,6 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
-from pystan_mm.data.series import reworded
 from pystan_mm.loading import load
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
@@ -27,7 +26,7 @@ from pystan_mm.pomp.particle_filter import RESAMPLING
 from pystan_mm.pomp.steps import recipe_in
 
 if TYPE_CHECKING:
-    from pystan_mm.data.series_lines import LineReader
+    from pystan_mm.io.feeds import LineReader
 
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
 # In spans of the fitted data. One mistyped time would put all later lines out of order.
@@ -84,7 +83,7 @@ def load_pomp_fit(path: Path) -> pomp.Fit:
 
 
 def _filter(args: argparse.Namespace) -> int:
-    from pystan_mm.data.series_lines import UnreadableLine
+    from pystan_mm.io.feeds import UnreadableLine
 
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
     if fit.model._structure.sdes:
@@ -124,10 +123,10 @@ def _filter(args: argparse.Namespace) -> int:
 
 
 def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
-    from pystan_mm.data.conditions import parse_conditions
-    from pystan_mm.data.series_cells import Asked
-    from pystan_mm.data.series_lines import LineReader
-    from pystan_mm.data.times import TimeOptions
+    from pystan_mm.io.conditions import parse_conditions
+    from pystan_mm.io.detect.feed_columns import FeedOptions as Asked
+    from pystan_mm.io.feeds import LineReader
+    from pystan_mm.io.times.options import TimeOptions
 
     scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
     where = args.where and parse_conditions(None if args.where == ["none"] else args.where)
@@ -139,14 +138,11 @@ def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
 def _longest_gap(fit: pomp.Fit, given: str | None) -> float:
     if given is None:
         return _LONGEST_GAP * fit._steps.span
-    try:
-        return duration(given, fit._steps.scale, "--max-gap")
-    except InputError as error:
-        raise reworded(error) from None
+    return duration(given, fit._steps.scale, "--max-gap")
 
 
 def _check_gap(running: pomp.Filter, time: float, longest: float, number: int) -> None:
-    from pystan_mm.data.series_lines import UnreadableLine
+    from pystan_mm.io.feeds import UnreadableLine
 
     if (gap := time - running._time) > longest:
         scale = running._scale
@@ -165,7 +161,7 @@ def _write(step: Step) -> None:
 
 
 def _step(running: pomp.Filter, row: tuple[float, float | None], prob: float, number: int) -> Step:
-    from pystan_mm.data.series_lines import UnreadableLine
+    from pystan_mm.io.feeds import UnreadableLine
 
     try:
         step = running._take(*row, prob)

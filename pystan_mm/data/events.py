@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
-from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
+from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import Stamps, as_stamps
 from pystan_mm.data.ties import check_policy, estimate_resolution, spread, warn_of_ties
 
@@ -37,7 +37,7 @@ class Contents:
     n_ties: int = 0
     resolution: float | None = None
     last_stamp: float | None = None
-    recipe: Recipe | None = None
+    recipe: Schema | None = None
 
 
 class Events:

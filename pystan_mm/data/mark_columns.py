@@ -20,7 +20,7 @@ def as_mark_columns(marks: Any, n_events: int) -> MarkColumns:
     for name, values in _named(marks):
         if name in columns:
             raise InputError(f"Two marks are named {name!r}. Give each its own name.")
-        column = _as_array(values)
+        column = as_array(values)
         if column.shape != (n_events,):
             raise InputError(
                 f"There are {n_events} times, but the mark {name!r} has shape {column.shape}. "
@@ -35,7 +35,7 @@ def _named(marks: Any) -> list[tuple[str, Any]]:
         return [(str(name), values) for name, values in marks.items()]
     if hasattr(marks, "columns"):
         return [(str(name), marks[name]) for name in marks.columns]
-    values = _as_array(marks)
+    values = as_array(marks)
     if values.dtype.names:
         return [(name, values[name]) for name in values.dtype.names]
     if values.ndim == 2:
@@ -45,7 +45,8 @@ def _named(marks: Any) -> list[tuple[str, Any]]:
     return [(name if isinstance(name, str) and name else "mark", values)]
 
 
-def _as_array(values: Any) -> NDArray[Any]:
+def as_array(values: Any) -> NDArray[Any]:
+    """A list, a column or a masked array as an array in which missing values stay missing."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
     # NumPy would turn the NaN of ["a", nan] into the text "nan".

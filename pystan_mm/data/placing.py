@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.scale import Scale, match_zone
 from pystan_mm.data.stamps import Stamps, as_stamps
+from pystan_mm.data.text import serials
 from pystan_mm.data.units import NANOSECONDS, unit_name
 
 
@@ -37,7 +38,7 @@ def placed(stamps: Stamps, scale: Scale, name: str) -> NDArray[np.float64]:
         return scale.place(stamps)
     ours = "plain numbers" if scale.origin is None else "dates"
     raise InputError(
-        f"The events' times are {ours}, so {name} cannot be {stamps.kind}s. Give {ours}."
+        f"The data's times are {ours}, so {name} cannot be {stamps.kind}s. Give {ours}."
     )
 
 
@@ -59,8 +60,6 @@ def _as_serial(number: float, scale: Scale) -> float | None:
     """The Unix seconds of a number that may be a Unix time, a compact date or an Excel date."""
     if scale.origin is None:
         return None
-    from pystan_mm.data import serials
-
     values = np.array([number])
     if serials.are_compact_dates(values):
         with contextlib.suppress(ValueError):
@@ -103,13 +102,13 @@ def duration(given: Any, scale: Scale, name: str) -> float:
     if nanoseconds is not None:
         if scale.unit not in NANOSECONDS:
             raise InputError(
-                f"The events have no known unit of time, so {name} must be a plain number on "
+                f"The times have no known unit of time, so {name} must be a plain number on "
                 f"their scale, not {given!r}. Or read or simulate them with their unit (--unit)."
             )
         length = nanoseconds / NANOSECONDS[scale.unit]
     if not 0 < length < np.inf:
         raise InputError(
-            f"{name} must be a positive length of time: a number in the events' unit, or a "
+            f"{name} must be a positive length of time: a number in the data's unit, or a "
             f"duration such as '36 hours'; not {given!r}."
         )
     return float(length)

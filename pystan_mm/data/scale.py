@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.stamps import Stamps, from_pandas
+from pystan_mm.data.stamps import Stamps, from_pandas, stamp_from_text
 from pystan_mm.data.units import readable_unit, unit_length, unit_name
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -153,8 +153,6 @@ def as_bound(value: Any, name: str, like: Stamps) -> Stamps:
     import pandas as pd
 
     if isinstance(value, str):
-        from pystan_mm.data.times import stamp_from_text
-
         return match_zone(stamp_from_text(value, name, like.kind), like, name)
     if like.kind == "duration":
         if isinstance(value, (dt.timedelta, np.timedelta64)) and not pd.isna(value):
@@ -179,8 +177,8 @@ def match_zone(bounds: Stamps, like: Stamps, name: str) -> Stamps:
         return bounds
     if like.mixed_offsets:
         raise InputError(
-            f"The events have several UTC offsets, so {name} needs one too, as in "
-            "'2024-01-31 00:00+01:00'. Or read the events with timezone (--timezone) set to "
+            f"The times have several UTC offsets, so {name} needs one too, as in "
+            "'2024-01-31 00:00+01:00'. Or read the data with timezone (--timezone) set to "
             "their zone."
         )
     if like.zone is None:

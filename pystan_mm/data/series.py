@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data.mark_columns import is_missing
+from pystan_mm.data.mark_columns import as_array, is_missing
 from pystan_mm.data.packing import pack_date, unpack_date
-from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale, choose_scale
+from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import as_stamps
 
 
@@ -39,7 +39,7 @@ class Series:
     """
 
     __slots__ = ("_recipe", "_scale", "_times", "_values")
-    _recipe: Recipe | None
+    _recipe: Schema | None
     _scale: Scale
     _times: NDArray[np.float64]
     _values: NDArray[np.float64]
@@ -47,10 +47,7 @@ class Series:
     def __init__(self, times: Any, values: Any, *, unit: str | None = None) -> None:
         if str(getattr(times, "dtype", "")).startswith("period["):
             raise InputError("The times are periods. Give their starts, as to_timestamp() does.")
-        try:
-            stamps = as_stamps(times)
-        except InputError as error:
-            raise reworded(error) from None
+        stamps = as_stamps(times, "value")
         size = stamps.values.size
         if not size:
             raise InputError("There are no times. A series needs at least one.")
@@ -117,7 +114,7 @@ class Series:
 
 
 def _fill(
-    series: Series, times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Recipe | None
+    series: Series, times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Schema | None
 ) -> Series:
     order = np.argsort(times, kind="stable")
     for name, given in (("_times", times), ("_values", values)):
@@ -130,7 +127,7 @@ def _fill(
 
 
 def on_scale(
-    times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Recipe | None = None
+    times: ArrayLike, values: ArrayLike, scale: Scale, recipe: Schema | None = None
 ) -> Series:
     """Wrap floats that are already checked and on ``scale``."""
     return _fill(object.__new__(Series), times, values, scale, recipe)
@@ -150,10 +147,7 @@ def as_value(cell: Any, where: str) -> float:
 
 
 def _as_values(values: Any, size: int) -> NDArray[np.float64]:
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
-    values = list(values) if hasattr(values, "__next__") else values
-    column = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    column = as_array(list(values) if hasattr(values, "__next__") else values)
     if column.shape not in ((size,), (size, 1)):
         raise InputError(
             f"There are {size} times, but values has shape {column.shape}. Give one value for "
@@ -164,22 +158,6 @@ def _as_values(values: Any, size: int) -> NDArray[np.float64]:
         return column.astype(np.float64)
     cells = column.astype(str).tolist() if column.dtype.kind in "Mm" else column.tolist()
     return np.array([as_value(cell, f"values[{row}]") for row, cell in enumerate(cells)])
-
-
-def reworded(error: InputError) -> InputError:
-    """A message of the code that reads events, in the words of a series."""
-    text = str(error)
-    for theirs, ours in (
-        ("the event times", "the times"),
-        ("every event", "every value"),
-        ("those events", "those rows"),
-        ("each event, and one Events for each observation window", "each value"),
-        ("a file, use read_events", "a file, use read_series"),
-        ("The events have", "The times have"),
-        ("events' ", "series' "),
-    ):
-        text = text.replace(theirs, ours)
-    return InputError(text)
 
 
 def pack_scale(scale: Scale) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data.events import Events, contents_of, from_contents
+from pystan_mm.data.events import Events, contents_of, from_contents, span_of
 from pystan_mm.data.units import NANOSECONDS, readable_unit
 
 
@@ -117,9 +117,8 @@ def _in_one_unit(windows: Windows) -> Windows:
 
 
 def _seconds_observed(events: Events) -> float:
-    start = events.times[0] if events.start is None else events.start
-    end = events.times[-1] if events.end is None else events.end
-    return float(end - start) * NANOSECONDS[str(events.unit)] / 1e9
+    start, end = span_of(events)
+    return (end - start) * NANOSECONDS[str(events.unit)] / 1e9
 
 
 def _converted(events: Events, unit: str) -> Events:

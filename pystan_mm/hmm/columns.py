@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data.names import is_time_name, name_key
+from pystan_mm.data.text.cells import name_key
+from pystan_mm.io.tables.names import is_time_name
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.polars_frames import from_polars
+from pystan_mm.data.text.table import from_polars
 from pystan_mm.hmm.columns import check_frame, check_keys
 
 MISSING = -1

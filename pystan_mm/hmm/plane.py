@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError, described
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.polars_frames import from_polars
+from pystan_mm.data.text.table import from_polars
 from pystan_mm.hmm.columns import AXES
 from pystan_mm.hmm.lattice import checked_shape
 from pystan_mm.hmm.rules import is_number
@@ -94,7 +94,7 @@ def checked_length(length: Any, name: str) -> float:
 
 def _coordinates(frame: Any) -> Any:
     """The columns x and y, by name unless the columns are only numbered."""
-    from pystan_mm.data.table import matching_columns
+    from pystan_mm.data.text.table import matching_columns
 
     names = [*map(str, frame.columns)]
     if names == ["0", "1"]:

@@ -11,18 +11,20 @@ from pystan_mm.core.arrays import Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.names import name_key
 from pystan_mm.data.placing import duration
-from pystan_mm.data.reading import Columns, as_listed
-from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
+from pystan_mm.data.scale import Scale, choose_scale
+from pystan_mm.data.text.cells import MISSING_TEXT, name_key
+from pystan_mm.data.text.numerals import finite_numbers
+from pystan_mm.data.text.table import Columns, Table, Wording, as_listed, matching_columns
+from pystan_mm.data.ticks import Times
 from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
+from pystan_mm.io.reading import ReadOptions, read_table, select_rows, time_columns
+from pystan_mm.io.tables.values import read_labels
+from pystan_mm.io.writing import unprotect
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from pystan_mm.data.table import Table
-    from pystan_mm.data.times import Times
 
 REPEATS = ("error", "first", "last")
 _MOST_CELLS = 100_000_000
@@ -52,21 +54,17 @@ def read_towers(
     DataFrame
         ``x`` and ``y`` by name. Row k is event k.
     """
+    options = ReadOptions.among(locals())
     import pandas as pd
-
-    from pystan_mm.data.numerals import read_numbers
-    from pystan_mm.data.sources import load_table
-    from pystan_mm.data.table import FileOptions
-    from pystan_mm.data.values import read_labels
 
     known = (*TOWER, "name", "id")
     labels = [str(as_listed(columns)[0]).split(",")[0]] if as_listed(columns) else known
-    table = load_table(source, FileOptions(encoding, separator, decimal, header, sheet, labels))
+    table = read_table(source, options, labels)
     option = "columns (--tower-columns)"
     if columns is None:
         wanted = {"names": known, **AXES}
         found = [_column(table, each, f"towers' {what}", option) for what, each in wanted.items()]
-    elif len(found := list(table.find_all(as_listed(columns), option).values())) != 3:
+    elif len(found := table.positions(columns, option)) != 3:
         raise InputError(f"{option} must be three columns: the towers' names, x and y.")
     if not len(table):
         raise InputError(f"There are no towers in {table.source}. Check the file.")
@@ -76,12 +74,8 @@ def read_towers(
     names = pd.Index(read_labels(table, found[0]).tolist(), name="tower")
     if names.has_duplicates:
         raise table.unreadable(found[0], names.duplicated(), "names an earlier tower. Rename it")
-    places = {}
-    for axis, column in zip("xy", found[1:], strict=True):
-        places[axis], bad = read_numbers(table, column)
-        if (bad := bad | np.isnan(places[axis])).any():
-            raise table.unreadable(column, bad, "is not a finite number. Correct it")
-    return pd.DataFrame(places, index=names, dtype=float)
+    x, y = (finite_numbers(table, i, "is not a finite number. Correct it") for i in found[1:])
+    return pd.DataFrame({"x": x, "y": y}, index=names, dtype=float)
 
 
 def read_observations(
@@ -126,53 +120,28 @@ def read_observations(
         A row for each step, by its start, and a column for each device; NaN where it had no event.
         An array of observations is the other way round: that is ``.to_numpy().T``.
     """
+    options = ReadOptions.among(locals(), wording=Wording(label="a device"))
     import pandas as pd
 
-    from pystan_mm.data.conditions import parse_conditions
-    from pystan_mm.data.date_parts import with_day_number, with_qualifiers
-    from pystan_mm.data.finding import find_time
-    from pystan_mm.data.selection import Request, select_rows
-    from pystan_mm.data.sources import load_table
-    from pystan_mm.data.table import FileOptions
-    from pystan_mm.data.times import TimeOptions
-    from pystan_mm.data.values import read_labels
-
     one_of(repeats, "repeats", REPEATS)
-    zone = None if timezone is None else zone_from_name(timezone)
-    options, conditions = TimeOptions(time_format, dayfirst, zone), parse_conditions(where)
     labels = [*(as_listed(device) or DEVICE), *(as_listed(tower) or TOWER)]
-    labels += [condition.column for condition in conditions if "in" in condition.sign]
-    iso = "%" not in (time_format or "")
-    table = load_table(
-        source, FileOptions(encoding, separator, decimal, header, sheet, labels, iso)
-    )
+    table = read_table(source, options, labels)
     whose, which = (
-        _column(table, known, f"{name}s", f"{name} (--{name})")
+        _column(table, known, f"{name}s", table.option(name))
         if given is None
         else table.find(given, name)
         for name, given, known in (("device", device, DEVICE), ("tower", tower, TOWER))
     )
-    named = list(table.find_all(as_listed(time), "time").values())
     others = [k for k in range(len(table.names)) if k not in (whose, which)]
-    if not named and len(others) == 1 and name_key(table.names[others[0]]) in STEP:
-        named = others
-    when = named or find_time(table, {whose, which}, {whose}, gaps=False)
-    if iso or time_format == "%H:%M":
-        when = with_day_number(table, when, {whose}, bool(named))
-    when = with_qualifiers(table, when, None if iso else time_format, bool(named))
+    if not as_listed(time) and len(others) == 1 and name_key(table.names[others[0]]) in STEP:
+        options = replace(options, time=others)
+    when = time_columns(table, options, {whose, which}, {whose})
     if whose == which or {whose, which} & set(when):
         raise InputError("device, time and tower must be different columns. Correct them.")
-    unbounded = {"start": None, "end": None, "gaps": False, "ties": "keep", "resolution": None}
-    rest: dict[str, Any] = {**unbounded, "skip_unreadable": skip_unreadable}
-    request = Request(when, {}, [whose], conditions, options, **rest)
-    try:
-        selection = select_rows(_plainly_spaced(table, [whose, which]), request)
-    except InputError as error:
-        raise InputError(str(error).replace("a group or window", "a device")) from None
+    selection = select_rows(_plainly_spaced(table, [whose, which]), options, when, [whose])
     table = selection.table
     if not len(table):
-        cause = "No row matches where" if selection.n_filtered else "There are no events"
-        raise InputError(f"{cause} in {table.source}. Check the file.")
+        raise InputError(f"{selection.why_empty}. Check the file.")
     events = _event_numbers(table, which, towers, skip_unreadable)
     column, devices = pd.factorize(read_labels(table, whose), sort=True)
     row, index = _steps(selection.times, step, len(devices))
@@ -183,9 +152,7 @@ def read_observations(
     return pd.DataFrame(wide, index, pd.Index(devices.tolist(), name="device"))
 
 
-def _column(table: "Table", known: Iterable[str], what: str, option: str) -> int:
-    from pystan_mm.data.table import matching_columns
-
+def _column(table: Table, known: Iterable[str], what: str, option: str) -> int:
     for name in known:
         if matching_columns(table.names, name):
             return table.find(name, option)
@@ -196,7 +163,7 @@ def _column(table: "Table", known: Iterable[str], what: str, option: str) -> int
     )
 
 
-def _plainly_spaced(table: "Table", names: list[int]) -> "Table":
+def _plainly_spaced(table: Table, names: list[int]) -> Table:
     """A no-break space in one row must not make two devices of one."""
     columns = list(table.columns)
     for k in names:
@@ -220,12 +187,9 @@ def _tower_names(towers: Any) -> list[str]:
     return [*map(str, towers.index)]
 
 
-def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Integers:
+def _event_numbers(table: Table, column: int, towers: Any, skip: bool) -> Integers:
     """Each row's tower by its position; -1 where it has none."""
     import pandas as pd
-
-    from pystan_mm.data.cells import MISSING_TEXT
-    from pystan_mm.data.writing import unprotect
 
     names = _tower_names(towers)
     numbers = {_spaced(name): number for number, name in enumerate(names)}
@@ -254,7 +218,7 @@ def _event_numbers(table: "Table", column: int, towers: Any, skip: bool) -> Inte
     return np.where(unknown, -1, events)
 
 
-def _steps(times: "Times", step: Any, devices: int) -> tuple[Integers, Any]:
+def _steps(times: Times, step: Any, devices: int) -> tuple[Integers, Any]:
     """Each event's step, and the index of the steps' starts."""
     import pandas as pd
 
@@ -306,7 +270,7 @@ def _steps(times: "Times", step: Any, devices: int) -> tuple[Integers, Any]:
 
 
 def _one_a_step(
-    table: "Table", cells: Integers, events: Integers, order: Integers, repeats: str
+    table: Table, cells: Integers, events: Integers, order: Integers, repeats: str
 ) -> Integers:
     """The row that counts in each cell of a device and a step. ``order`` is that of time."""
     rows = order[events[order] >= 0][:: -1 if repeats == "last" else 1]

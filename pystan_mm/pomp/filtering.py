@@ -13,7 +13,7 @@ from pystan_mm.core.options import seed_or_new
 from pystan_mm.data.events import Events
 from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
-from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
+from pystan_mm.data.series import Series, as_value, pack_scale, unpack_scale
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.cloud import Cloud, generator
 from pystan_mm.pomp.description import as_plain, restored
@@ -201,7 +201,7 @@ class Filter:
                 and "cannot be dates" in str(error)
             ):
                 cure = " Or use model.filter(params, mm.Series([date], [None], unit=...))."
-            raise InputError(f"{reworded(error)}{cure}") from None
+            raise InputError(f"{error}{cure}") from None
 
     def _take(self, time: float, given: Any, prob: float) -> Step:
         cloud, value, show = self._cloud, as_value(given, "value"), self._scale.show

@@ -11,7 +11,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
-from pystan_mm.data.recipe import unpack_recipe
+from pystan_mm.data.schema import unpack_schema as unpack_recipe
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob

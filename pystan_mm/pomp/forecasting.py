@@ -13,7 +13,6 @@ from pystan_mm.core.options import whole_number
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times, duration, placed, rounding
 from pystan_mm.data.scale import Scale
-from pystan_mm.data.series import reworded
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval, checked_prob
@@ -109,16 +108,13 @@ def future_times(scale: Scale, since: float, horizon: Any, times: Any, gap: floa
     """The ``times`` asked for, or an even grid up to ``horizon`` with steps of about ``gap``."""
     if (horizon is None) == (times is None):
         raise InputError("Give either horizon, as in forecast(24), or times=[...].")
-    try:
-        if times is None:
-            if np.ndim(horizon) or isinstance(horizon, dt.date | np.datetime64):
-                raise InputError("horizon is one length of time. Give times as times=[...].")
-            length = duration(horizon, scale, "horizon")
-            count = max(round(min(length / gap, _MOST_TIMES)), 1) if gap else _DEFAULT_TIMES
-            return since + np.linspace(0, length, count + 1)[1:]
-        future = np.sort(placed(as_times(times, "times"), scale, "times"))
-    except InputError as error:
-        raise reworded(error) from None
+    if times is None:
+        if np.ndim(horizon) or isinstance(horizon, dt.date | np.datetime64):
+            raise InputError("horizon is one length of time. Give times as times=[...].")
+        length = duration(horizon, scale, "horizon")
+        count = max(round(min(length / gap, _MOST_TIMES)), 1) if gap else _DEFAULT_TIMES
+        return since + np.linspace(0, length, count + 1)[1:]
+    future = np.sort(placed(as_times(times, "times"), scale, "times"))
     if not len(future) or future[0] < since - rounding(scale, since, since):
         raise InputError(
             f"times must be one or more times from {scale.show(since)} on. For the past, see "

@@ -11,8 +11,8 @@ import numpy as np
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.recipe import pack_recipe
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.data.schema import pack_schema as pack_recipe
 from pystan_mm.inference.run import Run
 from pystan_mm.pomp import approximation, description, nuts, program, simulation
 from pystan_mm.pomp.cloud import Cloud, checked_particles, generator, log_likelihoods

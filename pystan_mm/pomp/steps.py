@@ -13,8 +13,8 @@ import numpy as np
 from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of
-from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale
+from pystan_mm.data.schema import Schema as Recipe
 from pystan_mm.data.series import Series
 from pystan_mm.pomp.structure import Structure
 

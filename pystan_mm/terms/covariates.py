@@ -11,11 +11,11 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import as_times
-from pystan_mm.data.reading import Columns
 from pystan_mm.data.stamps import Stamps
+from pystan_mm.data.text.table import Columns
 from pystan_mm.data.units import NANOSECONDS
+from pystan_mm.io.covariates import read_covariates
 from pystan_mm.terms.axis import Axis
-from pystan_mm.terms.reading import read_rows
 from pystan_mm.terms.shapes import Table
 from pystan_mm.terms.term import Part, Term, checked_by_state, plain_times
 
@@ -70,7 +70,7 @@ class Covariates(Term):
         sheet: str | None = None,
     ) -> None:
         one_of(interpolation, "interpolation", ("step", "linear"))
-        rows = read_rows(
+        rows = read_covariates(
             table,
             columns,
             time=time,
@@ -82,7 +82,13 @@ class Covariates(Term):
             decimal=decimal,
             header=header,
             sheet=sheet,
-        )
+        )[None]
+        for name, values in rows.mark_columns.items():
+            if np.nanmin(values) == np.nanmax(values):
+                raise InputError(
+                    f"In the table of covariates: the column {name!r} never changes, so its effect "
+                    "cannot be told from the rate. Leave it out with columns."
+                )
         self._define(
             times=plain_times(rows.clock(rows.times), "times"),
             unit=rows.unit if rows.origin is None else None,

@@ -11,8 +11,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from pystan_mm.data import Events
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import Events
 
 
 def test_times_are_sorted_with_their_marks_and_kept_exactly():
@@ -169,7 +169,9 @@ def test_plain_numbers_need_no_pandas():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("name", ["events", "packing", "reading", "windows", "writing"])
+@pytest.mark.parametrize(
+    "name", ["data.events", "data.packing", "data.windows", "io.events", "io.writing"]
+)
 def test_docstring_examples(name):
-    result = doctest.testmod(importlib.import_module(f"pystan_mm.data.{name}"))
+    result = doctest.testmod(importlib.import_module(f"pystan_mm.{name}"))
     assert result.attempted and not result.failed

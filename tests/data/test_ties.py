@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.data import Events
 from pystan_mm.data.ties import estimate_resolution
-from pystan_mm.core.errors import DataWarning, InputError
 
 TIED = [1, 2, 2, 2, 3]
 

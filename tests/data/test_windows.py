@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 
 ONE = Events([1.0])
 BRISK = ["2024-01-01 00:00:00", "2024-01-01 00:00:06"]

@@ -13,9 +13,9 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError, listed
-from pystan_mm.data.cells import NUMBER, fold
 from pystan_mm.data.mark_columns import is_missing
-from pystan_mm.data.polars_frames import from_polars
+from pystan_mm.data.text.cells import NUMBER, fold
+from pystan_mm.data.text.table import from_polars
 
 MAX_COVARIATES = 50
 # What pandas calls the index that it wrote to a file, on reading it back.

@@ -1,0 +1,89 @@
+"""Numbers that stand for dates: Unix times, spreadsheet serials and compact dates (19861226)."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pystan_mm.data.text.table import Table
+from pystan_mm.data.ticks import Stamps, ticks
+from pystan_mm.data.units import NANOSECONDS
+
+UNIX_UNITS = {
+    "unix_s": "second",
+    "unix_ms": "millisecond",
+    "unix_us": "microsecond",
+    "unix_ns": "nanosecond",
+}
+_UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
+_EXCEL_DAYS = (10_000, 73_000)  # 1927 to 2099
+_EXCEL_1970 = 25_569
+
+
+def unix_format(values: NDArray[Any]) -> str | None:
+    """The Unix unit in which all the values are recent dates, if there is one."""
+    low, high = float(values.min()), float(values.max())
+    for name, unit in UNIX_UNITS.items():
+        per_second = 1e9 / NANOSECONDS[unit]
+        if _UNIX_SECONDS[0] * per_second <= low and high <= _UNIX_SECONDS[1] * per_second:
+            return name
+    return None
+
+
+def in_excel_range(values: NDArray[Any]) -> bool:
+    """Whether the values, as a spreadsheet's day numbers, are all recent dates."""
+    return bool(_EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1])
+
+
+def are_compact_dates(values: NDArray[Any]) -> bool:
+    """Whether the values read as YYYYMMDD, alone or followed by HHMM or HHMMSS."""
+    for size in (1, 10**4, 10**6):
+        if 1600_01_01 * size <= values.min() and values.max() < 2200_00_00 * size:
+            if size < 10**6 and (values % 1).any():
+                return False
+            dates = (values // size).astype(np.int64)
+            month, day = dates // 100 % 100, dates % 100
+            # A few bad ones are typing mistakes, which the date reader names by their lines.
+            return bool(np.mean((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)) >= 0.9)
+    return False
+
+
+def has_finer_digits(table: Table, column: int, time_format: str) -> bool:
+    """Whether Unix times are written with more decimals than a float holds."""
+    if table.is_numeric(column) or time_format not in ("unix_s", "unix_ms"):
+        return False
+    cells = table.text(column)
+    enough = 7 if time_format == "unix_s" else 4
+    return all(re.fullmatch(r"\d+(?:[.,]\d*)?", cell) for cell in cells) and any(
+        re.search(rf"[.,]\d{{{enough}}}0*[1-9]", cell) for cell in cells
+    )
+
+
+def from_unix_text(cells: list[str], time_format: str) -> Stamps:
+    """Read Unix seconds or milliseconds digit by digit."""
+    places = 9 if time_format == "unix_s" else 6
+    parts = (cell.replace(",", ".").partition(".") for cell in cells)
+    counts = [int(whole + fraction[:places].ljust(places, "0")) for whole, _, fraction in parts]
+    return Stamps(np.array(counts, dtype=np.int64).view("M8[ns]"), dt.UTC)
+
+
+def out_of_range(values: NDArray[Any], time_format: str) -> NDArray[np.bool_]:
+    """Flag the numbers that would be dates beyond the years 1 to 9999."""
+    seconds = 86_400 if time_format == "excel" else NANOSECONDS[UNIX_UNITS[time_format]] / 1e9
+    return (values < -6e10 / seconds) | (values > min(2.5e11 / seconds, 9e18))
+
+
+def from_serials(values: NDArray[Any], time_format: str) -> Stamps:
+    """Read Unix times as dates in UTC, or spreadsheet serials as local dates."""
+    if time_format == "excel":
+        # A serial's last digits are noise; spreadsheets themselves stop at milliseconds.
+        return Stamps(np.rint((values - _EXCEL_1970) * 86_400e3).astype(np.int64).view("M8[ms]"))
+    length = NANOSECONDS[UNIX_UNITS[time_format]]
+    whole = values if values.dtype.kind == "i" else np.floor(values).astype(np.int64)
+    seconds, rest = np.divmod(whole, 10**9 // length)
+    nanoseconds = rest * length
+    if values.dtype.kind == "f":
+        nanoseconds += np.rint((values - whole) * length / 1000).astype(np.int64) * 1000
+    return Stamps(ticks(seconds, nanoseconds, "M"), dt.UTC)

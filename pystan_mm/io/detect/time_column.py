@@ -1,0 +1,231 @@
+"""Find the time column where only one is plausible.
+
+A name is not proof: a latency or the length of a call is called "time" too. Such a column goes up
+and down while another, which holds dates or is clearly a time, runs steadily one way. So a column
+that was chosen by its name is checked against the order of the rows.
+"""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pystan_mm.core.errors import InputError
+from pystan_mm.data.text import serials
+from pystan_mm.data.text.numerals import read_numbers
+from pystan_mm.data.text.table import Table, UnreadableRows
+from pystan_mm.io.detect.date_parts import calendar_fields, clock_fields
+from pystan_mm.io.tables import names
+from pystan_mm.io.times.columns import read_times
+from pystan_mm.io.times.numbers import are_excel_dates, short_date_patterns
+from pystan_mm.io.times.options import TimeOptions
+
+_ROWS_EXAMINED = 2000
+_MOST_REVERSED = 0.2  # logs are a little out of order; unrelated values reverse half of the time
+
+
+def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> list[int]:
+    """The column of times, or the columns that make up a date.
+
+    `taken` have other uses, and `splits` tell groups or windows apart.
+    """
+    taken = {i for i in taken if not names.is_time_name(table.names[i])}
+    kinds = {i: _kind(table, i) for i in range(len(table.names)) if i not in taken}
+    numeric = [i for i, kind in kinds.items() if kind == "number"]
+    if gaps:
+        usable = [i for i, kind in kinds.items() if kind in ("number", "clock")]
+        named = [i for i in usable if names.mentions_gaps(table.names[i])]
+        named = named or [i for i in usable if names.is_time_name(table.names[i])]
+        return _only(table, [[i] for i in named or usable])
+    candidates = _dates(table, kinds)
+    used = {i for candidate in candidates for i in candidate}
+    for i, kind in kinds.items():
+        name = table.names[i]
+        is_named = names.is_time_name(name) or (kind == "number" and names.mentions_time(name))
+        if i not in used and is_named and not names.mentions_gaps(name):
+            candidates.append([i])
+    exact = [c for c in candidates if all(names.is_time_name(table.names[i]) for i in c)]
+    if candidates:
+        chosen = _only(table, exact if len(exact) == 1 else sorted(candidates))
+        others = _as_plausible(table, chosen, candidates, kinds, splits)
+        return _only(table, sorted([chosen, *others]))
+    if len(kinds) == 1:
+        numeric = list(kinds)
+    spaced = [i for i in numeric if names.mentions_gaps(table.names[i])]
+    if spaced and len(numeric) == 1:
+        raise InputError(
+            f"Column {table.names[spaced[0]]!r} seems to hold the gaps between events. If so, set "
+            f"{table.option('gaps')}; if it holds their times, name it with {table.option('time')}."
+        )
+    usable = [i for i in numeric if i not in spaced and not names.mentions_counter(table.names[i])]
+    ordered = [i for i in usable if _runs_like_time(steps_of(table, i))]
+    (column,) = _only(table, [[i] for i in ordered or numeric], bool(ordered) or len(kinds) < 2)
+    if kinds[column] == "number" and len(table) > 2:
+        name, cure = table.names[column], f"name the column with {table.option('time')}."
+        is_telling = name.isdigit() or names.stated_unit(name)
+        if not is_sorted(steps_of(table, column)):
+            table.wording.warn(
+                f"The time column, {name!r}, is not in order. If it holds the gaps between events, "
+                f"set {table.option('gaps')}; if not, {cure}"
+            )
+        elif table.has_header and len(numeric) > 1 and not is_telling:
+            table.wording.warn(
+                f"The time column, {name!r}, was taken only because it is in order. To be sure, "
+                f"{cure}"
+            )
+    return [column]
+
+
+def _kind(table: Table, column: int) -> str | None:
+    kind = table.kind(column)
+    if kind != "number" or not len(table):
+        return kind
+    name = table.names[column]
+    try:
+        values = read_numbers(table.take(slice(200)), column)[0]
+    except InputError:
+        return kind
+    values = values[np.isfinite(values)]
+    if not values.size or names.mentions_counter(name):
+        return kind
+    if names.is_time_name(name) and short_date_patterns(table, column):
+        return "date"
+    if serials.are_compact_dates(values) or are_excel_dates(values, name):
+        return "date" if values.max() < 1e8 and not (values % 1).any() else "datetime"
+    return kind
+
+
+def _dates(table: Table, kinds: dict[int, str | None]) -> list[list[int]]:
+    days = [i for i, kind in kinds.items() if kind == "date"]
+    clocks = [i for i, kind in kinds.items() if kind == "clock"]
+    fields = calendar_fields(table, kinds)
+    numeric = {i: table.names[i] for i, kind in kinds.items() if kind == "number"}
+    if days and not clocks:
+        clocks = [i for i, n in numeric.items() if names.is_time_name(n) or n[:4].lower() == "hhmm"]
+    elif fields and not clocks:
+        clocks = [i for i in kinds if table.names[i][:4].lower() == "hhmm"]
+    is_length = names.mentions_length if days or fields else names.mentions_gaps
+    clocks = [i for i in clocks if not is_length(table.names[i])]
+    found = [[i] for i, kind in kinds.items() if kind == "datetime"]
+    if fields:
+        joined = [*fields, *(clock_fields(table, numeric, fields) or clocks[:1])]
+        return [*found, joined, *([i] for i in days)]
+    if days and not clocks:
+        return found + [[day, *clock_fields(table, numeric, [day])] for day in days]
+    if not (days and clocks):
+        return found + [[i] for i in days + clocks]
+    pairs = [[min(days, key=lambda day: abs(day + 0.5 - clock)), clock] for clock in clocks]
+    return found + pairs + [[day] for day in days if all(day != pair[0] for pair in pairs)]
+
+
+def _only(table: Table, candidates: list[list[int]], is_decided: bool = True) -> list[int]:
+    if is_decided and len(candidates) == 1:
+        return candidates[0]
+    shown = [" + ".join(repr(table.names[i]) for i in columns) for columns in candidates]
+    found = f"The candidates are {', '.join(shown)}"
+    if not shown:
+        found = f"None of {', '.join(map(repr, table.names))} holds numbers or dates"
+    raise InputError(
+        f"Cannot tell which column of {table.source} holds the times. {found}. Name it "
+        f"with {table.option('time')}.{table.encoding_advice(table.names)}"
+    )
+
+
+def steps_of(table: Table, column: int) -> NDArray[np.float64]:
+    """The differences between a column's readable numbers, from row to row."""
+    values = read_numbers(table, column)[0].astype(np.float64)
+    return np.diff(values[np.isfinite(values)])
+
+
+def is_sorted(steps: NDArray[np.float64]) -> bool:
+    """Whether the steps all go one way."""
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _runs_like_time(steps: NDArray[np.float64]) -> bool:
+    """Whether a column with these steps is sorted, and is neither a row number nor a label."""
+    is_varied = (np.abs(steps) != 1).any() and 2 * np.count_nonzero(steps) > steps.size
+    return bool(is_varied) and is_sorted(steps)
+
+
+def _as_plausible(
+    table: Table,
+    chosen: list[int],
+    candidates: list[list[int]],
+    kinds: Mapping[int, str | None],
+    splits: set[int],
+) -> list[list[int]]:
+    """The sorted columns that have as good a claim as `chosen`. `splits` name the sequences."""
+    table = table.take(slice(_ROWS_EXAMINED))
+    numeric = {i for i, kind in kinds.items() if kind == "number"}
+    others = [c for c in candidates if c != chosen]
+    others += [[i] for i in sorted(numeric) if i not in chosen and [i] not in others]
+    only_mentions = chosen[0] in numeric and len(chosen) == 1
+    only_mentions = only_mentions and not names.is_time_name(table.names[chosen[0]])
+    plausible, ours = [], None
+    for other in others:
+        is_number = len(other) == 1 and other[0] in numeric
+        name = table.names[other[0]]
+        is_label = other[0] in splits or (kinds[chosen[0]] == "clock" and names.counts_days(name))
+        if is_number and (is_label or names.mentions_counter(name) or names.mentions_gaps(name)):
+            continue
+        values = _values(table, other, is_number)
+        known = values[np.isfinite(values)]
+        steps = np.diff(known)
+        if not steps.any() or not is_sorted(steps):
+            continue
+        is_unix = is_number and serials.unix_format(known) is not None
+        is_temporal = other in candidates or names.is_unit(name)
+        if is_number and not is_unix and not (is_temporal and _runs_like_time(steps)):
+            continue
+        if ours is None:
+            ours = _values(table, chosen, len(chosen) == 1 and chosen[0] in numeric)
+        in_step = _keeps_order(table, ours * np.sign(steps.sum()), chosen, splits)
+        is_ours_unix = np.isfinite(ours).any() and serials.unix_format(ours[np.isfinite(ours)])
+        if not in_step or (is_unix and only_mentions and not is_ours_unix):
+            plausible.append(other)
+    return plausible
+
+
+def _values(table: Table, columns: list[int], is_number: bool) -> NDArray[np.float64]:
+    """Numbers in the order of the times, NaN where unreadable. Faults are reported later."""
+    values, rows = np.full(len(table), np.nan), np.arange(len(table))
+    attempts = [TimeOptions(dayfirst=order) for order in (None, True, False)]
+    for options in (*attempts, TimeOptions("%H:%M")):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if is_number:
+                    return read_numbers(table, columns[0])[0].astype(np.float64)
+                stamps = read_times(table.take(rows), columns, options).stamps
+        except UnreadableRows as error:
+            rows = rows if error.rows.all() else rows[~error.rows]
+        except InputError:
+            continue
+        else:
+            values[rows] = stamps.values.astype(np.int64)
+            if options.dayfirst is not True or is_sorted(np.diff(values[rows])):
+                break
+    return values
+
+
+def _keeps_order(
+    table: Table, values: NDArray[np.float64], chosen: list[int], splits: set[int]
+) -> bool:
+    """Whether the values rise, throughout or within each label of some other column."""
+    import pandas as pd
+
+    series = pd.Series(values)
+    steps = series.dropna().diff()
+    if (steps < 0).sum() <= _MOST_REVERSED * (steps.abs() > 0).sum():
+        return True
+    if len(series) > 5 and series.dropna().is_monotonic_decreasing:
+        return True
+    keys = [np.array(table.text(column)) for column in splits - set(chosen)]
+    if keys and not (series.groupby(keys).diff() < 0).any():
+        return True
+    for column in set(range(len(table.names))) - set(chosen):
+        steps = series.groupby(np.array(table.text(column))).diff().dropna()
+        if 3 * len(steps) >= len(series) and (steps >= 0).all() and (steps > 0).sum() > 1:
+            return True
+    return False
