@@ -7,8 +7,7 @@ from typing import Any
 
 from pystan_mm.data import Events, Groups, GroupWindow, as_groups
 from pystan_mm.data.ties import POLICIES
-from pystan_mm.io.events import read_events, read_with_facts
-from pystan_mm.io.inspection import inspect_events
+from pystan_mm.io.events import inspect_events, read_events, read_with_facts
 
 
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:

@@ -126,7 +126,7 @@ def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
     from pystan_mm.io.conditions import parse_conditions
     from pystan_mm.io.detect.feed_columns import FeedOptions as Asked
     from pystan_mm.io.feeds import LineReader
-    from pystan_mm.io.times.options import TimeOptions
+    from pystan_mm.io.times.columns import TimeOptions
 
     scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
     where = args.where and parse_conditions(None if args.where == ["none"] else args.where)

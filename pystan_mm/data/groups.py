@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents
-from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_windows
+from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_given, as_windows
 
 
 @dataclass(frozen=True)
@@ -96,17 +96,13 @@ def _nested(events: Any) -> dict[Hashable, Any]:
 
 def _member(label: Hashable, item: Any) -> Windows:
     """The group's windows as given: their unit is settled once, across all the groups."""
-    if isinstance(item, Mapping) and item:
-        return Windows(tuple(item.values()), tuple(item), "dict")
-    if isinstance(item, (list, tuple)) and item:
-        return Windows(tuple(item), tuple(range(len(item))), "list")
-    if isinstance(item, (Mapping, list, tuple)):
+    if (given := as_given(item)) and not given.events:
         raise InputError(
             f"The group {label!r} has no windows. For a group without events, give the time in "
             "which it was observed: Events([], start, end)."
         )
     try:
-        return as_windows(item)
+        return given or as_windows(item)
     except InputError as error:
         raise InputError(f"In the group {label!r}: {error}") from None
 

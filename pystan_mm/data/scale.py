@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.stamps import Stamps, from_pandas, stamp_from_text
+from pystan_mm.data.stamps import Stamps, from_pandas, stamp_from_text, wrong_kind
 from pystan_mm.data.units import readable_unit, unit_length, unit_name
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -159,16 +159,9 @@ def as_bound(value: Any, name: str, like: Stamps) -> Stamps:
             return Stamps(pd.TimedeltaIndex([value]).to_numpy())
         if isinstance(value, numbers.Real) and value == 0:
             return Stamps(np.zeros(1, "m8[s]"))
-        raise InputError(
-            f"The times are durations, so {name} must be one too, such as '01:30:00', "
-            f"not {value!r}."
-        )
-    if not isinstance(value, (dt.date, np.datetime64)) or pd.isna(value):
-        raise InputError(
-            f"The times are dates, so {name} must be one too, such as '2024-01-31 12:00', "
-            f"not {value!r}."
-        )
-    return match_zone(from_pandas(pd.DatetimeIndex([pd.Timestamp(value)])), like, name)
+    elif isinstance(value, (dt.date, np.datetime64)) and not pd.isna(value):
+        return match_zone(from_pandas(pd.DatetimeIndex([pd.Timestamp(value)])), like, name)
+    raise wrong_kind(value, name, like.kind)
 
 
 def match_zone(bounds: Stamps, like: Stamps, name: str) -> Stamps:

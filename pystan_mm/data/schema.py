@@ -4,13 +4,15 @@ Saved fits hold a schema's fields, so it may gain some but never change the mean
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
 @dataclass(frozen=True)
 class Schema:
     """What the user said about a table, and what the table itself settled, as JSON-ready data.
+
+    The defaults describe data that came from no table.
 
     Attributes
     ----------
@@ -27,16 +29,16 @@ class Schema:
         out: they chose the stretch to fit, which every later line is beyond.
     """
 
-    columns: list[str]
-    has_header: bool
-    time: list[int]
-    value: int | None
-    time_format: str | None
-    dayfirst: bool | None
-    timezone: str | None
-    separator: str | None
-    decimal: str | None
-    where: list[dict[str, Any]]
+    columns: list[str] = field(default_factory=list)
+    has_header: bool = False
+    time: list[int] = field(default_factory=list)
+    value: int | None = None
+    time_format: str | None = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    where: list[dict[str, Any]] = field(default_factory=list)
 
 
 def pack_schema(schema: Schema | None) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Table, one_cell, text_column
 from pystan_mm.data.ticks import Stamps, from_pandas, parsed_by_pandas
 
-__all__ = ["Stamps", "as_stamps", "from_pandas", "stamp_from_text", "warn_of_lost_precision"]
+__all__ = ["Stamps", "as_stamps", "from_pandas"]
 
 
 def as_stamps(times: Any, item: str = "event") -> Stamps:
@@ -138,9 +138,14 @@ def stamp_from_text(text: str, name: str, kind: str, dayfirst: bool | None = Non
             f"In {name}, {text!r} may have the day or the month first. Write it year first, "
             "like '2024-01-31', or set dayfirst (--dayfirst, --monthfirst) when reading a file."
         )
+    raise wrong_kind(text, name, kind)
+
+
+def wrong_kind(value: Any, name: str, kind: str) -> InputError:
+    """The error for a bound that is not a date or a duration, as the times are."""
     example = "01:30:00" if kind == "duration" else "2024-01-31 12:00"
-    raise InputError(
-        f"The times are {kind}s, so {name} must be one too, written like {example!r}, not {text!r}."
+    return InputError(
+        f"The times are {kind}s, so {name} must be one too, such as {example!r}, not {value!r}."
     )
 
 

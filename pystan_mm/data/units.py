@@ -63,3 +63,8 @@ def readable_unit(seconds: float, n_events: int) -> str:
     mean_gap = seconds * 1e9 / max(n_events, 1)
     everyday = ("microsecond", "millisecond", "second", "minute", "hour", "day")
     return next((unit for unit in everyday if mean_gap <= 10 * NANOSECONDS[unit]), "year")
+
+
+def unit_ratio(old: str | None, new: str | None) -> float:
+    """The factor that converts a time from one unit to another; 1 unless both have a length."""
+    return NANOSECONDS[old] / NANOSECONDS[new] if old in NANOSECONDS and new in NANOSECONDS else 1.0

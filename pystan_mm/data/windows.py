@@ -8,7 +8,7 @@ import numpy as np
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents, span_of
-from pystan_mm.data.units import NANOSECONDS, readable_unit
+from pystan_mm.data.units import NANOSECONDS, readable_unit, unit_ratio
 
 
 class GroupWindow(NamedTuple):
@@ -75,11 +75,7 @@ def as_windows(events: EventsLike) -> Windows:
     if isinstance(events, Events):
         return Windows((events,), (0,), "single")
     advice = "Wrap the times of each window in Events(times, start, end), or use read_events."
-    if isinstance(events, Mapping):
-        given = Windows(tuple(events.values()), tuple(events), "dict")
-    elif isinstance(events, (list, tuple)):
-        given = Windows(tuple(events), tuple(range(len(events))), "list")
-    else:
+    if (given := as_given(events)) is None:
         if hasattr(events, "events"):
             advice = "Give its .events."
         elif type(events).__module__ == "pystan_mm.data.series":
@@ -93,6 +89,14 @@ def as_windows(events: EventsLike) -> Windows:
         if not isinstance(window, Events):
             raise InputError(f"Item {label!r} is a {type(window).__name__}, not Events. {advice}")
     return _with_same_marks(_in_one_unit(given))
+
+
+def as_given(events: Any) -> Windows | None:
+    """A dict or list as windows that are still unchecked; None for anything else."""
+    if isinstance(events, Mapping):
+        return Windows(tuple(events.values()), tuple(events), "dict")
+    is_list = isinstance(events, (list, tuple))
+    return Windows(tuple(events), tuple(range(len(events))), "list") if is_list else None
 
 
 def _in_one_unit(windows: Windows) -> Windows:
@@ -112,18 +116,14 @@ def _in_one_unit(windows: Windows) -> Windows:
     if stated:
         unit = str(next(iter(stated)))
     else:
-        unit = readable_unit(sum(map(_seconds_observed, windows.events)), windows.n_events)
+        seconds = sum(np.ptp(span_of(e)) * unit_ratio(e.unit, "second") for e in windows.events)
+        unit = readable_unit(float(seconds), windows.n_events)
     return replace(windows, events=tuple(_converted(events, unit) for events in windows.events))
-
-
-def _seconds_observed(events: Events) -> float:
-    start, end = span_of(events)
-    return (end - start) * NANOSECONDS[str(events.unit)] / 1e9
 
 
 def _converted(events: Events, unit: str) -> Events:
     old = contents_of(events)
-    factor = NANOSECONDS[str(events.unit)] / NANOSECONDS[unit]
+    factor = unit_ratio(events.unit, unit)
     lengths: dict[str, Any] = {
         name: value * factor
         for name in ("times", "start", "end", "resolution", "last_stamp")

@@ -3,30 +3,26 @@
 import datetime as dt
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core.errors import InputError, listed
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.cells import MISSING_TEXT, kind_of, tidy
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Column, Table, as_listed, as_text
 from pystan_mm.data.ticks import Times
-from pystan_mm.io.times.bounds import read_bound
-from pystan_mm.io.times.columns import read_times
-from pystan_mm.io.times.options import TimeOptions
+from pystan_mm.io.times.columns import TimeOptions, read_bound, read_times
 from pystan_mm.io.writing import unprotect
 
-_ORDERS: dict[str, Callable[[Any, Any], Any]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_MEMBERSHIP = {"=": "in", "==": "in", "!=": "not in"}
+_FLOAT = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_PLAIN_NUMBER = re.compile(rf"(?!0\d){_FLOAT.pattern}")
 _VALUE = r"""(?:"[^"]*"|'[^']*'|[^"'=<>&|,\s][^=<>&|,]*?)"""
 _CONDITION = re.compile(
     r"\s*(?P<column>[^=<>!]+?)\s*(?:"
@@ -66,13 +62,11 @@ def parse_conditions(where: Any) -> list[Condition]:
                     "'type == blast' or 'site in A, B', and join several with 'and'. Put quotes "
                     "around a value that contains a comma or a sign."
                 )
-            sign = found["member"] or {"=": "in", "==": "in", "!=": "not in"}.get(found["sign"])
+            sign = found["member"] or _MEMBERSHIP.get(found["sign"], found["sign"])
             values = re.findall(rf"\s*({_VALUE})\s*(?:,|$)", found["value"] or found["values"])
             quoted = frozenset(tidy(value[1:-1]) for value in values if value[0] in "\"'")
             values = [tidy(value[1:-1] if value[0] in "\"'" else value) for value in values]
-            conditions.append(
-                Condition(found["column"], sign or found["sign"], tuple(values), quoted)
-            )
+            conditions.append(Condition(found["column"], sign, tuple(values), quoted))
             position = found.end()
     return conditions
 
@@ -92,7 +86,8 @@ def rows_matching(
     is_order = condition.sign in _ORDERS
     wanted: list[Any] = list(condition.values)
     # A column that is stored as numbers has no spelling to compare.
-    is_spelled = bool(condition.spelled) and not is_order and not _is_typed(table, column)
+    is_spelled = bool(condition.spelled) and not is_order and not table.is_numeric(column)
+    is_spelled = is_spelled and any(isinstance(cell, str) for cell in table.columns[column])
     if is_spelled and kind == "number" and (plain := set(wanted) - condition.spelled):
         parts = (
             Condition(column, "in", tuple(sorted(condition.spelled)), condition.spelled),
@@ -100,6 +95,7 @@ def rows_matching(
         )
         found = np.any([rows_matching(table, part, options, times) for part in parts], axis=0)
         return np.asarray(found == (condition.sign == "in"))
+    is_numeric = kind == "number" and not is_spelled and all(map(_PLAIN_NUMBER.fullmatch, wanted))
     if times is None and kind in ("date", "datetime", "clock") and (is_order or kind != "clock"):
         times = read_times(table, [column], replace(options, format=None))
     if times is not None and times.stamps.kind != "number":
@@ -111,8 +107,8 @@ def rows_matching(
             day = np.timedelta64(dt.timedelta(days=1))
             hits = np.any([(cells >= value) & (cells < value + day) for value in wanted], axis=0)
             return np.asarray(hits == (condition.sign == "in"))
-    elif is_order or (kind == "number" and not is_spelled and all(map(_is_plain_number, wanted))):
-        if not all(map(_is_float, wanted)):
+    elif is_order or is_numeric:
+        if not all(map(_FLOAT.fullmatch, wanted)):
             raise InputError(
                 f"where compares {condition.column!r} by size, so {wanted[0]!r} must be a number."
             )
@@ -126,29 +122,13 @@ def rows_matching(
     else:
         cells = np.array([unprotect(cell) for cell in table.text(column)], dtype=object)
         present = ~np.isin(cells, list(MISSING_TEXT - set(wanted)))
-        _warn_of_absent(table, column, wanted, set(cells))
+        held = set(cells)
+        if absent := [value for value in wanted if value not in held]:
+            warn_of_data(
+                f"where names {absent[0]!r}, which column {table.names[column]!r} of "
+                f"{table.source} never holds. It has {listed(sorted(held))}."
+            )
     if is_order:
         return np.asarray(_ORDERS[condition.sign](cells, wanted[0]) & present)
     hits = np.isin(cells, wanted)
     return hits if condition.sign == "in" else ~(hits & present)
-
-
-def _is_typed(table: Table, column: int) -> bool:
-    return table.is_numeric(column) or not any(isinstance(c, str) for c in table.columns[column])
-
-
-def _is_float(text: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", text))
-
-
-def _is_plain_number(text: str) -> bool:
-    return _is_float(text) and not re.match(r"0\d", text)
-
-
-def _warn_of_absent(table: Table, column: int, wanted: list[str], present: set[str]) -> None:
-    if absent := [value for value in wanted if value not in present]:
-        warn_of_data(
-            f"where names {absent[0]!r}, which column {table.names[column]!r} of {table.source} "
-            f"never holds. It has {', '.join(map(repr, sorted(present)[:8]))}"
-            f"{' and more' if len(present) > 8 else ''}."
-        )

@@ -10,25 +10,23 @@ import math
 import re
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.scale import Scale, match_zone, zone_from_name
+from pystan_mm.data.placing import placed
+from pystan_mm.data.scale import Scale, zone_from_name
 from pystan_mm.data.schema import Schema
-from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, fold, kind_of, tidy
-from pystan_mm.data.text.numerals import read_numbers
+from pystan_mm.data.text.numerals import doubts_points, read_numbers
 from pystan_mm.data.text.table import Table, text_column
-from pystan_mm.data.units import NANOSECONDS
+from pystan_mm.data.units import NANOSECONDS, unit_ratio
 from pystan_mm.io.conditions import Condition, rows_matching
 from pystan_mm.io.detect.feed_columns import FeedColumns, FeedOptions, choose_columns
 from pystan_mm.io.tables import names
-from pystan_mm.io.tables.delimited import SEPARATOR_NAMES
-from pystan_mm.io.times.columns import read_times
-from pystan_mm.io.times.options import TimeOptions
+from pystan_mm.io.tables.delimited import separator_named
+from pystan_mm.io.times.columns import TimeOptions, read_times
 
 _PLAIN = re.compile(r"-?\d{1,30}(?:\.\d+)?", re.ASCII)
 
@@ -51,18 +49,14 @@ class LineReader:
         separator: str | None,
         decimal: str | None,
     ) -> None:
+        schema = schema or Schema()
         self._scale, self._schema, self._asked = scale, schema, asked
         self._given = self._options = options
-        self._separator = separator and SEPARATOR_NAMES.get(separator.lower(), separator)
-        if self._separator is not None and len(self._separator) != 1:
-            raise InputError(
-                f"separator must be one character, 'tab' or 'space', not {separator!r}."
-            )
-        if schema and not decimal and (self._separator != "," or schema.separator == ","):
+        self._separator = None if separator is None else separator_named(separator)
+        if not decimal and (self._separator != "," or schema.separator == ","):
             decimal = schema.decimal
         self._decimal = decimal
-        fitted = (schema and schema.separator) or ""
-        self._marks = fitted.strip(" ") + "\t;|" + "," * (decimal != ",")
+        self._marks = (schema.separator or "").strip(" ") + "\t;|" + "," * (decimal != ",")
         self._settled, self._guessing = False, self._separator is None
         self._owes_notice = asked.where is None
 
@@ -123,19 +117,26 @@ class LineReader:
     def _has_time_in_parts(self, cells: list[str]) -> bool:
         if self._settled:
             return self._columns.time[:2] == [0, 1]
-        schema = self._schema
-        return bool(schema and schema.time[:2] == [0, 1] and len(schema.columns) == len(cells))
+        return self._schema.time[:2] == [0, 1] and len(self._schema.columns) == len(cells)
 
     def _settle(self, cells: list[str]) -> None:
         columns = choose_columns(cells, self._asked, self._schema)
         heading, first = columns.heading, columns.time[0]
         labels = list(heading.names)
-        if not heading.has_header and self._schema and self._schema.time == columns.time == [first]:
+        if not heading.has_header and self._schema.time == columns.time == [first]:
             labels[first] = str(first)  # what the fitted name stated is in the schema
         facts = {"separator": self._separator}
         heading = replace(heading, names=labels, decimal=self._decimal, facts=facts)
         self._columns, self._settled = replace(columns, heading=heading), True
-        self._options = _with_schema(self._given, self._schema, labels[first])
+        # The schema fills in what the user left open, unless a new name states a unit of its own.
+        given, schema, name = self._given, self._schema, labels[first]
+        restated = names.stated_unit(name) and name not in (schema.columns[k] for k in schema.time)
+        self._options = replace(
+            given,
+            format=given.format or (None if restated else schema.time_format),
+            dayfirst=schema.dayfirst if given.dayfirst is None else given.dayfirst,
+            zone=given.zone or (zone_from_name(schema.timezone) if schema.timezone else None),
+        )
 
     def _row(self, cells: list[str], number: int) -> Table:
         columns = [text_column([cell]) for cell in cells]
@@ -155,41 +156,33 @@ class LineReader:
         return meets
 
     def _is_plain(self, cell: str) -> bool:
-        doubtful = self._decimal == "," or (self._separator == ";" and self._decimal is None)
-        return bool(_PLAIN.fullmatch(cell)) and not (doubtful and "." in cell)
-
-    def _in_unit(self, time: float, unit: str | None) -> float:
-        if unit is None or self._scale.unit not in NANOSECONDS:
-            return time
-        return time * (NANOSECONDS[unit] / NANOSECONDS[self._scale.unit])
+        is_doubtful = "." in cell and doubts_points(self._columns.heading)
+        return bool(_PLAIN.fullmatch(cell)) and not is_doubtful
 
     def _time(self, cells: list[str], number: int) -> float:
         scale, options, columns = self._scale, self._options, self._columns.time
         if len(columns) == 1 and scale.origin is None and self._is_plain(cell := cells[columns[0]]):
-            if options.format in NANOSECONDS:
-                return self._in_unit(float(cell), options.format)
-            if options.format in (None, "number"):
-                stated = names.stated_unit(self._columns.heading.names[columns[0]])
-                return self._in_unit(float(cell), stated)
+            unit = options.format
+            if unit in (None, "number"):
+                unit = names.stated_unit(self._columns.heading.names[columns[0]])
+            if unit is None or unit in NANOSECONDS:
+                return float(cell) * unit_ratio(unit, scale.unit)
         if scale.origin is None and options.format is None:
             options = replace(options, format="number")
         times = read_times(self._row(cells, number), columns, options)
         if times.dayfirst is not None:
             self._options = replace(self._options, dayfirst=times.dayfirst)
-        stamps: Any = times.stamps
+        stamps = times.stamps
         if stamps.kind == "date" and scale.origin is not None:
             if stamps.zone is not None and scale.origin.tz is None:
                 raise InputError(
                     f"The time on line {number} is in a time zone, and the fit's dates had none. "
                     "Write it as they were written, or fit again with --timezone."
                 )
-            like = Stamps(stamps.values, scale.origin.tz, scale.mixed_offsets)
-            return float(scale.place(match_zone(stamps, like, f"The time on line {number}"))[0])
-        known = scale.unit in NANOSECONDS
-        if scale.origin is None and (
-            stamps.kind == "number" or (stamps.kind == "duration" and known)
-        ):
-            return self._in_unit(float(scale.place(stamps)[0]), times.unit)
+            return float(placed(stamps, scale, f"The time on line {number}")[0])
+        is_stopwatch = stamps.kind == "duration" and scale.unit in NANOSECONDS
+        if scale.origin is None and (stamps.kind == "number" or is_stopwatch):
+            return float(scale.place(stamps)[0]) * unit_ratio(times.unit, scale.unit)
         ours = "plain numbers" if scale.origin is None else "dates"
         raise InputError(
             f"The time on line {number} is a {stamps.kind}, but the fit's times are {ours}. Write "
@@ -211,16 +204,3 @@ class LineReader:
                 cause += f" with the decimal mark {self._decimal!r}; --decimal sets another"
             raise row.unreadable(column, bad, cause)
         return float(values[0])
-
-
-def _with_schema(given: TimeOptions, schema: Schema | None, name: str) -> TimeOptions:
-    """Fill in what the user left open. A new name for the times may state a unit of its own."""
-    if schema is None:
-        return given
-    restated = names.stated_unit(name) and name not in (schema.columns[k] for k in schema.time)
-    return replace(
-        given,
-        format=given.format or (None if restated else schema.time_format),
-        dayfirst=schema.dayfirst if given.dayfirst is None else given.dayfirst,
-        zone=given.zone or (zone_from_name(schema.timezone) if schema.timezone else None),
-    )

@@ -14,7 +14,7 @@ import numpy as np
 from pystan_mm.core.arrays import Flags, Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.mark_columns import MarkColumns
-from pystan_mm.data.scale import Scale, choose_scale, zone_from_name, zone_name
+from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import Stamps
 from pystan_mm.data.text.cells import MISSING_NUMBER, fold
@@ -26,10 +26,9 @@ from pystan_mm.io.conditions import Condition, parse_conditions, rows_matching
 from pystan_mm.io.detect.date_parts import with_day_number, with_qualifiers
 from pystan_mm.io.detect.time_column import find_time
 from pystan_mm.io.grouping import split_groups
-from pystan_mm.io.tables.options import FileOptions
+from pystan_mm.io.tables.layout import FileOptions
 from pystan_mm.io.tables.values import read_labels, read_mark
-from pystan_mm.io.times.columns import read_times, zone_in_header
-from pystan_mm.io.times.options import TimeOptions
+from pystan_mm.io.times.columns import TimeOptions, read_times, zone_in_header
 
 _DECIMAL_SAMPLE = 150
 
@@ -50,9 +49,8 @@ class ReadOptions(FileOptions):
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
         """Pick the shared options out of all a reader's arguments."""
-        return cls(
-            **{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}, **more
-        )
+        shared = {each.name for each in fields(cls)} & arguments.keys()
+        return cls(**{name: arguments[name] for name in shared}, **more)
 
     @cached_property
     def times(self) -> TimeOptions:
@@ -163,10 +161,7 @@ class Selection:
         if times.format in ("number", "excel") or times.format.startswith("unix"):
             time_format = times.unit or times.format
         if options.zone is not None and times.stamps.kind == "date":
-            import pandas as pd
-
-            zone = zone_in_header(table, self.time)
-            zone = zone or zone_name(options.zone, pd.Timestamp(0, tz="UTC"))
+            zone = zone_in_header(table, self.time) or str(self.options.timezone)
         if decimal is None and table.facts.get("file_format") == "text":
             sample, used = table.take(slice(_DECIMAL_SAMPLE)), {*self.time, value}
             cells = (cell for i in used if i is not None for cell in sample.text(i))

@@ -8,7 +8,7 @@ import pytest
 from pystan_mm.core.errors import DataWarning
 from pystan_mm.data import as_windows
 from pystan_mm.io import read_events
-from pystan_mm.io.inspection import inspect_events
+from pystan_mm.io.events import inspect_events
 
 MARKS = {
     "scedc_title_rows.txt": "MAG",

@@ -50,29 +50,23 @@ def are_compact_dates(values: NDArray[Any]) -> bool:
     return False
 
 
-def has_finer_digits(table: Table, column: int, time_format: str) -> bool:
-    """Whether Unix times are written with more decimals than a float holds."""
-    if table.is_numeric(column) or time_format not in ("unix_s", "unix_ms"):
-        return False
-    cells = table.text(column)
-    enough = 7 if time_format == "unix_s" else 4
-    return all(re.fullmatch(r"\d+(?:[.,]\d*)?", cell) for cell in cells) and any(
-        re.search(rf"[.,]\d{{{enough}}}0*[1-9]", cell) for cell in cells
-    )
-
-
-def from_unix_text(cells: list[str], time_format: str) -> Stamps:
-    """Read Unix seconds or milliseconds digit by digit."""
-    places = 9 if time_format == "unix_s" else 6
-    parts = (cell.replace(",", ".").partition(".") for cell in cells)
-    counts = [int(whole + fraction[:places].ljust(places, "0")) for whole, _, fraction in parts]
-    return Stamps(np.array(counts, dtype=np.int64).view("M8[ns]"), dt.UTC)
-
-
-def out_of_range(values: NDArray[Any], time_format: str) -> NDArray[np.bool_]:
-    """Flag the numbers that would be dates beyond the years 1 to 9999."""
-    seconds = 86_400 if time_format == "excel" else NANOSECONDS[UNIX_UNITS[time_format]] / 1e9
-    return (values < -6e10 / seconds) | (values > min(2.5e11 / seconds, 9e18))
+def read_serials(
+    table: Table, column: int, values: NDArray[Any], form: str
+) -> tuple[Stamps, NDArray[np.float64] | None]:
+    """The dates of a column whose numbers are `values`, and those too if they are Unix seconds."""
+    seconds = 86_400 if form == "excel" else NANOSECONDS[UNIX_UNITS[form]] / 1e9
+    if (bad := (values < -6e10 / seconds) | (values > min(2.5e11 / seconds, 9e18))).any():
+        raise table.unreadable(column, bad, f"is not a possible date in time_format {form!r}")
+    if form in ("unix_s", "unix_ms") and not table.is_numeric(column):
+        # Text may have more decimals than a float holds, and is then read digit by digit.
+        cells, places = table.text(column), 9 if form == "unix_s" else 6
+        is_plain = all(re.fullmatch(r"\d+(?:[.,]\d*)?", cell) for cell in cells)
+        if is_plain and any(re.search(rf"[.,]\d{{{places - 2}}}0*[1-9]", cell) for cell in cells):
+            parts = (cell.replace(",", ".").partition(".") for cell in cells)
+            counts = [int(whole + digits[:places].ljust(places, "0")) for whole, _, digits in parts]
+            return Stamps(np.array(counts, dtype=np.int64).view("M8[ns]"), dt.UTC), None
+    written = values.astype(np.float64) if form == "unix_s" else None
+    return from_serials(values, form), written
 
 
 def from_serials(values: NDArray[Any], time_format: str) -> Stamps:

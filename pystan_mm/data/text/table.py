@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pystan_mm.core.arrays import Flags
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.text.cells import Kind, fold, kind_of, name_key, tidy
 
-Flags = NDArray[np.bool_]
 Column = str | int
 Columns = Column | Sequence[Column]
 

@@ -12,7 +12,6 @@ from pystan_mm.data.text.table import Table
 from pystan_mm.io.tables import names
 from pystan_mm.io.times.joining import is_offset
 
-_CLOCK_FIELDS = ("hour", "minute", "second")
 _LARGEST = {"month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}
 _QUARTERS = re.compile(r"[+-]?\d+(?:[.,](?:0|25|5|75)0*)?")
 _HOUR = re.compile(r"(\d\d?)(?:[:.h]\d\d){0,2}(?:[.,]\d+)?|(\d\d?)\d\d")
@@ -35,12 +34,20 @@ def calendar_fields(table: Table, free: Collection[int]) -> list[int]:
 def clock_fields(table: Table, free: Collection[int], date: list[int]) -> list[int]:
     """The hour, and the minute and second where they follow, that go with these date columns."""
     found: list[int] = []
-    for position, field in enumerate(_CLOCK_FIELDS):
+    for field, later in (("hour", "minute"), ("minute", "second"), ("second", None)):
         before = found[-1] if found else max(date)
         column = _field(table, set(free) - {*date, *found}, field, before)
         if column is None:
-            if position < 2 and _field(table, {before + 2}, _CLOCK_FIELDS[position + 1], None):
-                _warn_of_unknown(table, before + 1, field)
+            if (
+                later
+                and _field(table, {before + 2}, later, None)
+                and _fits(table, before + 1, field)
+            ):
+                table.wording.warn(
+                    f"Column {table.names[before + 1]!r} may hold the {field}, but the dates were "
+                    "read without it and what follows. List all their columns in "
+                    f"{table.option('time')}."
+                )
             break
         found.append(column)
     if len(found) == len(date) == 1 and not names.is_field(table.names[found[0]], "hour", False):
@@ -65,14 +72,6 @@ def _fits(table: Table, column: int, field: str) -> bool:
     pattern = r"(\d\d?)(?:[.,]\d*)?" if field == "second" else r"(\d\d?)(?:[.,]0*)?"
     found = [re.fullmatch(pattern, cell) for cell in table.sample(column)]
     return sum(bool(f and int(f[1]) <= _LARGEST[field]) for f in found) > 0.6 * len(found)
-
-
-def _warn_of_unknown(table: Table, column: int, field: str) -> None:
-    if _fits(table, column, field):
-        table.wording.warn(
-            f"Column {table.names[column]!r} may hold the {field}, but the dates were read "
-            f"without it and what follows. List all their columns in {table.option('time')}."
-        )
 
 
 def with_day_number(table: Table, time: list[int], splits: set[int], named: bool) -> list[int]:

@@ -37,49 +37,58 @@ class FeedColumns:
     where: list[Condition]
 
 
-def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema | None) -> FeedColumns:
+def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema) -> FeedColumns:
     """Settle the columns from the first line, which may be a header."""
     heading = _heading(cells, schema)
     time = heading.positions(asked.time, "time")
     value = None if asked.value is None else heading.find(asked.value, "value")
-    moved = _positions_in(heading, schema) if schema else {}
-    if schema:
-        its_time = [moved[k] for k in schema.time] if moved.keys() >= {*schema.time} else []
-        its_value = None if schema.value is None else moved.get(schema.value)
-        if value not in its_time and its_value not in time:
-            time, value = time or its_time, its_value if value is None else value
-        elif not (heading.has_header and schema.has_header):
-            moved = {}  # the options say that these lines only happen to be as wide as the file's
+    moved = _positions_in(heading, schema)
+    used = [k for k in (*schema.time, schema.value) if k is not None]
+    its_time = [moved[k] for k in schema.time] if moved.keys() >= {*schema.time} else []
+    its_value = None if schema.value is None else moved.get(schema.value)
+    if value not in its_time and its_value not in time:
+        time, value = time or its_time, its_value if value is None else value
+    elif not (heading.has_header and schema.has_header):
+        moved = {}  # the options say that these lines only happen to be as wide as the file's
     # A column that the fitted file had for something else is never taken on a guess.
-    others = {moved[k] for k in moved if schema and k not in (*schema.time, schema.value)}
+    others = {moved[k] for k in moved if k not in used}
     time = time or [k for k in _guess_time(heading, value, asked, schema) if k not in others]
     if value is None and not asked.events:
         free = [k for k in range(len(cells)) if k not in time]
-        if schema is None:
+        if not schema.columns:
             free = [k for k in free if name_key(heading.names[k]) == "value"] or free
         value = free[0] if len(free) == 1 and free[0] not in others else None
     if not time or value in time or (value is None and not asked.events):
+        read = " and ".join(repr(schema.columns[k]) for k in used)
+        fitted = f" The fit read {read} of the columns {schema.columns}." if used else ""
         raise InputError(
             f"Cannot tell the time{' and the value' * (not asked.events)} among the cells of the "
-            f"first line, {cells}.{_as_fitted(schema)} Name the columns with --time and --value, "
-            "or set --separator."
+            f"first line, {cells}.{fitted} Name the columns with --time and --value, or set "
+            "--separator."
         )
-    if asked.where is not None:
-        where = [replace(each, column=heading.find(each.column, "where")) for each in asked.where]
-    else:
-        if schema and schema.value is not None and value is not None and asked.value is None:
-            moved[schema.value] = value  # a condition on the values follows them
-        where = _fitted_where(schema, moved, len(cells) > len({*time, value} - {None}))
+    if schema.value is not None and value is not None and asked.value is None:
+        moved[schema.value] = value  # a condition on the values follows them
+    where = [replace(each, column=heading.find(each.column, "where")) for each in asked.where or ()]
+    for test in schema.where if asked.where is None else ():
+        if test["column"] in moved:
+            values, spelled = tuple(test["values"]), frozenset(test["spelled"])
+            where.append(Condition(moved[test["column"]], test["sign"], values, spelled))
+        elif len(cells) > len({*time, value} - {None}):  # bare lines were chosen before they came
+            warn_of_data(
+                f"The fit chose its rows by column {schema.columns[test['column']]!r}, which was "
+                "not found in these lines, so that test is not applied. Choose lines with --where, "
+                "or take all with --where none."
+            )
     return FeedColumns(heading, time, value, where)
 
 
-def _heading(cells: list[str], schema: Schema | None) -> Table:
+def _heading(cells: list[str], schema: Schema) -> Table:
     labels = [cell or str(k) for k, cell in enumerate(cells)]
     has_header = not any(map(kind_of, cells)) and not re.match(r"\d", cells[0])
-    has_header |= bool(schema and schema.has_header and labels == schema.columns)
+    has_header |= schema.has_header and labels == schema.columns
     if has_header:
         labels = cells
-    elif schema and len(schema.columns) == len(cells):
+    elif len(schema.columns) == len(cells):
         labels = schema.columns
     else:
         labels = [str(k) for k in range(len(cells))]
@@ -99,38 +108,10 @@ def _positions_in(heading: Table, schema: Schema) -> dict[int, int]:
     return {k: k for k in range(len(ours))} if len(ours) == len(theirs) else {}
 
 
-def _guess_time(
-    heading: Table, value: int | None, asked: FeedOptions, schema: Schema | None
-) -> list[int]:
+def _guess_time(heading: Table, value: int | None, asked: FeedOptions, schema: Schema) -> list[int]:
     free = [k for k in range(len(heading.names)) if k != value]
     timely = [k for k in free if heading.has_header and names.is_time_name(heading.names[k])]
     if len(timely) == 1 or len(free) == 1:
         return (timely or free)[:1]
-    may_be_second = asked.events and schema is not None and schema.time != [0]
+    may_be_second = asked.events and schema.time not in ([], [0])
     return (timely or free)[:1] if len(heading.names) == 2 and not may_be_second else []
-
-
-def _as_fitted(schema: Schema | None) -> str:
-    if schema is None:
-        return ""
-    used = [*schema.time, *([] if schema.value is None else [schema.value])]
-    return (
-        f" The fit read {' and '.join(repr(schema.columns[k]) for k in used)} of the columns "
-        f"{schema.columns}."
-    )
-
-
-def _fitted_where(schema: Schema | None, moved: dict[int, int], has_spare: bool) -> list[Condition]:
-    """Lines that hold no more than a time and a value were chosen before they came."""
-    where = []
-    for test in schema.where if schema else ():
-        if test["column"] in moved:
-            values, spelled = tuple(test["values"]), frozenset(test["spelled"])
-            where.append(Condition(moved[test["column"]], test["sign"], values, spelled))
-        elif has_spare and schema:
-            warn_of_data(
-                f"The fit chose its rows by column {schema.columns[test['column']]!r}, which was "
-                "not found in these lines, so that test is not applied. Choose lines with --where, "
-                "or take all with --where none."
-            )
-    return where

@@ -17,9 +17,8 @@ from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Table, UnreadableRows
 from pystan_mm.io.detect.date_parts import calendar_fields, clock_fields
 from pystan_mm.io.tables import names
-from pystan_mm.io.times.columns import read_times
-from pystan_mm.io.times.numbers import are_excel_dates, short_date_patterns
-from pystan_mm.io.times.options import TimeOptions
+from pystan_mm.io.times.columns import TimeOptions, read_times
+from pystan_mm.io.times.compact import short_date_patterns
 
 _ROWS_EXAMINED = 2000
 _MOST_REVERSED = 0.2  # logs are a little out of order; unrelated values reverse half of the time
@@ -53,10 +52,11 @@ def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> li
     if len(kinds) == 1:
         numeric = list(kinds)
     spaced = [i for i in numeric if names.mentions_gaps(table.names[i])]
+    if_gaps = "set gaps (--gaps)" if table.wording.row == "event" else "add them up first"
     if spaced and len(numeric) == 1:
         raise InputError(
-            f"Column {table.names[spaced[0]]!r} seems to hold the gaps between events. If so, set "
-            f"{table.option('gaps')}; if it holds their times, name it with {table.option('time')}."
+            f"Column {table.names[spaced[0]]!r} seems to hold the gaps between events. If so, "
+            f"{if_gaps}; if it holds their times, name it with {table.option('time')}."
         )
     usable = [i for i in numeric if i not in spaced and not names.mentions_counter(table.names[i])]
     ordered = [i for i in usable if _runs_like_time(steps_of(table, i))]
@@ -67,7 +67,7 @@ def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> li
         if not is_sorted(steps_of(table, column)):
             table.wording.warn(
                 f"The time column, {name!r}, is not in order. If it holds the gaps between events, "
-                f"set {table.option('gaps')}; if not, {cure}"
+                f"{if_gaps}; if not, {cure}"
             )
         elif table.has_header and len(numeric) > 1 and not is_telling:
             table.wording.warn(
@@ -91,7 +91,8 @@ def _kind(table: Table, column: int) -> str | None:
         return kind
     if names.is_time_name(name) and short_date_patterns(table, column):
         return "date"
-    if serials.are_compact_dates(values) or are_excel_dates(values, name):
+    is_excel = names.mentions_date(name) and serials.in_excel_range(values)
+    if is_excel or serials.are_compact_dates(values):
         return "date" if values.max() < 1e8 and not (values % 1).any() else "datetime"
     return kind
 

@@ -24,14 +24,21 @@ from pystan_mm.data.text.dates import ISO_DATE
 from pystan_mm.data.text.numerals import is_plain_column
 from pystan_mm.data.text.table import Table, matching_columns
 from pystan_mm.io.tables.aligned import split_aligned, split_words
-from pystan_mm.io.tables.layout import COMMENT, SAMPLE, Row, find_header, shape_of, tabulate
+from pystan_mm.io.tables.layout import (
+    COMMENT,
+    SAMPLE,
+    FileOptions,
+    Row,
+    find_header,
+    shape_of,
+    tabulate,
+)
 from pystan_mm.io.tables.names import mentions_date
-from pystan_mm.io.tables.options import FileOptions
 
 _SINGLE_COLUMN = "\x1f"  # a separator that no line contains
 _SEPARATORS = ("\t", ";", "|", _SINGLE_COLUMN, ",", " ")
-SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
-SEPARATOR_NAMES |= {"comma": ",", "semicolon": ";", "none": _SINGLE_COLUMN}
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+_SEPARATOR_NAMES |= {"comma": ",", "semicolon": ";", "none": _SINGLE_COLUMN}
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # From 3.1 on, pandas reads floats exactly by default and deprecates the argument.
 _EXACT_FLOATS = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
@@ -48,15 +55,19 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
         cut = data.find(b"\n", cut) + 1 or len(data)
     head = data[:cut].decode().split("\n")
     separator = _choose_separator(head, source, options) if separator is None else separator
-    separator = SEPARATOR_NAMES.get(separator.lower(), separator)
+    separator = separator_named(separator)
+    table = _read_regular(data, head, separator, source, options) if cut < len(data) else None
+    return table or _read_lines(data.decode().split("\n"), separator, source, options)
+
+
+def separator_named(name: str) -> str:
+    """The character that the option ``separator`` stands for."""
+    separator = _SEPARATOR_NAMES.get(name.lower(), name)
     if len(separator) != 1 or separator in '"\n\r':
         raise InputError(
             f"separator must be one character, or 'tab', 'space' or 'none', not {separator!r}."
         )
-    table = _read_regular(data, head, separator, source, options) if cut < len(data) else None
-    if table is None:
-        table = _read_lines(data.decode().split("\n"), separator, source, options)
-    return table
+    return separator
 
 
 def _read_lines(lines: list[str], separator: str, source: str, options: FileOptions) -> Table:

@@ -7,7 +7,8 @@ where a cell that cannot be read is reported by its line.
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,9 +22,8 @@ from pystan_mm.data.text.cells import (
     tidy,
 )
 from pystan_mm.data.text.numerals import decimal_shown
-from pystan_mm.data.text.table import Table, Wording, list_lines, text_column
+from pystan_mm.data.text.table import Column, Table, Wording, list_lines, text_column
 from pystan_mm.io.tables.names import is_time_name, mentions_time, stated_unit
-from pystan_mm.io.tables.options import FileOptions
 from pystan_mm.io.writing import unprotect
 
 Row = list[str]
@@ -33,6 +33,23 @@ _MARKUP = re.compile(r"```\w*|(?:</?[a-zA-Z][^>]*>)+|[-=+|:_* ]{3,}|\x1a")
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|count)\b.{0,12}")
 _NEAR_VALUE = re.compile(r"^[+-]?\d|\d[.,:]\d|^-?inf")
 _UNIT = re.compile(r"[(\[].*[)\]]|-|units?:?|utc|[ymdhs]{2,4}(?:[-/:. t][ymdhs]{2,4})+")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """What the user said about the file.
+
+    `labels` are the columns whose spelling matters. `iso_dates` is off where a pattern is given.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | bool | None = None
+    sheet: str | None = None
+    labels: Sequence[Column] = ()
+    iso_dates: bool = True
+    wording: Wording = field(default_factory=Wording)
 
 
 @dataclass(frozen=True)

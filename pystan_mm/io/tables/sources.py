@@ -19,15 +19,9 @@ from pystan_mm.data.text.table import Table
 from pystan_mm.io.tables.delimited import read_delimited
 from pystan_mm.io.tables.frames import read_frame, read_numpy, read_parquet
 from pystan_mm.io.tables.json_records import looks_like_json, read_json
-from pystan_mm.io.tables.options import FileOptions
+from pystan_mm.io.tables.layout import FileOptions
 from pystan_mm.io.tables.workbook import read_workbook
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _DAMAGED_ARCHIVE = OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
@@ -144,9 +138,10 @@ def _as_utf8(data: bytes, name: str, options: FileOptions) -> tuple[bytes, str, 
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     head = data[:400]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:

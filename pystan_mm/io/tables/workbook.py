@@ -7,9 +7,8 @@ from dataclasses import replace
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.data.text.table import Table, as_text
-from pystan_mm.io.tables.layout import Row, shape_of, tabulate
+from pystan_mm.io.tables.layout import FileOptions, Row, shape_of, tabulate
 from pystan_mm.io.tables.names import is_time_name
-from pystan_mm.io.tables.options import FileOptions
 
 
 def read_workbook(data: bytes, source: str, options: FileOptions) -> Table:

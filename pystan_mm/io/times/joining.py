@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.text import serials
-from pystan_mm.data.text.cells import HALF, MONTHS, kind_of
+from pystan_mm.data.text.cells import HALF, MONTHS
 from pystan_mm.data.text.dates import ZONES, read_dates
 from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Table
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.io.tables.names import counts_days, is_field, names_zone, stated_unit
-from pystan_mm.io.times.numbers import short_date_patterns
+from pystan_mm.io.times.compact import short_date_patterns
 
 _OFFSET = re.compile(r"[+-](?:\d\d?:|[01]\d)[0-5]\d|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?")
 
@@ -51,7 +51,7 @@ def join_columns(
 def _date_and_clock(
     table: Table, columns: list[int], parts: list[list[str]], dayfirst: bool | None
 ) -> tuple[list[list[str]], bool | None]:
-    kinds = [_usual_kind(part) for part in parts]
+    kinds = [table.kind(column) for column in columns]
     if kinds[:2] == ["clock", "date"] or (kinds == ["clock", "number"]):
         columns, parts = [columns[1], columns[0], *columns[2:]], [parts[1], parts[0], *parts[2:]]
         kinds[:2] = kinds[1], kinds[0]
@@ -114,11 +114,6 @@ def _day_numbers(table: Table, column: int) -> list[str]:
             f"of the month do. If so, give the whole date in {table.option('time')}."
         )
     return [f"{day} days" for day in days.astype(np.int64).tolist()]
-
-
-def _usual_kind(cells: list[str]) -> str | None:
-    kinds = [kind_of(cell) for cell in cells[:50]]
-    return max(kinds, key=kinds.count, default=None)
 
 
 def _from_fields(parts: list[list[str]]) -> list[str]:
