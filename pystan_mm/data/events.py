@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pystan_mm.core.errors import InputError
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
 from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import Stamps, as_stamps
-from pystan_mm.data.ties import check_policy, estimate_resolution, spread, warn_of_ties
+from pystan_mm.data.ties import check_policy, estimate_resolution, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,9 +285,16 @@ def settle_ties(windows: Sequence[Contents], ties: str, resolution: float | None
             last = float(window.times[-1]) if times[-1] > window.times[-1] else None
             window = replace(window, times=times, resolution=float(resolution), last_stamp=last)
         settled.append(window)
-    if ties != "keep":
-        n_events = sum(window.times.size for window in windows)
-        warn_of_ties(ties, n_ties, n_events, resolution, windows[0].scale.unit)
+    n_events = sum(window.times.size for window in windows)
+    found = f"{n_ties} of {n_events} events are tied with the event before them"
+    if ties == "drop":
+        warn_of_data(f"{found} and were dropped; the first event at each time was kept.")
+    if ties == "spread":
+        tick = f"{resolution:.6g} {windows[0].scale.unit or ''}".strip()
+        warn_of_data(
+            f"{found}. They were spread evenly within the clock's resolution, {tick}. Set "
+            "resolution if the clock's tick is another, or set ties to 'keep', 'drop' or 'error'."
+        )
     return settled
 
 

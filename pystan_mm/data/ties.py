@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pystan_mm.core.errors import InputError
-from pystan_mm.data.caller import warn_of_data
 
 POLICIES = ("spread", "keep", "drop", "error")
 _FINEST_DIVISION = 100_000
@@ -96,19 +95,3 @@ def spread(
             "times, or set ties to 'drop' or 'keep'."
         )
     return result
-
-
-def warn_of_ties(
-    ties: str, n_ties: int, n_events: int, resolution: float | None, unit: str | None
-) -> None:
-    """Say, once, what was done to the ties."""
-    found = f"{n_ties} of {n_events} events are tied with the event before them"
-    if ties == "spread":
-        message = (
-            f"{found}. They were spread evenly within the clock's resolution, "
-            f"{resolution:.6g}{f' {unit}' if unit else ''}. Set resolution if the clock's tick "
-            "is another, or set ties to 'keep', 'drop' or 'error'."
-        )
-    else:
-        message = f"{found} and were dropped; the first event at each time was kept."
-    warn_of_data(message)

@@ -20,7 +20,7 @@ from pystan_mm.data.ticks import Times
 from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
 from pystan_mm.io.reading import ReadOptions, read_table, select_rows, time_columns
-from pystan_mm.io.tables.values import read_labels
+from pystan_mm.io.tables.values import read_labels, take_as_missing
 from pystan_mm.io.writing import unprotect
 
 if TYPE_CHECKING:
@@ -156,11 +156,7 @@ def _column(table: Table, known: Iterable[str], what: str, option: str) -> int:
     for name in known:
         if matching_columns(table.names, name):
             return table.find(name, option)
-    raise InputError(
-        f"Cannot tell which column of {table.source} holds the {what}. Its columns are "
-        f"{', '.join(map(repr, table.names))}. Set {option}, by name or by position from 0."
-        f"{table.encoding_advice(table.names)}"
-    )
+    raise table.undecided(what, [], option)
 
 
 def _plainly_spaced(table: Table, names: list[int]) -> Table:
@@ -176,28 +172,18 @@ def _spaced(name: str) -> str:
     return re.sub("[\u00a0\u2007\u2009\u202f]", " ", name)
 
 
-def _tower_names(towers: Any) -> list[str]:
-    import pandas as pd
-
-    if not isinstance(towers, pd.DataFrame):
-        return [*map(str, as_listed(towers))]
-    # Straight from read_csv, the index counts the rows, which towers 1, 2, 3 would be taken for.
-    if towers.index.name is None and towers.index.dtype.kind in "iu" and towers.shape[1] > 2:
-        towers = read_towers(towers)
-    return [*map(str, towers.index)]
-
-
 def _event_numbers(table: Table, column: int, towers: Any, skip: bool) -> Integers:
     """Each row's tower by its position; -1 where it has none."""
     import pandas as pd
 
-    names = _tower_names(towers)
+    if isinstance(towers, pd.DataFrame):
+        # Straight from read_csv, the index counts the rows, and would pass for towers 1, 2, 3.
+        is_raw = towers.index.name is None and towers.index.dtype.kind in "iu"
+        towers = (read_towers(towers) if is_raw and towers.shape[1] > 2 else towers).index
+    names = [*map(str, as_listed(towers))]
     numbers = {_spaced(name): number for number, name in enumerate(names)}
-    if (
-        len(numbers) < len(names)
-        or isinstance(towers, str | Set)
-        or not isinstance(towers, Iterable)
-    ):
+    is_list = isinstance(towers, Iterable) and not isinstance(towers, str | Set)
+    if not is_list or len(numbers) < len(names):
         raise InputError("towers must be what read_towers gives, or a list of distinct names.")
     codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
     numbers = dict.fromkeys(MISSING_TEXT, -1) | numbers
@@ -208,13 +194,9 @@ def _event_numbers(table: Table, column: int, towers: Any, skip: bool) -> Intege
     events = np.array(found, dtype=np.int64)[codes]
     if (unknown := events == -2).any():
         shown = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
-        problem = table.unreadable(column, unknown, f"is none of the towers ({shown})")
-        if not skip or unknown.all():
-            raise InputError(
-                f"{problem} Add it to the towers, or set skip_unreadable (--skip-unreadable) to "
-                f"count such events as missing.{table.encoding_advice([*cells])}"
-            )
-        warn_of_data(f"{problem} Such events count as missing.")
+        cause, advice = f"is none of the towers ({shown})", table.encoding_advice([*cells])
+        problem = table.unreadable(column, unknown, cause, advice)
+        take_as_missing(problem, skip and not unknown.all(), "Add it to the towers", "events")
     return np.where(unknown, -1, events)
 
 
@@ -279,11 +261,10 @@ def _one_a_step(
     if (differs := events[rows] != events[winner]).any():
         loser, count = differs.argmax(), len(np.unique(place[differs]))
         early, late = sorted((winner[loser], rows[loser]))
+        more = f", and in {count - 1:,} more of the devices' steps" * (count > 1)
         clash = (
             f"A device has different towers within one step, at {table.place} "
-            f"{table.lines[early]} and {table.locate(late)}"
-            + f", and in {count - 1:,} more of the devices' steps"
-            * (count > 1)
+            f"{table.lines[early]} and {table.locate(late)}{more}"
         )
         if repeats == "error":
             raise InputError(

@@ -263,15 +263,11 @@ def _parts(selection: Selection, sequences: Sequences, scale: Scale, placed: Pla
         marks = {name: column[rows] for name, column in selection.marks.items()}
         part = Contents(values, start, end, marks, scale, recipe=schema)
         try:
-            parts[label] = in_order(part, partial(_locate, table, rows))
+            parts[label] = in_order(part, partial(table.locate, among=rows))
         except InputError as error:
             raise InputError(str(error) if label == () else f"In {label!r}: {error}") from None
         selection.warn_of_midnight(values, scale)
     return parts
-
-
-def _locate(table: Table, rows: Any, row: int) -> str:
-    return table.take(rows).locate(row)
 
 
 def inspect_events(source: Any, **options: Any) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, counts_rows, fold, 
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Columns, Table, Wording, as_listed
 from pystan_mm.io.detect.time_column import is_sorted, steps_of
-from pystan_mm.io.reading import ReadOptions, read_table, select_rows, time_columns
+from pystan_mm.io.reading import ReadOptions, data_columns, read_table, select_rows, time_columns
 from pystan_mm.io.tables import names
+from pystan_mm.io.tables.values import take_as_missing
 
 _WORDING = Wording("row", "value")
 
@@ -146,15 +147,13 @@ def _find_value(table: Table, times: list[int]) -> int:
             "(on the command line, a Cox model); otherwise check separator (--separator)."
         )
     if len(others) > 1:
-        others = [column for column in others if _may_hold_values(table, column)] or others
+        others = [i for i in data_columns(table) if i in others] or others
+        others = [i for i in others if _may_hold_values(table, i)] or others
         others = [i for i in others if name_key(table.names[i]) == "value"] or others
         if len(table) > 2 and counts_rows(table.text(0)):
             others = [i for i in others if i] or others
     if len(others) > 1:
-        raise InputError(
-            f"Cannot tell which column of {table.source} holds the values. The candidates are "
-            f"{', '.join(repr(table.names[i]) for i in others)}. Name it with value (--value)."
-        )
+        raise table.undecided("values", [[i] for i in others], table.option("value"))
     return others[0]
 
 
@@ -169,10 +168,5 @@ def _read_values(table: Table, column: int, skip_unreadable: bool) -> NDArray[np
     problem = table.unreadable(column, bad, "is not a finite number")
     if bad.all():
         raise InputError(f"{problem} Write plain numbers, or name the column with value (--value).")
-    if not skip_unreadable:
-        raise InputError(
-            f"{problem} Correct the file, or set skip_unreadable (--skip-unreadable) to take such "
-            "values as missing."
-        )
-    warn_of_data(f"{problem} Such values were taken as missing.")
+    take_as_missing(problem, skip_unreadable, "Correct the file", "values")
     return np.where(bad, np.nan, values)

@@ -6,6 +6,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.cli import main
+from pystan_mm.io.covariates import read_covariates
 from pystan_mm.terms import Covariates
 
 PLAIN = Covariates({"time": [0, 1, 2], "x": [3, 0, 1]})
@@ -75,3 +76,61 @@ def test_a_column_that_is_called_row_is_a_covariate(tmp_path):
     model = mm.Poisson(rate=Covariates(path, time="time"))
     value = model.log_likelihood(mm.Events([], 0, 2), {"rate": 1, "row": 0.1, "rain": 0})
     assert value == pytest.approx(-1 - np.exp(0.3))
+
+
+DOSES = ",patient,arm,time,dose,fed,\n0,007,a,5,0,,\n1,8,b,0,10,1,\n2,007,a,0,20,,\n3,8,b,9,10,0,\n"
+
+
+def read(text, columns=None, **options):
+    return read_covariates(io.StringIO(text), columns, **options)
+
+
+@pytest.mark.parametrize("group", ["patient", ["patient", "arm"], "arm,patient", 1])
+def test_each_group_has_its_own_rows_under_the_label_that_its_events_have(group):
+    histories = read(DOSES, ["dose", "fed"], group=group)
+    assert list(histories) == list(mm.read_events(io.StringIO(DOSES), group=group))
+    first, second = histories.values()
+    assert first == mm.Events([0, 5], marks={"dose": [20, 0], "fed": [None, None]})
+    assert second == mm.Events([0, 9], marks={"dose": [10, 10], "fed": [1, 0]})
+
+
+def test_labels_and_row_numbers_are_no_covariates():
+    histories = read(DOSES, group=["patient", "arm"])
+    assert [list(rows.mark_columns) for rows in histories.values()] == [["dose", "fed"]] * 2
+
+
+def test_without_a_group_the_key_is_none_and_a_column_may_be_constant():
+    assert read("time,x\n1,2\n0,2\n") == {None: mm.Events([0, 1], marks={"x": [2, 2]})}
+
+
+@pytest.mark.parametrize("indexed", [DAYS[[0, 2, 0, 1]], DAYS[[0, 2, 0, 1]].to_period("D")])
+def test_groups_in_a_frame_with_an_index_of_dates_share_one_scale(indexed):
+    frame = pd.DataFrame({"pen": [1, 1, 2, 2], "x": [3, 4, 5, 6]}, indexed)
+    histories = read_covariates(frame, None, group="pen")
+    assert len({(rows.unit, rows.origin) for rows in histories.values()}) == 1
+    assert list(histories[1].clock(histories[1].times)) == list(DAYS[[0, 2]])
+    assert histories[2].marks.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "message"),
+    [
+        ("a,0,1;b,0,1;b,0,2", None, "two rows of the group 'b' have the time 0"),
+        ("a,0,;b,0,", None, "'x' is empty"),
+        ("a,0,1;,1,2", None, r"line 3 .* without a group\. Correct the file\.$"),
+        ("a,0,1;b,0,2", ["x", "who"], "'who' labels the groups"),
+        ("a,0,1;a,1,2;a,2,oops", None, r"A missing value is an empty cell or NA\. Correct"),
+        ("a,01:30,1", None, r"Set Covariates\(time_format=\.\.\.\) to '%H:%M'"),
+        ("", None, "There are no rows"),
+    ],
+)
+def test_mistakes_are_told_in_the_words_of_covariates(rows, columns, message):
+    with pytest.raises(mm.InputError, match=f"^In the table of covariates: .*{message}") as caught:
+        read("who,time,x\n" + rows.replace(";", "\n"), columns, group="who")
+    assert "--" not in str(caught.value)
+
+
+def test_a_warning_names_the_table_once_and_no_flag():
+    with pytest.warns(mm.DataWarning, match="^In the table of covariates: .*dates") as caught:
+        read("time,x\n45000,1\n45001,2\n")
+    assert len(caught) == 1 and "--" not in str(caught[0].message)

@@ -98,9 +98,9 @@ class Table:
             return self
         return replace(self.with_column("0", cells), lines=np.repeat(self.lines, len(cells)))
 
-    def locate(self, row: int) -> str:
-        """Where a row is, for a message."""
-        return f"{self.place} {self.lines[row]} of {self.source}"
+    def locate(self, row: int, among: Any = slice(None)) -> str:
+        """Where a row is, for a message. It is counted `among` some of the rows, or all."""
+        return f"{self.place} {self.lines[among][row]} of {self.source}"
 
     def is_numeric(self, column: int) -> bool:
         """Whether the column holds numbers and not text."""
@@ -174,6 +174,16 @@ class Table:
         return (
             f" {self.source} is not UTF-8 and was read as Windows-1252; if that garbles it, set "
             f"{self.option('encoding')} to its code page, such as cp1251, gbk or shift_jis."
+        )
+
+    def undecided(self, what: str, candidates: Sequence[Sequence[int]], option: str) -> InputError:
+        """The error for a column that was not named, and of which there are none or several."""
+        shown = [" + ".join(repr(self.names[i]) for i in columns) for columns in candidates]
+        none = f"None of {', '.join(map(repr, self.names))} looks like them"
+        found = f"The candidates are {', '.join(shown)}" if shown else none
+        return InputError(
+            f"Cannot tell which column of {self.source} holds the {what}. {found}. Name it with "
+            f"{option}, by name or by position from 0.{self.encoding_advice(self.names)}"
         )
 
     def unreadable(self, column: int, rows: Flags, cause: str, cure: str = "") -> UnreadableRows:

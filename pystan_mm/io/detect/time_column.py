@@ -121,16 +121,9 @@ def _dates(table: Table, kinds: dict[int, str | None]) -> list[list[int]]:
 
 
 def _only(table: Table, candidates: list[list[int]], is_decided: bool = True) -> list[int]:
-    if is_decided and len(candidates) == 1:
-        return candidates[0]
-    shown = [" + ".join(repr(table.names[i]) for i in columns) for columns in candidates]
-    found = f"The candidates are {', '.join(shown)}"
-    if not shown:
-        found = f"None of {', '.join(map(repr, table.names))} holds numbers or dates"
-    raise InputError(
-        f"Cannot tell which column of {table.source} holds the times. {found}. Name it "
-        f"with {table.option('time')}.{table.encoding_advice(table.names)}"
-    )
+    if not is_decided or len(candidates) != 1:
+        raise table.undecided("times", candidates, table.option("time"))
+    return candidates[0]
 
 
 def steps_of(table: Table, column: int) -> NDArray[np.float64]:

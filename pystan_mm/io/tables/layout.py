@@ -113,10 +113,8 @@ def uncomment(row: Row) -> Row:
 
 def _is_units(row: Row) -> bool:
     cells = [fold(cell) for cell in row if cell.strip()]
-    known = sum(
-        bool(_UNIT.fullmatch(c) or (len(c) < 13 and stated_unit(f"t ({c})"))) for c in cells
-    )
-    return 2 * known >= len(cells) and not any(map(is_time_name, cells))
+    known = [c for c in cells if _UNIT.fullmatch(c) or (len(c) < 13 and stated_unit(f"t ({c})"))]
+    return 2 * len(known) >= len(cells) and not any(map(is_time_name, cells))
 
 
 def _is_damaged(row: Row, shape: Shape) -> bool:
@@ -126,6 +124,10 @@ def _is_damaged(row: Row, shape: Shape) -> bool:
         fold(cell) in MISSING_NUMBER or SPREADSHEET_ERROR.match(cell) or _NEAR_VALUE.search(cell)
         for cell in cells
     )
+
+
+def _header_rank(row: Row) -> tuple[bool, int, bool]:
+    return not _is_units(row), _filled(row), not re.search(r"\d", "".join(row))
 
 
 def find_header(rows: list[Row], shape: Shape) -> int | None:
@@ -144,16 +146,7 @@ def find_header(rows: list[Row], shape: Shape) -> int | None:
     wide = [i for i in texts if 2 * _filled(head[i]) > len(shape.valued)]
     wide = [i for i in wide if len(head[i]) >= shape.width - 1 and len(head[i]) > (shape.width > 1)]
     if wide:
-        return max(
-            wide,
-            key=lambda i: (
-                i in named,
-                not _is_units(head[i]),
-                _filled(head[i]),
-                not re.search(r"\d", "".join(head[i])),
-                i,
-            ),
-        )
+        return max(wide, key=lambda i: (i in named, *_header_rank(head[i]), i))
     for i in reversed(range(min(first + 1, len(head)))):
         cells = [cell.strip() for cell in uncomment(head[i])]
         if len(cells) != shape.width:
@@ -282,9 +275,8 @@ def tabulate(
 def _body_start(rows: list[Row], shape: Shape, header: int | None) -> tuple[int, dict[int, str]]:
     if header is None:
         for i, row in enumerate(rows):
-            damaged = len(row) == shape.width and (
-                shape.count_values(row) or _is_damaged(row, shape)
-            )
+            is_whole = len(row) == shape.width
+            damaged = _is_damaged(row, shape) or (is_whole and shape.count_values(row))
             if shape.fits(row) or (damaged and not shape.is_note(row)):
                 return i, {}
         return 0, {}

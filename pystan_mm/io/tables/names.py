@@ -98,12 +98,8 @@ def names_half(name: str) -> bool:
 
 def names_utc_offset(name: str) -> bool:
     """Whether the name can only be that of an offset from UTC."""
-    return bool(
-        re.match(
-            r"(?:utc|gmt|tz|(?:time)?zone)offset|offset(?:from)?utc|tz$|timezone$",
-            "".join(_words(name)),
-        )
-    )
+    pattern = r"(?:utc|gmt|tz|(?:time)?zone)offset|offset(?:from)?utc|tz$|timezone$"
+    return bool(re.match(pattern, "".join(_words(name))))
 
 
 def names_zone(name: str) -> bool:
@@ -113,9 +109,8 @@ def names_zone(name: str) -> bool:
 
 def stated_zone(name: str) -> str | None:
     """The zone in a name such as ``Time (UTC)`` or ``time GMT+1``, as ``UTC`` or ``+01:00``."""
-    if {"utc", "gmt"}.isdisjoint(_words(re.sub("(UTC|GMT)", r" \1 ", name))) or "offset" in fold(
-        name
-    ):
+    words = _words(re.sub("(UTC|GMT)", r" \1 ", name))
+    if {"utc", "gmt"}.isdisjoint(words) or "offset" in fold(name):
         return None
     found = re.search(r"(?:utc|gmt) ?([+-]) ?([01]?\d)(?::?([0-5]\d))?(?!\d)", fold(name))
     return f"{found[1]}{found[2]:0>2}:{found[3] or '00'}" if found else "UTC"

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pystan_mm.core.errors import InputError
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.cells import MISSING_NUMBER, MISSING_TEXT, TRUTH, fold, kind_of
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Table
@@ -116,3 +117,11 @@ def read_labels(table: Table, column: int) -> NDArray[Any]:
     else:
         labels = [unprotect(cell) for cell in cells]
     return np.array(labels, dtype=object).take(np.asarray(codes, dtype=np.intp))
+
+
+def take_as_missing(problem: InputError, allowed: bool, cure: str, what: str) -> None:
+    """Warn that unreadable cells count as missing, or refuse them unless that is `allowed`."""
+    if not allowed:
+        skip = f"set skip_unreadable (--skip-unreadable) to count such {what} as missing"
+        raise InputError(f"{problem} {cure}, or {skip}.")
+    warn_of_data(f"{problem} Such {what} count as missing.")
