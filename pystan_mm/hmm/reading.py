@@ -54,9 +54,9 @@ def read_towers(
     DataFrame
         ``x`` and ``y`` by name. Row k is event k.
     """
-    options = ReadOptions.among(locals())
     import pandas as pd
 
+    options = ReadOptions.among(locals())
     known = (*TOWER, "name", "id")
     labels = [str(as_listed(columns)[0]).split(",")[0]] if as_listed(columns) else known
     table = read_table(source, options, labels)
@@ -120,9 +120,9 @@ def read_observations(
         A row for each step, by its start, and a column for each device; NaN where it had no event.
         An array of observations is the other way round: that is ``.to_numpy().T``.
     """
-    options = ReadOptions.among(locals(), wording=Wording(label="a device"))
     import pandas as pd
 
+    options = ReadOptions.among(locals(), wording=Wording(label="a device"))
     one_of(repeats, "repeats", REPEATS)
     labels = [*(as_listed(device) or DEVICE), *(as_listed(tower) or TOWER)]
     table = read_table(source, options, labels)

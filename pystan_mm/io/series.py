@@ -147,11 +147,11 @@ def _find_value(table: Table, times: list[int]) -> int:
             "(on the command line, a Cox model); otherwise check separator (--separator)."
         )
     if len(others) > 1:
-        others = [i for i in data_columns(table) if i in others] or others
         others = [i for i in others if _may_hold_values(table, i)] or others
         others = [i for i in others if name_key(table.names[i]) == "value"] or others
         if len(table) > 2 and counts_rows(table.text(0)):
             others = [i for i in others if i] or others
+        others = [i for i in data_columns(table) if i in others] or others
     if len(others) > 1:
         raise table.undecided("values", [[i] for i in others], table.option("value"))
     return others[0]
