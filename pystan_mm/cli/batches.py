@@ -19,10 +19,11 @@ from pystan_mm.cli.config import config_text
 from pystan_mm.cli.flags import options_for
 from pystan_mm.cli.outputs import exit_status, show
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import Groups, GroupWindow, as_groups, read_events, write_csv
-from pystan_mm.data.reading import read_with_facts
+from pystan_mm.data import Groups, GroupWindow, as_groups
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
+from pystan_mm.io import write_csv
+from pystan_mm.io.events import read_events, read_with_facts
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
@@ -33,7 +34,7 @@ _FAILED_FITS = 1
 
 def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
-    from pystan_mm.data.table import Table
+    from pystan_mm.data.text.table import Table
 
     options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
     events, facts = read_with_facts(args.file, **options)

@@ -10,7 +10,7 @@ from typing import Any
 
 from pystan_mm.batches.plan import INDEX
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import write_csv
+from pystan_mm.io import write_csv
 from pystan_mm.results.check import Check
 from pystan_mm.results.result import BaseResult
 from pystan_mm.results.storage import write_whole

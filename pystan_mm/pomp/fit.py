@@ -11,7 +11,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
-from pystan_mm.data.recipe import unpack_recipe
+from pystan_mm.data.schema import unpack_schema
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob
@@ -173,12 +173,12 @@ class Fit(FamilyFit):
     @classmethod
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
         model = cls._model_class._of(restored(description))
-        recipe = unpack_recipe(record.provenance)
+        schema = unpack_schema(record.provenance)
         if description["family"] == "Cox":
             contents = contents_of(unpack_windows(*data).events[0])
-            return cls(model, from_contents(replace(contents, recipe=recipe)), record)
+            return cls(model, from_contents(replace(contents, recipe=schema)), record)
         scale = unpack_scale(data.metadata["scale"])
-        series = on_scale(data.arrays["times"], data.arrays["values"], scale, recipe)
+        series = on_scale(data.arrays["times"], data.arrays["values"], scale, schema)
         return cls(model, series, record)
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:

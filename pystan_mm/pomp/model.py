@@ -11,8 +11,8 @@ import numpy as np
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.recipe import pack_recipe
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.data.schema import pack_schema
 from pystan_mm.inference.run import Run
 from pystan_mm.pomp import simulation
 from pystan_mm.pomp.filters import particles as filters
@@ -25,7 +25,7 @@ from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
 from pystan_mm.pomp.structure import description
 from pystan_mm.pomp.structure.composition import Composition
-from pystan_mm.pomp.structure.steps import Observed, recipe_in, steps_of
+from pystan_mm.pomp.structure.steps import Observed, schema_of, steps_of
 from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted_family
@@ -280,7 +280,7 @@ class Model(Described):
                 *coarse_steps(space.steps, found.posterior),
             )
             provenance = found.provenance | {"priors": space.priors_text()}
-            provenance |= pack_recipe(recipe_in(data))
+            provenance |= pack_schema(schema_of(data))
             return replace(found, provenance=provenance, problems=problems)
 
         return fitted_family(Fit, self, data, run, wanted, file, progress)

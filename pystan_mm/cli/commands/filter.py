@@ -21,15 +21,14 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
-from pystan_mm.data.series import reworded
 from pystan_mm.inference.run import say
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filters.online import Step
-from pystan_mm.pomp.structure.steps import recipe_in
+from pystan_mm.pomp.structure.steps import schema_of
 
 if TYPE_CHECKING:
-    from pystan_mm.data.series_lines import LineReader
+    from pystan_mm.io.feeds import LineReader
 
 Row = tuple[float, float | None]
 _SAVE_EVERY, _PATIENCE = 5.0, 1.0
@@ -38,7 +37,7 @@ _LONGEST_GAP = 100
 
 
 def _filter(args: argparse.Namespace) -> int:
-    from pystan_mm.data.series_lines import UnreadableLine
+    from pystan_mm.io.feeds import UnreadableLine
 
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
     if fit.model._composition.sdes:
@@ -74,25 +73,22 @@ def _filter(args: argparse.Namespace) -> int:
 
 
 def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
-    from pystan_mm.data.conditions import parse_conditions
-    from pystan_mm.data.series_cells import Asked
-    from pystan_mm.data.series_lines import LineReader
-    from pystan_mm.data.times import TimeOptions
+    from pystan_mm.io.conditions import parse_conditions
+    from pystan_mm.io.detect.feed_columns import FeedOptions
+    from pystan_mm.io.feeds import LineReader
+    from pystan_mm.io.times.columns import TimeOptions
 
     scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
     where = args.where and parse_conditions(None if args.where == ["none"] else args.where)
-    asked = Asked(args.time or [], args.value, where, fit.model._composition.is_cox)
+    asked = FeedOptions(args.time or [], args.value, where, fit.model._composition.is_cox)
     options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
-    return LineReader(scale, recipe_in(fit.data), asked, options, args.separator, args.decimal)
+    return LineReader(scale, schema_of(fit.data), asked, options, args.separator, args.decimal)
 
 
 def _longest_gap(fit: pomp.Fit, given: str | None) -> float:
     if given is None:
         return _LONGEST_GAP * fit._steps.span
-    try:
-        return duration(given, fit._steps.scale, "--max-gap")
-    except InputError as error:
-        raise reworded(error) from None
+    return duration(given, fit._steps.scale, "--max-gap")
 
 
 def _write(step: Step) -> None:
@@ -102,7 +98,7 @@ def _write(step: Step) -> None:
 
 
 def _step(running: pomp.Filter, row: Row, prob: float, longest: float, number: int) -> Step:
-    from pystan_mm.data.series_lines import UnreadableLine
+    from pystan_mm.io.feeds import UnreadableLine
 
     if (gap := row[0] - running._time) > longest:
         scale = running._scale

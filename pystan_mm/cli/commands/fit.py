@@ -10,13 +10,14 @@ from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note
 from pystan_mm.cli.models import model_from_arguments, pooled_from_arguments
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import as_windows, read_events, write_csv
+from pystan_mm.data import as_windows
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.inference.run import say
+from pystan_mm.io import read_events, write_csv
 from pystan_mm.report import report_html
 from pystan_mm.results.storage import write_whole
 

@@ -13,7 +13,8 @@ from pystan_mm.cli import flags, literals, outputs
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.data import Events, read_events, read_series, write_csv
+from pystan_mm.data import Events
+from pystan_mm.io import read_events, read_series, write_csv
 from pystan_mm.loading import load
 from pystan_mm.numerics.arguments import positive_number
 from pystan_mm.numerics.intervals import checked_prob

@@ -22,7 +22,7 @@ from pystan_mm.core.options import seed_or_new
 from pystan_mm.data.events import Events
 from pystan_mm.data.placing import as_times, one_time, placed, rounding
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
-from pystan_mm.data.series import Series, as_value, pack_scale, reworded, unpack_scale
+from pystan_mm.data.series import Series, as_value, pack_scale, unpack_scale
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filters.forecasting import DRAWS, Forecast, future_times, simulate_futures
@@ -201,7 +201,7 @@ class Filter:
             is_new = math.isnan(self._time) and self._scale == Scale()
             if is_new and "cannot be dates" in str(error):
                 cure = " Or use model.filter(params, mm.Series([date], [None], unit=...))."
-            raise InputError(f"{reworded(error)}{cure}") from None
+            raise InputError(f"{error}{cure}") from None
 
     def _take(self, time: float, given: Any, prob: float) -> Step:
         system, value, show = self._system, as_value(given, "value"), self._scale.show

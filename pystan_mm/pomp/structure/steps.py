@@ -18,8 +18,8 @@ import numpy as np
 from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.events import Events, contents_of
-from pystan_mm.data.recipe import Recipe
 from pystan_mm.data.scale import Scale
+from pystan_mm.data.schema import Schema
 from pystan_mm.data.series import Series
 from pystan_mm.pomp.structure.composition import Composition
 
@@ -81,7 +81,7 @@ def scale_of(data: Observed) -> Scale:
     return data._scale if isinstance(data, Series) else contents_of(data).scale
 
 
-def recipe_in(data: Observed) -> Recipe | None:
+def schema_of(data: Observed) -> Schema | None:
     return data._recipe if isinstance(data, Series) else contents_of(data).recipe
 
 
