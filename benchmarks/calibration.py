@@ -14,7 +14,7 @@ from scipy import stats
 
 import pystan_mm as mm
 from benchmarks.cases import Row
-from pystan_mm.inference.draws import labelled_entries
+from pystan_mm.inference.draws import Layout, labelled_entries
 from pystan_mm.priors import LogNormal, Normal
 
 DATA_SETS = 200
@@ -77,7 +77,9 @@ def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
         for parameter, values in truth.items():
             draws = fit.idata.posterior[parameter].to_numpy().reshape(-1, *values.shape)
             thinned = draws[:: len(draws) // RANKED_DRAWS][:RANKED_DRAWS]
-            for label, index in labelled_entries(parameter, values.shape):
+            for label, index in labelled_entries(
+                parameter, values.shape, Layout(hollow=parameter == "generator")
+            ):
                 low, high = summary.loc[label, ["spin_lower", "spin_upper"]]
                 ranks.setdefault(label, []).append(int((thinned[:, *index] < values[index]).sum()))
                 covered.setdefault(label, []).append(bool(low <= values[index] <= high))

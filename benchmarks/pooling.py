@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pystan_mm.events.pooled_program import PooledProgram
 
 import pystan_mm as mm
 from benchmarks.cases import CASES, Row, simulated
 from benchmarks.gradients import Timer, embedded_timer, least_of_turns
-from pystan_mm.data import as_groups
 from pystan_mm.events.description.values import checked_params
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.program.program import Program
 
 TIMED = ("2-state MMPP", "3-state marked MMPP", "exact 2-state MMHP")
 EVENTS_A_WINDOW = 4
@@ -42,12 +42,10 @@ def gradient_timer(case: str, groups: int, windows: int) -> tuple[Timer, int]:
     """A timer, and the number of events plus windows. Every size repeats the same four windows."""
     model, params = CASES[case]
     pooled, own = mm.Pooled(model), simulated(case, 4 * EVENTS_A_WINDOW, 4) * (windows // 4)
-    program = PooledProgram.of(pooled._scheme, as_groups([own] * groups))
-    values = [checked_params(model._structure, params)] * groups
-    values = [each | {"initial": np.full(model.states, 1 / model.states)} for each in values]
-    point = program.point(values, np.random.default_rng(1))
+    program = Program(Likelihood.of(pooled._structure, [own] * groups))
+    point = program.point(checked_params(model._structure, params))
     timer = embedded_timer(pooled.stan_code("embedded"), program.data(), point)
-    return timer, len(program.whole.timeline.gap)
+    return timer, len(program.likelihood.timeline.gap)
 
 
 def growth() -> Iterator[Row]:

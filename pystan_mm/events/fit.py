@@ -44,14 +44,14 @@ from pystan_mm.inference.draws import rows
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.check import Check
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.storage import EVENTS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Fit(FamilyFit):
+class Fit(BaseFit):
     """Posterior draws, with the model, the events and the Stan program that gave them.
 
     A model's ``fit`` and ``pystan_mm.load`` return one.

@@ -36,7 +36,7 @@ from pystan_mm.events.text import describe
 from pystan_mm.inference.run import Run
 from pystan_mm.results.described import Described, from_plain, to_plain
 from pystan_mm.results.estimate import Estimate
-from pystan_mm.results.fitting import checked_settings, fitted_family
+from pystan_mm.results.fitting import checked_settings, fitted
 from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import named_engine, usable_engine
 from pystan_mm.stan.sampling import Settings, engine_for
@@ -306,7 +306,7 @@ class Model(Described):
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
         wanted |= likelihood.layout
         kind, windows = self._fit_class, likelihood.windows
-        return fitted_family(kind, self, windows, run, wanted, file, progress, code, stacklevel=4)
+        return fitted(kind, self, windows, run, wanted, file, progress, code, stacklevel=4)
 
     def _bind(self, events: EventsLike, params: Mapping[str, Any]) -> tuple[Likelihood, Params]:
         counts = category_counts(self._structure, params)

@@ -20,7 +20,7 @@ from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.inference.draws import Layout, labelled_entries
 from pystan_mm.plots.marginals import marginal_prior
 from pystan_mm.plots.style import plural
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
 
 Curve = Callable[[Floats], Floats | None]
 
@@ -59,7 +59,7 @@ class Entry(NamedTuple):
         return self.quantity.stem.states[self.position[0]] if self.quantity.stem.states else None
 
 
-def entries(fit: FamilyFit, wanted: str | Sequence[str] | None = None) -> list[Entry]:
+def entries(fit: BaseFit, wanted: str | Sequence[str] | None = None) -> list[Entry]:
     """The entries that ``wanted`` names, or else those that were estimated."""
     names = list(wanted) if isinstance(wanted, list | tuple) and wanted else [wanted]
     if isinstance(fit, Fit):
@@ -113,13 +113,13 @@ def named(among: list[Entry], name: object, otherwise: str) -> list[Entry]:
     return found
 
 
-def range_of(fit: FamilyFit, entry: Entry) -> tuple[float, float]:
+def range_of(fit: BaseFit, entry: Entry) -> tuple[float, float]:
     if entry.effect:
         return entry.effect.parameter.bounds
     return fit._bounds().get(entry.name, (-np.inf, np.inf))
 
 
-def prior_of(fit: FamilyFit, entry: Entry) -> Curve | str:
+def prior_of(fit: BaseFit, entry: Entry) -> Curve | str:
     """The prior's density as a function, or the reason why it has none of its own."""
     if not isinstance(fit, Fit):
         return ""
@@ -141,7 +141,7 @@ def prior_of(fit: FamilyFit, entry: Entry) -> Curve | str:
     return partial(marginal_prior, parameter, defaults.by_group(parameter)[row], entry.position)
 
 
-def unit_of(fit: FamilyFit, entry: Entry) -> str:
+def unit_of(fit: BaseFit, entry: Entry) -> str:
     """What follows the entry's label on an axis."""
     unit = fit._data.unit if isinstance(fit, Fit) else None
     if not (unit and entry.quantity) or entry.role in ("spread", "effect"):

@@ -21,7 +21,7 @@ from pystan_mm.plots.entries import (
     unit_of,
 )
 from pystan_mm.plots.span import window_note
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ _MEAN: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markersize"
 
 
 def posterior(
-    fit: FamilyFit,
+    fit: BaseFit,
     ax: "Axes | None" = None,
     *,
     parameters: str | Sequence[str] | None = None,
@@ -91,7 +91,7 @@ def posterior(
     return ax
 
 
-def draw_entry(fit: FamilyFit, ax: "Axes", entry: Entry, prob: float) -> bool:
+def draw_entry(fit: BaseFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     """Draw one panel, and say whether it has a prior's curve."""
     draws, bounds, curve = entry.draws, range_of(fit, entry), prior_of(fit, entry)
     color = style.color_of(entry.state) if isinstance(fit, Fit) else style.MUTED

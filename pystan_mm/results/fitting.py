@@ -11,11 +11,11 @@ import numpy as np
 from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.inference.run import Run, say
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.reuse import keep_earlier, saved_run
 from pystan_mm.stan.sampling import Settings
 
-Kind = TypeVar("Kind", bound=FamilyFit)
+Kind = TypeVar("Kind", bound=BaseFit)
 
 
 def checked_settings(
@@ -33,7 +33,7 @@ def checked_settings(
     )
 
 
-def fitted_family(
+def fitted(
     kind: type[Kind],
     model: Any,
     data: Any,

@@ -19,7 +19,7 @@ from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.data.scale import Scale, zone_from_name
-from pystan_mm.data.stamps import Stamps
+from pystan_mm.data.ticks import Stamps
 from pystan_mm.data.units import NANOSECONDS
 
 # Midnight, a Monday and a new year at once.

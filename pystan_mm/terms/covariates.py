@@ -14,11 +14,11 @@ from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.placing import as_times
-from pystan_mm.data.reading import Columns
-from pystan_mm.data.stamps import Stamps
+from pystan_mm.data.text.table import Columns
+from pystan_mm.data.ticks import Stamps
 from pystan_mm.data.units import NANOSECONDS
+from pystan_mm.io.covariates import read_covariates
 from pystan_mm.terms.axis import Axis
-from pystan_mm.terms.reading import read_covariates
 from pystan_mm.terms.shapes import Table
 from pystan_mm.terms.term import Part, Term, checked_by_state, plain_times
 

@@ -3,8 +3,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.events.fitting import accuracy, running
-from pystan_mm.hmm.model import Grid
-from pystan_mm.inference import diagnostics
+from pystan_mm.events.fitting.problems import sampler
 from pystan_mm.stan.sampling import Settings
 
 QUIET = {"seed": 1, "engine": "embedded", "progress": False}
@@ -58,7 +57,9 @@ def test_divergences_and_depth():
         "diverging": np.arange(4000).reshape(4, 1000) < 40,
         "tree_depth": np.full((4, 1000), 10),
     }
-    found = diagnostics.sampler(posterior, statistics, Settings(1, 4, 1000, 1000, 0.8, 10))
+    found = sampler(
+        mm.MMPP()._structure, posterior, statistics, Settings(1, 4, 1000, 1000, 0.8, 10)
+    )
     divergences, depth = (problem.message for problem in found)
     assert divergences.startswith("1.0% of the draws diverged")
     assert "Raise target_accept" in divergences
@@ -72,7 +73,7 @@ def coarse_first_grid(monkeypatch):
     def coarse(density, modes, rng):
         likelihood = density.program.likelihood
         probes = [running.accuracy.dynamics_of(density.params(modes[0].position[None])[0])]
-        grid = Grid.tuned(likelihood.structure, likelihood.timeline, probes, level=-9)
+        grid = density.program.scheme.grid(likelihood, [probes], level=-9)
         return running.LogDensity(density.program, grid), modes
 
     monkeypatch.setattr(running, "tuned", coarse)

@@ -11,8 +11,8 @@ from pystan_mm.inference.diagnostics import mixing
 from pystan_mm.inference.nuts import Target, run_nuts
 from pystan_mm.inference.run import Packed
 from pystan_mm.results.described import Described
-from pystan_mm.results.fitting import checked_settings, fitted_family
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.fitting import checked_settings, fitted
 
 CODE = """
 data { int N; vector[N] y; }
@@ -43,10 +43,10 @@ class Mean(Described):
         def run():
             return run_nuts(target, "embedded", settings, False)
 
-        return fitted_family(Fit, self, values, run, asdict(settings), file, False)
+        return fitted(Fit, self, values, run, asdict(settings), file, False)
 
 
-class Fit(FamilyFit):
+class Fit(BaseFit):
     _family = "means"
 
     @classmethod

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pystan_mm as mm
-from pystan_mm.core.marks import FAMILIES as MARK_FAMILIES
 from pystan_mm import marks
+from pystan_mm.core.marks import FAMILIES as MARK_FAMILIES
 from tests import oracle
 
 CHAIN = {"rate": [1, 6], "generator": [[-0.2, 0.2], [0.5, -0.5]]}

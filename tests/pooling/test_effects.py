@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from pystan_mm.events.pooled_program import PooledProgram
 from scipy import special, stats
 
 import pystan_mm as mm
 from pystan_mm import priors
 from pystan_mm.cli import main
-from pystan_mm.cli.composing import _model
-from pystan_mm.data import as_groups
+from pystan_mm.cli.commands.pomp import _model
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.program.program import Program
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
@@ -48,10 +48,10 @@ CASES = {
 
 
 def at_a_point(pooled):
-    program = PooledProgram.of(pooled._scheme, as_groups(GROUPS))
+    program = Program(Likelihood.of(pooled._structure, GROUPS))
     stan = Embedded(pooled.stan_code("embedded"), program.data() | {"prior_only": 1})
     variables = stan.at(np.random.default_rng(1).normal(0, 0.7, (1, stan.size))).variables
-    return program, program.posterior(variables).draws
+    return program.likelihood.structure, program.params(variables, derived=True)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -60,12 +60,12 @@ def test_shared_values_differ_by_exactly_their_effects(case):
     pooled = mm.Pooled(model, "shared", covariates=TABLE, effects=effects)
     assert MARKUP not in pooled.stan_code()
     assert "sex" not in pooled.stan_code()
-    program, draws = at_a_point(pooled)
-    middle = unseen_group(program.scheme, draws, None)
-    new = unseen_group(program.scheme, draws, np.random.default_rng(1), program.covariates)
-    for name in pooled._scheme.choices:
+    structure, draws = at_a_point(pooled)
+    middle = unseen_group(structure, draws, None)
+    new = unseen_group(structure, draws, np.random.default_rng(1))
+    for name in structure.pooling.choices:
         link = {"size_loc": np.asarray, "won_prob": special.logit}.get(name, np.log)
-        terms = [each.effect.term for each in program.effects_named(f"{name}_effect")]
+        terms = [each.covariate for each in structure.effects if each.target == name]
         design = np.column_stack([CENTRED[term] for term in terms])
         free = middle[name][0, 0] > 0 if link is np.log else slice(None)
         expected = link(middle[name][0, 0][free]) + design @ draws[f"{name}_effect"][0, 0][:, free]
@@ -282,7 +282,7 @@ def command(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 def test_the_command_line_and_its_config(command, capsys, monkeypatch):
-    monkeypatch.setattr("pystan_mm.cli.fitting.report_html", lambda *_, **__: "")
+    monkeypatch.setattr("pystan_mm.cli.commands.fit.report_html", lambda *_, **__: "")
     effects = ["--effect", "excitation:age,sex", "--effect", "decay:age=Normal(mu=0, sigma=0.1)"]
     assert main([*command, "--group-covariates", "users.csv", *effects, "--out", "out"]) == 0
     first = capsys.readouterr().out

@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pystan_mm as mm
+from pystan_mm import priors
 from pystan_mm.core.marks import FAMILIES as MARK_FAMILIES
-from pystan_mm import marks, priors
 from pystan_mm.events.fitting.evaluation import program_through
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.program import Program

@@ -24,7 +24,7 @@ from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
-from pystan_mm.results.result import FamilyFit
+from pystan_mm.results.fit import BaseFit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -180,7 +180,7 @@ def _checked(fits: Any) -> dict[str, list[Fit]]:
         raise InputError(f"compare needs at least two fits, {example}.")
     parts = {n: [*f.values()] if isinstance(f, Mapping) and f else [f] for n, f in fits.items()}
     for name, fit in ((name, fit) for name, own in parts.items() for fit in own):
-        if isinstance(fit, FamilyFit) and not isinstance(fit, Fit):
+        if isinstance(fit, BaseFit) and not isinstance(fit, Fit):
             raise InputError(
                 f"{name!r} is a fit of {fit._family}, and compare scores models of event times. "
                 "Compare the models' log_likelihood on data that the fits have not seen."

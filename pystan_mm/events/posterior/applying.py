@@ -14,7 +14,7 @@ from pystan_mm.data import Groups, Windows
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.units import NANOSECONDS
-from pystan_mm.data.windows import _converted
+from pystan_mm.data.windows import in_unit
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood, layout
 from pystan_mm.terms.axis import Axis
@@ -52,7 +52,7 @@ def applied_to(
                 f"The fitted events' unit of time is {unit or 'unnamed'}, and that of these is "
                 f"{windows.unit or 'unnamed'}. Give them in the same way, with unit={unit!r}."
             )
-        windows = replace(windows, events=tuple(_converted(each, unit) for each in windows.events))
+        windows = replace(windows, events=tuple(in_unit(each, unit) for each in windows.events))
     applied = {
         "axis": axis and [-axis.offset(scale_of(windows.events[0])), axis.end],
         "categories": fitted.structure.categories,
