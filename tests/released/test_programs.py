@@ -1,0 +1,41 @@
+"""The programs that the release rendered still read today's data, and still sample when edited."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.released import cases
+from tests.slow import cases_of
+
+QUICK = ("poisson", "hawkes", "mmpp", "mmpp_3", "one_way", "mmmpp", "stepwise", "terms", "spline")
+
+
+@pytest.mark.parametrize("form", cases_of(["embedded", "cmdstan"], ["embedded"]))
+@pytest.mark.parametrize("name", cases.PROGRAMS)
+def test_its_program_and_todays_give_its_log_density_on_todays_data(name, form):
+    """Either form of a program runs on the embedded engine."""
+    model, released = cases.PROGRAMS[name], cases.pinned("programs")[name]
+    data, expected = model.stan_data(cases.events_of(name)), released["log_density"][form]
+    for whose, code in (("the release's", released["code"][form]), ("ours", model.stan_code(form))):
+        found = cases.log_densities(code, data, released["points"])
+        assert_allclose(found, expected, rtol=0, atol=1e-6, err_msg=whose)
+
+
+@pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+@pytest.mark.parametrize("name", cases_of(cases.PLAIN, QUICK))
+def test_its_program_samples_when_edited(name):
+    code = cases.edited(cases.pinned("programs")[name]["code"]["embedded"])
+    sampler = {"seed": 1, "chains": 1, "warmup": 60, "draws": 20, "max_depth": 5, **cases.QUIET}
+    fit = cases.PLAIN[name].fit(cases.events_of(name), stan_code=code, **sampler)
+    assert fit.stan_code() == code
+    # This problem would say that the program's likelihood is not today's.
+    assert "edited" not in [problem.kind for problem in fit.problems]
+    draws = fit.idata.posterior
+    factor, rate = draws["factor"].values, draws["rate"].values
+    assert_allclose(draws["scaled_rate"], factor * rate.sum(axis=-1), rtol=1e-9)
+    assert np.ptp(factor) > 0
+    # The added prior is LogNormal(log 5, 0.05), and the chain starts at 1.
+    assert np.median(factor) == pytest.approx(5, rel=0.4)
+    states = fit.states(draws=2, paths=2)
+    assert len(states) == sum(map(len, cases.events_of(name)))
+    assert states["state"].between(0, fit.model.states - 1).all()
