@@ -6,7 +6,10 @@ import warnings
 
 import pystan_mm as mm
 
-SPEED = ("gradients", "fitting", "scaling", "peers", "startup", "reading", "batches", "thinning")
+SPEED = (
+    *("gradients", "release", "fitting", "scaling", "peers"),
+    *("startup", "reading", "batches", "thinning"),
+)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mm.FitWarning)

@@ -44,7 +44,7 @@ def program_as_fitted(case: str, events: Any) -> tuple[Surface, Any]:
     return surface, surface.points(mode.position[None])[0]
 
 
-def embedded_timer(code: str, data: Any, point: Any) -> Timer:
+def embedded_timer(code: str, data: Any, point: Any, duration: float = 0.1) -> Timer:
     """A function that gives the processor seconds of one gradient."""
     model = Embedded(code, data)
     position = model.position(point)
@@ -52,7 +52,7 @@ def embedded_timer(code: str, data: Any, point: Any) -> Timer:
 
     def seconds() -> float:
         began, calls = time.thread_time(), 0
-        while time.thread_time() - began < 0.1:
+        while time.thread_time() - began < duration:
             model.log_density(position)
             calls += 1
         return (time.thread_time() - began) / calls
