@@ -3,7 +3,9 @@
 It shares no code with the package.
 """
 
+from collections.abc import Callable
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 from hypothesis import strategies as st
@@ -65,6 +67,90 @@ def path_weights(params, events, mark_density=None):
 
 def log_likelihood(params, events, mark_density=None):
     return np.log(sum(path_weights(params, events, mark_density).values()))
+
+
+class Process(NamedTuple):
+    """Any event model, as functions of time.
+
+    ``baseline(t)`` has a rate for each state, and ``switching(t)`` is a matrix with diagonal 0.
+    Both are smooth between ``breaks``. ``excitation`` and ``decay`` belong to the last states.
+    ``mark_density(t, marks)`` is that of one event's marks in each state.
+    """
+
+    initial: np.ndarray
+    baseline: Callable
+    switching: Callable
+    excitation: np.ndarray
+    decay: np.ndarray
+    mark_density: Callable
+    breaks: tuple
+
+    def intensity(self, now, history):
+        rates = np.array(self.baseline(now))
+        felt = np.exp(-np.outer(self.decay, now - history)).sum(axis=1)
+        rates[len(rates) - len(felt) :] += self.excitation * felt
+        return rates
+
+    def silence(self, begin, finish, history):
+        """P(no event, and state j at ``finish`` | state i at ``begin``)."""
+        shape = (len(self.initial),) * 2
+
+        def slope(now, flat, low, high):
+            now = min(max(now, low), np.nextafter(high, low))
+            switching = self.switching(now)
+            leaving = switching.sum(axis=1) + self.intensity(now, history)
+            assert leaving.max() * (high - low) < 1e4, f"Too stiff for the oracle: {leaving}"
+            return (flat.reshape(shape) @ (switching - np.diag(leaving))).ravel()
+
+        flat = np.eye(*shape).ravel()
+        for span in pairwise(
+            sorted({begin, finish, *(b for b in self.breaks if begin < b < finish)})
+        ):
+            flat = solve_ivp(slope, span, flat, "DOP853", args=span, rtol=1e-11, atol=1e-20).y[
+                :, -1
+            ]
+        return flat.reshape(shape)
+
+
+class Solution:
+    """What a process implies for one window with a start and an end, and without ties."""
+
+    def __init__(self, process, events):
+        times, columns = events.times, events.mark_columns
+        edges = enumerate(pairwise([events.start, *times, events.end]))
+        self._initial = process.initial
+        self._silences = [process.silence(*span, times[:n]) for n, span in edges]
+        self._emissions = [
+            process.intensity(time, times[:n])
+            * process.mark_density(time, {name: column[n] for name, column in columns.items()})
+            for n, time in enumerate(times)
+        ]
+        self.log_likelihood, self.rescaled_gaps, filtered = 0.0, [], []
+        probs = process.initial
+        for silence, emission in zip(self._silences, [*self._emissions, 1], strict=True):
+            probs = probs @ silence
+            self.rescaled_gaps.append(-np.log(probs.sum()))
+            probs = probs * emission
+            self.log_likelihood += np.log(probs.sum())
+            probs = probs / probs.sum()
+            filtered.append(probs)
+        self.last_silence = self.rescaled_gaps.pop()
+        self.final_probs = probs
+        self.smoothed, future = np.zeros((len(times), len(probs))), np.ones(len(probs))
+        for n in reversed(range(len(times))):
+            future = self._silences[n + 1] @ future
+            self.smoothed[n] = filtered[n] * future / (filtered[n] @ future)
+            future = future * self._emissions[n] / future.sum()
+
+    def path_density(self, path=None):
+        """The joint density of the events and these states at them; by default the largest."""
+        row, states = self._initial @ self._silences[0], np.arange(len(self._initial))
+        for n, emission in enumerate(self._emissions):
+            row = row * emission * (path is None or states == path[n])
+            if n == len(self._emissions) - 1:
+                return (row * self._silences[-1].sum(axis=1)).max()
+            row = (row[:, None] * self._silences[n + 1]).max(axis=0)
+        return row.sum()
 
 
 def random_params(states, excites, rng):

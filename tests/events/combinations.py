@@ -1,0 +1,458 @@
+"""Event models as a choice on each axis, with events, parameters and the oracle's view of them.
+
+The terms and the marks' densities are written out here from their definitions, so the oracle's
+side shares no code with the package.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.interpolate import BSpline
+from scipy.linalg import null_space
+from scipy.special import expit, logit
+
+import pystan_mm as mm
+from pystan_mm.terms import Brownian, Covariates, Seasonal, Spline, Steps, Trend
+from tests import oracle
+
+# No group spans the whole axis, and the first does not open it. Only a pooled model sees the second
+# window of "cy", so "bo" and its first window give the axis its ends.
+WINDOWS = {"ann": [(1.5, 4.0)], "bo": [(1.0, 4.5)], "cy": [(3.5, 6.0), (1.2, 2.7)]}
+LABELS = tuple(WINDOWS)
+START, END = 1.0, 6.0
+WEIGHTS = {"ann": 21.0, "bo": 27.0, "cy": 22.5}
+PERIOD, BREAKS = 3.0, (2.2, 3.7)
+DOSES = {"time": [0, 2.5, 3.8, 10], "dose": [0.5, 1.5, -1, 1]}
+# Only the whole table's range includes 0, and the mean of its rows is not that of the groups.
+HISTORIES = {
+    "ann": ([0, 2.0, 3.1, 10], [0.4, 1.6, 0.8, 1.0]),
+    "bo": ([0, 2.9, 10], [-1.0, -0.2, -0.5]),
+    "cy": ([0, 1.9, 4.2, 5.1, 10], [1.2, 0.1, 0.9, 1.8, 0.3]),
+}
+
+# For each kind of term, its parameter's name and its number of weights.
+TERMS = {
+    "seasonal": ("seasonal", 2),
+    "trend": ("trend", 1),
+    "steps": ("steps", 2),
+    "dose": ("dose", 1),
+    "history": ("drug", 1),
+    "spline": ("spline", 5),
+    "brownian": ("latent", 4),
+}
+CURVES = ("spline", "brownian")
+MODES = ("shared", "partial", "separate")
+_SPLINES = BSpline(START + (END - START) / 2 * np.arange(-3, 6), np.eye(5), 3)
+_KNOTS = np.linspace(START, END, 4)
+
+# For each family: its parameters with the range of their values, and the law that they give.
+# Terms act on the first parameter.
+FAMILIES = {
+    "Normal": ({"loc": (-1, 2), "scale": (0.7, 2)}, stats.norm),
+    "LogNormal": (
+        {"loc": (-1, 1), "scale": (0.5, 1)},
+        lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc)),
+    ),
+    "Gamma": (
+        {"mean": (1, 3), "shape": (1, 4)},
+        lambda mean, shape: stats.gamma(shape, scale=mean / shape),
+    ),
+    "Beta": (
+        {"mean": (0.3, 0.7), "concentration": (3, 8)},
+        lambda mean, size: stats.beta(mean * size, (1 - mean) * size),
+    ),
+    "Poisson": ({"mean": (1, 4)}, stats.poisson),
+    "Bernoulli": ({"prob": (0.3, 0.7)}, stats.bernoulli),
+}
+
+
+def _shifted(family, value, shift):
+    if family in ("Normal", "LogNormal"):
+        return value + shift
+    return expit(logit(value) + shift) if family in ("Beta", "Bernoulli") else value * np.exp(shift)
+
+
+def flattened(by_group):
+    """What a dict by label holds for each window, whether a group has one window or a list."""
+    lists = (each if isinstance(each, list) else [each] for each in by_group.values())
+    return [window for each in lists for window in each]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A choice on each axis. The ``seed`` settles the values, and what no axis names."""
+
+    states: int = 1
+    switches: str = "all"
+    initial: str = "stationary"
+    excites: bool = False
+    marks: tuple[str, ...] = ()
+    rate: tuple[str, ...] = ()
+    switching: tuple[str, ...] = ()
+    mark_terms: tuple[str, ...] = ()
+    by_state: bool = False
+    pooling: str | None = None
+    effects: bool = False
+    seed: int = 0
+
+    def settled(self):
+        """Without the choices that mean nothing beside the others."""
+        changes = {}
+        if self.states == 1:
+            changes |= {"switches": "all", "initial": "stationary", "switching": ()}
+        if self.states == 2 and self.switches == "some":
+            changes["switches"] = "one-way"
+        if not self.marks:
+            changes["mark_terms"] = ()
+        if self.pooling in (None, "separate"):
+            changes["effects"] = False
+        return replace(self, **changes)
+
+    def __str__(self):
+        words = [f"{self.states}-state", *[self.switches] * (self.switches != "all")]
+        words += ["excited"] * self.excites + list(self.marks) + [self.pooling or "unpooled"]
+        return " ".join(words + ["effects"] * self.effects).replace(" ", "_")
+
+    def _rng(self, purpose):
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
+    @property
+    def kinds(self):
+        return {*self.rate, *self.switching, *self.mark_terms}
+
+    @cached_property
+    def allowed(self):
+        """Whether each switch may happen. A one-way chain only descends."""
+        allowed = ~np.eye(self.states, dtype=bool)
+        if self.switches == "some":
+            allowed[[0, 2], [2, 1]] = False
+        return np.tril(allowed) if self.switches == "one-way" else allowed
+
+    @property
+    def initial_law(self):
+        return np.arange(1, self.states + 1) / sum(range(self.states + 1))
+
+    @property
+    def families(self):
+        """Each mark's family, by the prefix of its parameters."""
+        return dict(
+            zip(["mark"] if len(self.marks) == 1 else ["size", "kind"], self.marks, strict=False)
+        )
+
+    # The model
+
+    @property
+    def _linear(self):
+        return self.seed % 2 == 1
+
+    @property
+    def _level(self):
+        """What the histories are raised by. With 3, their range leaves out 0."""
+        return 3.0 * (self.seed // 2 % 2)
+
+    def history(self, label):
+        times, values = HISTORIES[label]
+        return pd.DataFrame({"time": times, "drug": np.add(values, self._level)})
+
+    def _term(self, kind):
+        options = {"by_state": self.by_state}
+        if kind in ("dose", "history"):
+            options["interpolation"] = "linear" if self._linear else "step"
+        if kind == "history":
+            table = pd.concat([self.history(label).assign(patient=label) for label in LABELS[::-1]])
+            return Covariates(table.reset_index(drop=True), group="patient", **options)
+        build, *arguments = {
+            "seasonal": (Seasonal, PERIOD),
+            "trend": (Trend,),
+            "steps": (Steps, list(BREAKS)),
+            "dose": (Covariates, DOSES),
+            "spline": (Spline, 3),
+            "brownian": (Brownian, 4),
+        }[kind]
+        return build(*arguments, **options)
+
+    def _terms(self, kinds):
+        terms = [self._term(kind) for kind in kinds]
+        return sum(terms[1:], terms[0]) if terms else None
+
+    def _family(self, name):
+        varying = next(iter(FAMILIES[name][0]))
+        return getattr(mm.marks, name)(
+            **({varying: self._terms(self.mark_terms)} if self.mark_terms else {})
+        )
+
+    def _priors(self):
+        """Few events say little of these, and the oracle's solver crawls at extreme draws."""
+        names = ["rate", "generator"] * (self.states > 1) + ["decay"] * self.excites
+        priors = dict.fromkeys(names, mm.priors.LogNormal(0.3, 0.7))
+        roughness = {"spline": "spline_sd", "brownian": "latent_volatility"}
+        for prefix, kinds in (("", self.rate), ("switching_", self.switching)):
+            for kind in roughness.keys() & set(kinds):
+                priors[prefix + roughness[kind]] = mm.priors.LogNormal(-1, 0.3)
+        return dict(sorted(priors.items()))
+
+    def plain_model(self):
+        options = {"rate": self._terms(self.rate), "priors": self._priors()}
+        if self.marks:
+            families = {prefix: self._family(name) for prefix, name in self.families.items()}
+            options["marks"] = families.get("mark", families)
+        if self.states == 1:
+            return (mm.Hawkes if self.excites else mm.Poisson)(**options)
+        barred = ~self.allowed & ~np.eye(self.states, dtype=bool)
+        return (mm.MMHP if self.excites else mm.MMMPP if self.marks else mm.MMPP)(
+            self.states,
+            switching=self._terms(self.switching),
+            forbidden=[tuple(pair) for pair in np.argwhere(barred).tolist()],
+            initial=self.initial_law if self.initial == "given" else "stationary",
+            **options,
+        )
+
+    @cached_property
+    def modes(self):
+        """How each parameter is pooled."""
+        names = list(self._values(self._rng("shapes")))
+        if self.pooling != "by name":
+            return dict.fromkeys(names, self.pooling or "shared")
+        return {name: MODES[(k + 1) % 3] for k, name in enumerate(names)}
+
+    @cached_property
+    def model(self):
+        if self.pooling is None:
+            return self.plain_model()
+        pooling = self.modes if self.pooling == "by name" else self.pooling
+        table = {label: {"weight": weight} for label, weight in WEIGHTS.items()}
+        options = {"covariates": table, "effects": "rate"} if self.effects else {}
+        return mm.Pooled(self.plain_model(), pooling, **options)
+
+    # Parameters and events
+
+    def _values(self, rng):
+        states = self.states
+        values = {"rate": np.geomspace(0.7, 4, states) * rng.uniform(0.7, 1.4, states)}
+        if states > 1:
+            switching = rng.uniform(0.2, 1.2, (states, states)) * self.allowed
+            values["generator"] = switching - np.diag(switching.sum(axis=1))
+        if self.excites:
+            values["branching_ratio"] = rng.uniform(0.2, 0.7, max(states - 1, 1))
+            values["decay"] = rng.uniform(1, 5, max(states - 1, 1))
+        targets = [("", self.rate, states), ("switching_", self.switching, self.allowed.sum())]
+        for prefix, family in self.families.items():
+            for name, bounds in FAMILIES[family][0].items():
+                values[f"{prefix}_{name}"] = rng.uniform(*bounds, states)
+            targets.append((f"{prefix}_", self.mark_terms, states))
+        for prefix, kinds, rows in targets:
+            for kind in kinds:
+                name, size = TERMS[kind]
+                shape = (rows,) * (self.by_state and states > 1) + (size,) * (size > 1)
+                largest = 0.15 if kind == "trend" else 0.6
+                values[prefix + name] = rng.uniform(-largest, largest, shape or 1)
+        return values
+
+    @cached_property
+    def values(self):
+        """Each group's own parameters, by label."""
+        common = self._values(self._rng("common"))
+        shared = {name: common[name] for name, mode in self.modes.items() if mode == "shared"}
+        return {label: self._values(self._rng(label)) | shared for label in LABELS}
+
+    @cached_property
+    def params(self):
+        """The same values as the model takes them: once, along an axis, or in a dict by label."""
+        params = {}
+        for place, (name, mode) in enumerate(self.modes.items()):
+            own = {label: self.values[label][name] for label in LABELS}
+            if mode == "shared":
+                params[name] = own["ann"]
+            elif (place + self.seed) % 2:
+                params[name] = dict(reversed(own.items()))
+            else:
+                params[name] = np.stack(list(own.values()))
+        return params
+
+    def window(self, start, end, count, rng, bursts=False):
+        times, marks = np.sort(rng.uniform(start, end, count)), {}
+        if bursts:
+            # Most events fall in every other one of eight parts of the window.
+            shares = np.cumsum([0, *[9, 1] * 4]) / 40
+            times = np.interp(times, start + (end - start) * shares, np.linspace(start, end, 9))
+        for place, (prefix, family) in enumerate(self.families.items()):
+            ranges, law = FAMILIES[family]
+            column = law(*map(np.mean, ranges.values())).rvs(count, random_state=rng).astype(float)
+            if len(self.marks) > 1:
+                column[place + 1 :: 4] = np.nan
+            marks[prefix] = column
+        return mm.Events(times, start, end, marks=marks.get("mark", marks or None))
+
+    def events(self, counts=(9, 7, 6, 4), bursts=False):
+        """By label, with these numbers of events in the windows."""
+        rng, counts, groups = self._rng("events"), iter(counts), {}
+        for label, spans in WINDOWS.items():
+            own = [self.window(*span, next(counts), rng, bursts) for span in spans]
+            groups[label] = own if self.pooling and len(own) > 1 else own[0]
+        return groups
+
+    # The oracle's view
+
+    def _basis(self, kind, label, time):
+        if kind == "seasonal":
+            return [np.cos(2 * np.pi * time / PERIOD), np.sin(2 * np.pi * time / PERIOD)]
+        if kind == "trend":
+            return [time - START]
+        if kind == "steps":
+            return [BREAKS[0] <= time < BREAKS[1], time >= BREAKS[1]]
+        if kind == "spline":
+            return _SPLINES(time)
+        if kind == "brownian":
+            return np.maximum(0, 1 - np.abs(time - _KNOTS) / (_KNOTS[1] - START))
+        times, values = DOSES.values() if kind == "dose" else HISTORIES[label]
+        held = values[np.searchsorted(times, time, side="right") - 1]
+        value = np.interp(time, times, values) if self._linear else held
+        if kind == "history" and self._level:
+            value -= np.mean([each for _, column in HISTORIES.values() for each in column])
+        return [value]
+
+    def predictor(self, prefix, kinds, label, values, time):
+        """The sum of the terms: one number, or one for each state or switch."""
+        total = 0.0
+        for kind in kinds:
+            name, size = TERMS[kind]
+            total = total + values[prefix + name].reshape(-1, size) @ self._basis(kind, label, time)
+        return total
+
+    def mark_laws(self, label, values, time):
+        for prefix, family in self.families.items():
+            names, law = FAMILIES[family]
+            first, *others = (values[f"{prefix}_{name}"] for name in names)
+            shift = self.predictor(f"{prefix}_", self.mark_terms, label, values, time)
+            yield law(_shifted(family, first, shift), *others)
+
+    def process(self, label, values):
+        generator = values.get("generator", np.zeros((1, 1)))
+        stationary = np.abs(null_space(generator.T)[:, 0])
+
+        def baseline(time):
+            return values["rate"] * np.exp(self.predictor("", self.rate, label, values, time))
+
+        def switching(time):
+            shift = self.predictor("switching_", self.switching, label, values, time)
+            rates = np.zeros_like(generator)
+            rates[self.allowed] = generator[self.allowed] * np.exp(shift)
+            return rates
+
+        def mark_density(time, marks):
+            density = 1.0
+            for law, mark in zip(self.mark_laws(label, values, time), marks.values(), strict=True):
+                if not np.isnan(mark):
+                    density = density * (law.pmf if hasattr(law, "pmf") else law.pdf)(mark)
+            return density
+
+        knots = {"steps": BREAKS, "dose": DOSES["time"], "history": HISTORIES[label][0]}
+        knots |= {"spline": [(START + END) / 2], "brownian": _KNOTS}
+        decay = values.get("decay", np.zeros(0))
+        return oracle.Process(
+            self.initial_law if self.initial == "given" else stationary / stationary.sum(),
+            baseline,
+            switching,
+            values.get("branching_ratio", 0) * decay,
+            decay,
+            mark_density,
+            tuple(time for kind in self.kinds for time in knots.get(kind, ())),
+        )
+
+    def mark_levels(self, label, events, rng):
+        """With one state and no term that the windows place, each mark's level in its law."""
+        levels = []
+        for n, time in enumerate(events.times):
+            laws = self.mark_laws(label, self.values[label], time)
+            for law, column in zip(laws, events.mark_columns.values(), strict=True):
+                atom = law.pmf(column[n]) if hasattr(law, "pmf") else 0
+                levels.extend(law.cdf(column[n]) - atom * rng.random())
+        return levels
+
+    def solved(self, events, values=None):
+        """The oracle's solution of each window, in order, at each group's ``values``."""
+        return [
+            oracle.Solution(self.process(label, (values or self.values)[label]), window)
+            for label, own in events.items()
+            for window in flattened({label: own})
+        ]
+
+
+def _some(choices):
+    return st.lists(st.sampled_from(list(choices)), max_size=2, unique=True).map(tuple)
+
+
+ANY = st.builds(
+    Combination,
+    states=st.sampled_from([2, 1, 3]),
+    switches=st.sampled_from(["all", "some", "one-way"]),
+    initial=st.sampled_from(["stationary", "given"]),
+    excites=st.booleans(),
+    marks=_some(FAMILIES),
+    rate=_some(TERMS),
+    switching=_some(TERMS),
+    mark_terms=_some(kind for kind in TERMS if kind not in CURVES),
+    by_state=st.booleans(),
+    pooling=st.sampled_from([None, *MODES, "by name"]),
+    effects=st.booleans(),
+    seed=st.integers(0, 10**6),
+).map(Combination.settled)
+
+
+def choices(case):
+    """The choices that change a program's structure. One that means nothing here is left out."""
+    found = {
+        "states": case.states,
+        "excites": case.excites,
+        "marks": len(case.marks),
+        "rate terms": bool(case.rate),
+        "own histories": "history" in case.kinds,
+        "pooling": {"by name": "partial", "separate": "shared"}.get(case.pooling, case.pooling),
+    }
+    if case.states > 1:
+        found |= {"one-way": case.switches == "one-way", "initial": case.initial}
+        found["switching terms"] = bool(case.switching)
+    if case.marks:
+        found["mark terms"] = bool(case.mark_terms)
+    if case.pooling:
+        found["effects"] = case.effects
+    return set(found.items())
+
+
+def pairs(cases):
+    """The pairs of choices that meet in any of the cases."""
+    return {frozenset(pair) for case in cases for pair in combinations(choices(case), 2)}
+
+
+# Every pair of ``choices`` that can meet does so here, and so does every term, family and mode.
+# fmt: off
+COVERING = [
+    Combination(1, marks=("Beta", "Bernoulli"), mark_terms=("history",), by_state=True,
+                pooling="partial", effects=True, seed=0),
+    Combination(1, rate=("history",), pooling="shared", seed=1),
+    Combination(1, excites=True, marks=("Normal",), rate=("steps",), by_state=True, seed=2),
+    Combination(2, initial="given", marks=("Normal",), pooling="by name", effects=True, seed=3),
+    Combination(2, seed=4),
+    Combination(2, "one-way", marks=("Normal", "Gamma"), switching=("brownian",), by_state=True,
+                pooling="separate", seed=5),
+    Combination(2, "one-way", excites=True, marks=("Poisson",), rate=("history",),
+                mark_terms=("seasonal", "trend"), pooling="shared", effects=True, seed=6),
+    Combination(3, "one-way", "given", marks=("LogNormal", "Normal"), rate=("history",),
+                switching=("spline", "dose"), mark_terms=("trend",), seed=7),
+    Combination(3, "one-way", "given", excites=True, rate=("steps",), switching=("spline",),
+                by_state=True, pooling="partial", effects=True, seed=8),
+    Combination(3, initial="given", excites=True, marks=("Gamma",), switching=("brownian",),
+                mark_terms=("dose",), by_state=True, pooling="separate", seed=9),
+    Combination(3, "some", excites=True, marks=("Bernoulli", "Poisson"), rate=("history",),
+                pooling="partial", seed=10),
+    # The commonest study: patients, a daily cycle, each one's own doses, and marks.
+    Combination(2, marks=("Gamma",), rate=("seasonal",), switching=("history",),
+                mark_terms=("history",), by_state=True, pooling="partial", seed=12),
+]
+# fmt: on
+QUICK = [COVERING[k] for k in (0, 1, 2, 3, 4, 11)]
