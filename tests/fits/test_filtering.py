@@ -139,7 +139,7 @@ def test_a_bare_date_is_refused_after_a_fit_to_several_offsets():
 
 
 def test_the_last_stamp_is_taken_again_after_its_ties_were_spread():
-    with pytest.warns(mm.errors.DataWarning, match="tied"):
+    with pytest.warns(mm.DataWarning, match="tied"):
         events = mm.Events(["2024-03-01", "2024-03-02", "2024-03-04", "2024-03-04"], unit="day")
     stored = unpack_windows(*pack_windows(as_windows(events))).events[0]
     online = known_fit(mm.MMHP(), stored, MMHP).filter()

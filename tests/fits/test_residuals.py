@@ -86,8 +86,8 @@ def test_bins_add_up_in_windows_of_every_kind():
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_mark_residuals_are_independent_normals_for_every_family(name):
-    assert set(FAMILIES) == set(mm.marks.FAMILIES)
-    model = mm.MMMPP(marks={"a": mm.marks.Normal(), "b": mm.marks.FAMILIES[name]()})
+    assert set(FAMILIES) == set(mm.marks.__all__) - {"Family"}
+    model = mm.MMMPP(marks={"a": mm.marks.Normal(), "b": getattr(mm.marks, name)()})
     params = MMPP | {"a_loc": [0, 3], "a_scale": [1, 1]}
     params |= {f"b_{key}": value for key, value in FAMILIES[name].items()}
     events = model.simulate(params, n_events=2000, seed=4).events

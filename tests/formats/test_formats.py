@@ -44,7 +44,7 @@ def test_a_fit_of_format_1_opens_and_loses_nothing(name, tmp_path):
     assert row["mean"] == pytest.approx(draws.reshape(*draws.shape[:2], -1)[..., 0].mean())
     fit.save(tmp_path / "again.nc")
     again, same = contents(tmp_path / "again.nc")
-    assert same == attributes
+    assert same == attributes | {"format_version": 2}
     for key, values in arrays.items():
         np.testing.assert_array_equal(again[key], values, err_msg=str(key))
 
@@ -71,8 +71,8 @@ def test_a_cut_off_or_newer_file_says_so(name, tmp_path):
     path = Path(shutil.copy(HERE / f"1/{name}.nc", tmp_path))
     whole = path.read_bytes()
     with h5netcdf.File(path, "a") as file:
-        file["pystan_mm"].attrs["format_version"] = 2
-    with pytest.raises(mm.InputError, match=r"format version 2.*Upgrade"):
+        file["pystan_mm"].attrs["format_version"] = 3
+    with pytest.raises(mm.InputError, match=r"format version 3.*Upgrade"):
         mm.load(path)
     for length in (100, len(whole) // 2, len(whole) - 1):
         path.write_bytes(whole[:length])

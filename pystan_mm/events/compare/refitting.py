@@ -115,7 +115,7 @@ class Refitter:
             guesses = starting_values(self.likelihood, 3 * structure.states - 2, self._rng)
             starts = [
                 *map(density.position, guesses),
-                *density.positions(spaced(self._record.stan_draws, 2)),
+                *density.positions(spaced(density.program.sampled(self._record.stan_draws), 2)),
             ]
         return tuned(
             density, weighty(modes_from(density, density.log_posterior, starts)), self._rng

@@ -101,7 +101,7 @@ def test_refits_keep_the_default_priors_of_the_whole_fit(quick_fit):
     times = np.append(np.arange(1.0, 6), 5 + np.arange(1, 21) / 1e4)
     fit = quick_fit(mm.Poisson(), mm.Events(times, 0))
     refitter = refitting.Refitter(fit._likelihood, fit._record, 4000, 1, lambda message: None)
-    sample = refitter.refit(scoring.of_steps(fit._likelihood, np.arange(1)))
+    sample = refitter.refit(fit._likelihood.part(np.arange(len(times) + 1) < 1))
     found = np.average(
         [np.log(d["rate"][0]) for d in sample.draws], weights=softmax(sample.log_ratios)
     )
