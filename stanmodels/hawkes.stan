@@ -55,9 +55,10 @@ model {
   target += lognormal_lpdf(branching_ratio | branching_ratio_prior_mu, branching_ratio_prior_sigma);
   target += lognormal_lpdf(decay | decay_prior_mu, decay_prior_sigma);
   if (!prior_only) {
+    target += -rate[1] * duration;
     vector[N] spent = -expm1(-decay[1] * gap);
     vector[N] level = excitation[1] * excitation_sums(1 - spent, continues, jump);
     target += sum(log((rate[1] + level .* (1 - spent)) .* counted + uncounted));
-    target += -rate[1] * duration - dot_product(level, spent) / decay[1];
+    target += -dot_product(level, spent) / decay[1];
   }
 }

@@ -267,12 +267,12 @@ transformed data {
   vector[N] uncounted = 1 - counted;
   real typical_rate = (n_counted + 1) / duration;
   vector[N] continues = rep_vector(1, N);  // 0 at a window's first step
-  vector[M] half_width = width / 2;
-  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
   for (w in 1:(W - 1)) {
     continues[closing[w] + 1] = 0;
   }
+  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
   emitter[last] = linspaced_int_array(N, 1, N);
+  vector[M] half_width = width / 2;
 }
 parameters {
   positive_ordered[K] rate;
@@ -303,11 +303,11 @@ generated quantities {
   if (decode) {
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift);
+    array[K, K] vector[M] factors = silence(add_diag(drift, -leading), half_width);
     array[E] vector[M] remaining;
     array[E] vector[M] midway;
-    array[K, K] vector[M] factors;
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
@@ -315,10 +315,11 @@ generated quantities {
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
     for (e in 1:E) {
-      remaining[e] = level[e, owner] .* exp(-decay[e] * elapsed) / decay[e];
-      midway[e] = exp(-decay[e] * half_width);
+      real fading = decay[e];
+      remaining[e] = level[e, owner] .* exp(-fading * elapsed) / fading;
+      midway[e] = exp(-fading * half_width);
     }
-    factors = excited_silence(silence(add_diag(drift, -leading), half_width), remaining, midway);
+    factors = excited_silence(factors, remaining, midway);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {

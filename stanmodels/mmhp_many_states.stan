@@ -31,6 +31,57 @@ functions {
     return sums;
   }
 
+  /* The matrix of a silent substep while the excitation decays, to fourth order in its width.
+   *
+   * The excitation's integral over the substep is taken exactly, and charged at the start, the
+   * middle and the end in Simpson's proportions. The two halves between are free of excitation:
+   * half is their matrix. A path that switches within the substep is charged a variance that is
+   * too large by integral^2 / 36, which `excess` takes back (a force-gradient splitting).
+   *
+   * For state k + 1, remaining[k] is the excitation's integral from each substep's start onwards,
+   * and midway[k] the share of the excitation that is left at its middle. State 1 has none. */
+  array[,] vector excited_silence(array[,] vector half, array[] vector remaining,
+                                  array[] vector midway) {
+    int K = size(half);
+    int M = rows(midway[1]);
+    array[K] vector[M] integral;
+    array[K, 3] vector[M] survival;
+    array[K, K] vector[M] corrected = half;
+    array[K, K] vector[M] result;
+    integral[1] = rep_vector(0, M);
+    for (k in 2:K) {
+      vector[M] middle = midway[k - 1];
+      vector[M] last = square(middle);
+      vector[M] total = remaining[k - 1] .* (1 - last);
+      vector[M] charge = total ./ (-1 - 4 * middle - last);
+      integral[k] = total;
+      survival[k, 1] = exp(charge);
+      survival[k, 2] = exp(4 * middle .* charge);
+      survival[k, 3] = exp(last .* charge);
+      for (other in 1:(k - 1)) {
+        vector[M] excess = 1 + square(other == 1 ? total : total - integral[other]) / 72;
+        corrected[k, other] = half[k, other] ./ excess;
+        corrected[other, k] = half[other, k] ./ excess;
+      }
+    }
+    for (i in 1:K) {
+      for (j in 1:K) {
+        vector[M] entry = corrected[i, 1] .* corrected[1, j];
+        for (k in 2:K) {
+          entry += corrected[i, k] .* survival[k, 2] .* corrected[k, j];
+        }
+        if (i > 1) {
+          entry .*= survival[i, 1];
+        }
+        if (j > 1) {
+          entry .*= survival[j, 3];
+        }
+        result[i, j] = entry;
+      }
+    }
+    return result;
+  }
+
   /* Matrix exponentials are smooth in log1p(gap / gap_scale), so they are computed at a few
    * Chebyshev nodes on that scale and interpolated to all the gaps. */
   vector chebyshev_angles(int n_nodes) {
@@ -81,57 +132,6 @@ functions {
       at_nodes[node] = to_row_vector(matrix_exp(drift * nodes[node]));
     }
     return interpolate(at_nodes, weights, K);
-  }
-
-  /* The matrix of a silent substep while the excitation decays, to fourth order in its width.
-   *
-   * The excitation's integral over the substep is taken exactly, and charged at the start, the
-   * middle and the end in Simpson's proportions. The two halves between are free of excitation:
-   * half is their matrix. A path that switches within the substep is charged a variance that is
-   * too large by integral^2 / 36, which `excess` takes back (a force-gradient splitting).
-   *
-   * For state k + 1, remaining[k] is the excitation's integral from each substep's start onwards,
-   * and midway[k] the share of the excitation that is left at its middle. State 1 has none. */
-  array[,] vector excited_silence(array[,] vector half, array[] vector remaining,
-                                  array[] vector midway) {
-    int K = size(half);
-    int M = rows(midway[1]);
-    array[K] vector[M] integral;
-    array[K, 3] vector[M] survival;
-    array[K, K] vector[M] corrected = half;
-    array[K, K] vector[M] result;
-    integral[1] = rep_vector(0, M);
-    for (k in 2:K) {
-      vector[M] middle = midway[k - 1];
-      vector[M] last = square(middle);
-      vector[M] total = remaining[k - 1] .* (1 - last);
-      vector[M] charge = total ./ (-1 - 4 * middle - last);
-      integral[k] = total;
-      survival[k, 1] = exp(charge);
-      survival[k, 2] = exp(4 * middle .* charge);
-      survival[k, 3] = exp(last .* charge);
-      for (other in 1:(k - 1)) {
-        vector[M] excess = 1 + square(other == 1 ? total : total - integral[other]) / 72;
-        corrected[k, other] = half[k, other] ./ excess;
-        corrected[other, k] = half[other, k] ./ excess;
-      }
-    }
-    for (i in 1:K) {
-      for (j in 1:K) {
-        vector[M] entry = corrected[i, 1] .* corrected[1, j];
-        for (k in 2:K) {
-          entry += corrected[i, k] .* survival[k, 2] .* corrected[k, j];
-        }
-        if (i > 1) {
-          entry .*= survival[i, 1];
-        }
-        if (j > 1) {
-          entry .*= survival[j, 3];
-        }
-        result[i, j] = entry;
-      }
-    }
-    return result;
   }
 
   /* The forward algorithm: for each window, log(initial' * its matrices in order * ones), summed.
@@ -262,14 +262,14 @@ transformed data {
   vector[N] uncounted = 1 - counted;
   real typical_rate = (n_counted + 1) / duration;
   vector[N] continues = rep_vector(1, N);  // 0 at a window's first step
-  vector[M] half_width = width / 2;
-  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
-  vector[n_nodes] nodes = interpolation_nodes(half_width, gap_scale, n_nodes);
-  matrix[M, n_nodes] weights = interpolation_weights(half_width, gap_scale, n_nodes);
   for (w in 1:(W - 1)) {
     continues[closing[w] + 1] = 0;
   }
+  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
   emitter[last] = linspaced_int_array(N, 1, N);
+  vector[M] half_width = width / 2;
+  vector[n_nodes] nodes = interpolation_nodes(half_width, gap_scale, n_nodes);
+  matrix[M, n_nodes] weights = interpolation_weights(half_width, gap_scale, n_nodes);
 }
 parameters {
   positive_ordered[K] rate;
@@ -290,12 +290,13 @@ model {
   if (!prior_only) {
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift, max(gap));
+    array[K, K] vector[M] factors = silence(add_diag(drift, -leading), nodes, weights);
+    target += leading * duration;
     array[E] vector[M] remaining;
     array[E] vector[M] midway;
-    array[K, K] vector[M] factors;
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
     target += n_counted * log(typical_rate);
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
@@ -303,17 +304,17 @@ model {
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
     for (e in 1:E) {
-      remaining[e] = level[e, owner] .* exp(-decay[e] * elapsed) / decay[e];
-      midway[e] = exp(-decay[e] * half_width);
+      real fading = decay[e];
+      remaining[e] = level[e, owner] .* exp(-fading * elapsed) / fading;
+      midway[e] = exp(-fading * half_width);
     }
-    factors = excited_silence(silence(add_diag(drift, -leading), nodes, weights), remaining, midway);
+    factors = excited_silence(factors, remaining, midway);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {
         factors[i, j] .*= at_end;
       }
     }
-    target += leading * duration;
     target += forward(initial, factors, last[closing]);
   }
 }
@@ -323,11 +324,11 @@ generated quantities {
   if (decode) {
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift, max(gap));
+    array[K, K] vector[M] factors = silence(add_diag(drift, -leading), nodes, weights);
     array[E] vector[M] remaining;
     array[E] vector[M] midway;
-    array[K, K] vector[M] factors;
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
@@ -335,10 +336,11 @@ generated quantities {
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
     for (e in 1:E) {
-      remaining[e] = level[e, owner] .* exp(-decay[e] * elapsed) / decay[e];
-      midway[e] = exp(-decay[e] * half_width);
+      real fading = decay[e];
+      remaining[e] = level[e, owner] .* exp(-fading * elapsed) / fading;
+      midway[e] = exp(-fading * half_width);
     }
-    factors = excited_silence(silence(add_diag(drift, -leading), nodes, weights), remaining, midway);
+    factors = excited_silence(factors, remaining, midway);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {

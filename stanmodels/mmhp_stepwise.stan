@@ -159,10 +159,10 @@ transformed data {
   vector[N] uncounted = 1 - counted;
   real typical_rate = (n_counted + 1) / duration;
   vector[N] continues = rep_vector(1, N);  // 0 at a window's first step
-  vector[N] held = gap;  // the excitation fades by this much time before the next step
   for (w in 1:(W - 1)) {
     continues[closing[w] + 1] = 0;
   }
+  vector[N] held = gap;  // the excitation fades by this much time before the next step
   // Tied events share one intensity, so the fading waits for the last of them.
   for (n in 2:N) {
     if (gap[n] == 0 && continues[n] > 0) {
@@ -190,9 +190,9 @@ model {
   if (!prior_only) {
     array[K, K] vector[N] factors;
     vector[N] log_scale;  // taken out of each matrix, so that a long gap cannot underflow
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
     target += n_counted * log(typical_rate);
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * held);
@@ -202,8 +202,8 @@ model {
     log_scale = held_leading(generator - diag_matrix(rate), level[1]) .* gap;
     factors = held_silence(generator - diag_matrix(rate), level[1], gap);
     target += sum(log_scale);
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }
@@ -216,8 +216,8 @@ generated quantities {
   if (decode) {
     array[K, K] vector[N] factors;
     vector[N] log_scale;  // taken out of each matrix, so that a long gap cannot underflow
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * held);
@@ -226,8 +226,8 @@ generated quantities {
     }
     log_scale = held_leading(generator - diag_matrix(rate), level[1]) .* gap;
     factors = held_silence(generator - diag_matrix(rate), level[1], gap);
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }

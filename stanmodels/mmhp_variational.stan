@@ -204,9 +204,9 @@ model {
     array[K, K] vector[N] factors = two_state_transitions(generator, gap);
     array[K, K] vector[N] expected;
     vector[N] least;
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
     target += n_counted * log(typical_rate);
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
@@ -237,8 +237,8 @@ generated quantities {
     array[K, K] vector[N] factors = two_state_transitions(generator, gap);
     array[K, K] vector[N] expected;
     vector[N] least;
-    array[E] vector[N] level;  // the excitation at the start of each step
     array[K] vector[N] emission;
+    array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);

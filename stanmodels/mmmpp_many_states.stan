@@ -206,6 +206,7 @@ model {
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift, max(gap));
     array[K, K] vector[N] factors = silence(add_diag(drift, -leading), nodes, weights);
+    target += leading * duration;
     array[K] vector[N] emission;
     target += n_counted * log(sum(rate));
     for (j in 1:K) {
@@ -217,7 +218,8 @@ model {
       vector[N] peak;
       for (j in 1:K) {
         vector[N] density = rep_vector(0, N);
-        density[mark_step] = normal_marks(mark, mark_loc[j], mark_scale[j]);
+        vector[mark_count] mark_density = normal_marks(mark, mark_loc[j], mark_scale[j]);
+        density[mark_step] = mark_density;
         log_mark[j] = density;
         peak = j == 1 ? density : fmax(peak, density);
       }
@@ -226,12 +228,11 @@ model {
       }
       target += sum(peak);
     }
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }
-    target += leading * duration;
     target += forward(initial, factors, closing);
   }
 }
@@ -252,7 +253,8 @@ generated quantities {
       vector[N] peak;
       for (j in 1:K) {
         vector[N] density = rep_vector(0, N);
-        density[mark_step] = normal_marks(mark, mark_loc[j], mark_scale[j]);
+        vector[mark_count] mark_density = normal_marks(mark, mark_loc[j], mark_scale[j]);
+        density[mark_step] = mark_density;
         log_mark[j] = density;
         peak = j == 1 ? density : fmax(peak, density);
       }
@@ -260,8 +262,8 @@ generated quantities {
         emission[j] .*= exp(log_mark[j] - peak);
       }
     }
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }

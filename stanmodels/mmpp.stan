@@ -178,8 +178,8 @@ generated quantities {
     for (j in 1:K) {
       emission[j] = rate[j] / sum(rate) * counted + uncounted;
     }
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }

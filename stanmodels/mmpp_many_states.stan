@@ -186,17 +186,17 @@ model {
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift, max(gap));
     array[K, K] vector[N] factors = silence(add_diag(drift, -leading), nodes, weights);
+    target += leading * duration;
     array[K] vector[N] emission;
     target += n_counted * log(sum(rate));
     for (j in 1:K) {
       emission[j] = rate[j] / sum(rate) * counted + uncounted;
     }
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }
-    target += leading * duration;
     target += forward(initial, factors, closing);
   }
 }
@@ -211,8 +211,8 @@ generated quantities {
     for (j in 1:K) {
       emission[j] = rate[j] / sum(rate) * counted + uncounted;
     }
-    for (i in 1:K) {
-      for (j in 1:K) {
+    for (j in 1:K) {
+      for (i in 1:K) {
         factors[i, j] .*= emission[j];
       }
     }

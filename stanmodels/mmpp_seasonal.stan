@@ -21,35 +21,6 @@ functions {
     return (rep_matrix(1, K, K) + generator' / sum(diagonal(generator))) \ rep_vector(1, K);
   }
 
-  /* The forward algorithm: for each window, log(initial' * its matrices in order * ones), summed.
-   * Entry (i, j) of matrix n is factors[i, j, n], and matrix closing[w] is the last of window w. */
-  real forward(vector initial, array[,] vector factors, array[] int closing) {
-    int K = rows(initial);
-    real total = 0;
-    for (w in 1:size(closing)) {
-      array[K] real probs = to_array_1d(initial);
-      array[K] real ahead;
-      for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
-        for (j in 1:K) {
-          ahead[j] = probs[1] * factors[1, j, n];
-          for (i in 2:K) {
-            ahead[j] = fma(probs[i], factors[i, j, n], ahead[j]);
-          }
-        }
-        probs = ahead;
-        // Rescale often enough that nothing underflows.
-        if (n % 8 == 0 || n == closing[w]) {
-          real evidence = sum(probs);
-          total += log(evidence);
-          for (j in 1:K) {
-            probs[j] /= evidence;
-          }
-        }
-      }
-    }
-    return total;
-  }
-
   /* What each substep is charged of a rate that is known at the nodes.
    *
    * The nodes of a pair of substeps are its two Gauss points. Each substep takes the line through
@@ -82,6 +53,35 @@ functions {
     result[2, 1] = flow[2, 1] .* switched;
     result[2, 2] = fade + first .* switched;
     return result;
+  }
+
+  /* The forward algorithm: for each window, log(initial' * its matrices in order * ones), summed.
+   * Entry (i, j) of matrix n is factors[i, j, n], and matrix closing[w] is the last of window w. */
+  real forward(vector initial, array[,] vector factors, array[] int closing) {
+    int K = rows(initial);
+    real total = 0;
+    for (w in 1:size(closing)) {
+      array[K] real probs = to_array_1d(initial);
+      array[K] real ahead;
+      for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
+        for (j in 1:K) {
+          ahead[j] = probs[1] * factors[1, j, n];
+          for (i in 2:K) {
+            ahead[j] = fma(probs[i], factors[i, j, n], ahead[j]);
+          }
+        }
+        probs = ahead;
+        // Rescale often enough that nothing underflows.
+        if (n % 8 == 0 || n == closing[w]) {
+          real evidence = sum(probs);
+          total += log(evidence);
+          for (j in 1:K) {
+            probs[j] /= evidence;
+          }
+        }
+      }
+    }
+    return total;
   }
 
   /* The product of each step's substeps; substep last[n] is the last of step n. */
@@ -158,8 +158,8 @@ data {
   vector<lower=0>[M] width;
   array[M] int<lower=1, upper=M> partner;  // the other substep of its pair, or else itself
 
-  // A term is its design times its weights. The design has a row for each node.
-  // On the event rate, a row for the end of each step follows.
+  // A term is its design times its weights.
+  // On a rate the design has a row for each node. On the event rate, one for each step's end follows.
   int<lower=1> rate_seasonal_columns;
   int<lower=1> rate_seasonal_size;
   matrix[M + N, rate_seasonal_columns] rate_seasonal_design;
@@ -204,8 +204,6 @@ model {
     // The rates integrated over each substep: of events on the diagonal, and of switches off it.
     array[K, K] vector[M] flow = rep_array(rep_vector(0, M), K, K);
     array[K] vector[N] emission;
-    array[K, K] vector[M] factors;
-    vector[M] log_scale;  // taken out of each matrix, so that a long gap cannot underflow
     for (j in 1:K) {
       vector[M + N] baseline = rate[j] * rate_factor;
       flow[j, j] = integrated(head(baseline, M), width, partner);
@@ -214,8 +212,9 @@ model {
     for (s in 1:S) {
       flow[origin[s], destination[s]] = switching[s] * width;
     }
-    log_scale = log_scales(flow);
-    factors = exponentials(flow, log_scale);
+    // This is taken out of each matrix, so that a long gap cannot underflow.
+    vector[M] log_scale = log_scales(flow);
+    array[K, K] vector[M] factors = exponentials(flow, log_scale);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {
@@ -234,8 +233,6 @@ generated quantities {
     // The rates integrated over each substep: of events on the diagonal, and of switches off it.
     array[K, K] vector[M] flow = rep_array(rep_vector(0, M), K, K);
     array[K] vector[N] emission;
-    array[K, K] vector[M] factors;
-    vector[M] log_scale;  // taken out of each matrix, so that a long gap cannot underflow
     for (j in 1:K) {
       vector[M + N] baseline = rate[j] * rate_factor;
       flow[j, j] = integrated(head(baseline, M), width, partner);
@@ -244,8 +241,9 @@ generated quantities {
     for (s in 1:S) {
       flow[origin[s], destination[s]] = switching[s] * width;
     }
-    log_scale = log_scales(flow);
-    factors = exponentials(flow, log_scale);
+    // This is taken out of each matrix, so that a long gap cannot underflow.
+    vector[M] log_scale = log_scales(flow);
+    array[K, K] vector[M] factors = exponentials(flow, log_scale);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {

@@ -26,6 +26,7 @@ parameters {
 model {
   target += lognormal_lpdf(rate | rate_prior_mu, rate_prior_sigma);
   if (!prior_only) {
-    target += n_counted * log(rate[1]) - rate[1] * duration;
+    target += -rate[1] * duration;
+    target += n_counted * log(rate[1]);
   }
 }

@@ -52,8 +52,8 @@ data {
   int<lower=1> M;
   vector<lower=0>[M] weight;
 
-  // A term is its design times its weights. The design has a row for each node.
-  // Its last row is the sum of the rows at the events, which is all that their times add.
+  // A term is its design times its weights.
+  // On a rate the design has a row for each node, and then the sum of its rows at the events.
   int<lower=1> rate_latent_columns;
   int<lower=1> rate_latent_size;
   matrix[M + 1, rate_latent_columns] rate_latent_design;
@@ -74,6 +74,7 @@ data {
   int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 }
 transformed data {
+  real duration = sum(gap);
   real n_counted = sum(counted);
 }
 parameters {

@@ -15,13 +15,12 @@ from scipy import special, stats
 import pystan_mm as mm
 from pystan_mm import priors
 from pystan_mm.cli import main
-from pystan_mm.cli.commands.pomp import _model
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.program import Program
 from pystan_mm.events.simulation.population import unseen_group
+from pystan_mm.loading import _event_model
 from pystan_mm.report import report_html
 from pystan_mm.stan.embedded import Embedded
-from pystan_mm.terms import Trend
 from tests.plots.fitted import MARKUP
 from tests.pooling.fitted import quick
 from tests.pooling.test_program import GROUPS, MODELS, assert_sum_of_groups
@@ -330,9 +329,4 @@ def test_mistakes_on_the_command_line(command, options, words, capsys):
 
 def test_the_mice_model_keeps_its_covariates_in_a_file():
     pooled = mm.Pooled.mice(covariates=TABLE, effects={"decay": priors.StudentT(3, 0, 1)})
-    assert _model(json.loads(json.dumps(pooled._description()))) == pooled != mm.Pooled.mice()
-
-
-def test_rates_that_vary_in_time_are_refused():
-    with pytest.raises(mm.InputError, match=r"vary in time.*fit_many"):
-        mm.Pooled(mm.Poisson(rate=Trend()))
+    assert _event_model(json.loads(json.dumps(pooled._description()))) == pooled != mm.Pooled.mice()

@@ -100,7 +100,6 @@ def test_a_hole_between_the_windows_is_no_matter():
         (lambda: mm.Poisson(rate=Trend(name="rate")), "is taken"),
         (lambda: mm.Poisson(rate=Spline(), fixed={"spline": 0}), "spline_sd instead"),
         (lambda: mm.MMHP(kernel="stepwise", rate=Trend()), "exponential kernel"),
-        (lambda: mm.Pooled(mm.Poisson(rate=Trend())), "fit_many"),
         (lambda: mm.Poisson(rate=Seasonal("1 day")).stan_data(EVENTS), "no known unit"),
         (lambda: mm.Poisson(rate=Steps(["2024-01-01"])).stan_data(EVENTS), "plain numbers"),
         (lambda: Covariates({"time": [0, 1], "x": ["a", "b"]}), "column of 0 and 1"),

@@ -22,6 +22,7 @@ def estimable(structure: Structure, events: Any) -> Likelihood:
     likelihood = Likelihood.of(structure, events)
     _check_marks(likelihood)
     _check_terms(likelihood)
+    check_distinct(likelihood.structure.effects, likelihood.structure.centred_covariates)
     if not any(each.free.any() for each in likelihood.structure.parameters.values()):
         raise InputError(
             "Every parameter is fixed, so there is nothing to estimate. Free one, or use "
@@ -87,7 +88,6 @@ def warn_of_unit_of_priors(
 def warn_of_group_covariates(structure: Structure) -> None:
     if not (table := structure.pooling and structure.pooling.covariates):
         return
-    check_distinct(structure.effects, structure.centred_covariates)
     used = set(table.rows(structure.groups))
     if unused := [label for row, label in enumerate(table.labels) if row not in used]:
         warn_of_data(

@@ -57,7 +57,9 @@ def test_chains_that_disagree_run_again_and_are_then_reported(quick_fit, monkeyp
 
 def test_a_fit_of_an_edited_program_is_not_passed_off_as_the_model(quick_fit):
     fit = quick_fit(mm.Poisson(), mm.Events(TIMES, 0))
-    edited = quick_fit(mm.Poisson(), fit.events, stan_code=fit.stan_code() + "// edited")
+    edited = quick_fit(
+        mm.Poisson(), fit.events, method="nuts", stan_code=fit.stan_code() + "// edited"
+    )
     with pytest.warns(mm.FitWarning, match="another Stan program"):
         table = compare({"own": fit, "edited": edited}, progress=False)
     assert table["reliable"].to_dict() == {"own": True, "edited": False}
