@@ -5,25 +5,28 @@ fits are all part of what is asked for now.
 """
 
 import argparse
+import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.batches.executors import Place
-from pystan_mm.batches.plan import INDEX, Plan
+from pystan_mm.batches.plan import INDEX, Plan, _read_index
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
 from pystan_mm.cli.flags import options_for
-from pystan_mm.cli.outputs import exit_status, show
+from pystan_mm.cli.outputs import by_columns, exit_status, show
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, GroupWindow, as_groups
+from pystan_mm.data.packing import unpack_label
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
 from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.loading import load_event_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
@@ -72,10 +75,10 @@ def fit_each(
         if folder:
             say(True, f"The finished fits are in {folder}. The same command resumes.")
         raise
-    summary = _by_columns(batch.summary(args.prob), columns)
+    summary = by_columns(batch.summary(args.prob), columns)
     if folder:
         write_csv(summary, folder / "summary.csv")
-        write_csv(_by_columns(batch.status(), columns), folder / "status.csv")
+        write_csv(by_columns(batch.status(), columns), folder / "status.csv")
     formats = [str] * (len(columns) + 1) + list(FORMATS.values())
     table = summary.to_string(formatters=formats, na_rep="-", index=False) if batch else ""
     show(f"{batch}\n\n{table}".rstrip())
@@ -117,9 +120,12 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
     write_whole(folder / "analysis.toml", config.encode())
 
 
-def _by_columns(table: Any, columns: list[str]) -> Any:
-    """The table with the file's own columns in place of ``group``."""
-    labels = [label if len(columns) > 1 else (label,) for label in table.pop("group")]
-    for position, name in enumerate(columns):
-        table.insert(position, name, [label[position] for label in labels], allow_duplicates=True)
-    return table
+def saved_batch(folder: Path) -> dict[Hashable, Any]:
+    """The fits in a batch's folder, by label and in the groups' order."""
+    files = _read_index(folder)[1]
+    # A run removes the tables first, so without them some fits may be of an earlier model.
+    is_cut_short = (folder / "analysis.toml").exists() and not (folder / "status.csv").exists()
+    if is_cut_short or not all((folder / name).exists() for name in files):
+        raise InputError(f"The batch in {folder} lacks some fits. Run it again to finish it.")
+    labels = json.loads((folder / INDEX).read_bytes())["files"]
+    return {unpack_label(label): load_event_fit(folder / name) for name, label in labels.items()}

@@ -41,7 +41,7 @@ _WORKERS = ("workers", "scheduler")
 
 def merge_config(args: argparse.Namespace) -> None:
     """Fill in from ``args.config`` whatever the command line left out."""
-    settings, digests = _read(args.config)
+    settings, digests = read_config(args.config)
     if any(getattr(args, key) is not None for key in _WORKERS):
         settings = {key: value for key, value in settings.items() if key not in _WORKERS}
     if "kind" not in settings and not args.model:
@@ -62,7 +62,7 @@ def merge_config(args: argparse.Namespace) -> None:
             setattr(args, name, value)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options, and the digests of the files that they name."""
     try:
         document = tomllib.loads(path.read_text(encoding="utf-8-sig"))

@@ -27,20 +27,21 @@ COLUMNS = "(COL is a name, or a position from 0)"
 MODEL = Flag("MODEL", ", ".join(MODELS), type=str.lower, choices=MODELS, key="kind")
 PRIOR = Repeated("--prior NAME=PRIOR", "as in 'rate=LogNormal(0, 1)'", key="priors")
 FIX = Repeated("--fix NAME=VALUE", "as in 'rate=[0, None]'", key="fixed")
+COVARIATES = Flag("--covariates FILE", "the table that Covariates() reads", type=Path)
 MODEL_OPTIONS = Section(
     "model",
     Flag("--states K", "the number of hidden states", type=int, unset="2"),
     Repeated(
         "--family NAME",
-        f"mmmpp: each mark's family, in order, among {', '.join(MARKS)}; categorical('a', 'b') "
-        "lists the categories",
-        unset="normal for numbers, categorical for text",
+        f"each mark's family, in order, among {', '.join(MARKS)}; categorical('a', 'b') lists "
+        "the categories, and gamma(mean=TERMS) or normal(loc=TERMS) varies in time",
+        unset="for mmmpp, normal for numbers and categorical for text; otherwise no marks",
     ),
     Flag("--likelihood", "mmhp", choices=("exact", "variational"), unset="exact"),
     Flag("--kernel", "mmhp: how the excitation decays", choices=KERNELS, unset="exponential"),
     Flag("--rate TERMS", "as in \"Trend() + Seasonal('1 day', harmonics=2)\""),
     Flag("--switching TERMS", "likewise, for the switching rates"),
-    Flag("--covariates FILE", "the table that Covariates() reads", type=Path),
+    COVARIATES,
     PRIOR,
     Flag("--paper-priors", "mmhp: the MMHP paper's priors", default=None),
     FIX,
@@ -66,6 +67,7 @@ POOLING = Section(
         key="effects",
     ),
 )
+WHOLE_MODEL = (MODEL, MODEL_OPTIONS, POOLING)
 
 # Reading files. The names are those of the readers' arguments.
 FILE = Flag("FILE", "CSV or other text, xlsx, Parquet, JSON or .npy; - for standard input")
@@ -77,6 +79,7 @@ UNIT = Flag("--unit UNIT", "the unit of time for rates and periods, such as seco
 TIES = Flag("--ties", "for equal event times", choices=POLICIES, unset="spread")
 RESOLUTION = Flag("--resolution TICK", "the clock's tick, for spreading ties", type=float)
 GROUP = Repeated("--group COL", "split the rows into sequences by these columns")
+LABELS = GROUP.but("the columns of labels in --group-covariates", unset="the first")
 WHERE = Repeated("--where TEST", "keep matching rows, as in 'mag >= 5'")
 EVENTS = Section(
     f"events {COLUMNS}",
@@ -139,6 +142,20 @@ FIT_SEED = SEED.but(unset="the fit's own")
 FIT_GROUP = GROUP.but("one group of a pooled fit", action="store", metavar="LABEL")
 WINDOW = Flag("--window LABEL", "the window to go on from, where there are several")
 HORIZON = Flag("--horizon T", "in the data's unit, or as in '36 hours'", required=True)
+READING = (*(flag for flag in EVENTS.flags if flag is not GROUP), *FORMAT.flags)
+NEW_DATA = Section(
+    "applying the fit to new data, with no refit",
+    Flag("--events FILE", "other events; --marks and --unit are by default the fit's"),
+    Repeated("--group-by COL", "split them into groups or windows, as --group does in fit"),
+    COVARIATES.but("a longer table of the covariates, or a scenario"),
+    Flag(
+        "--new-group NAME=VALUE",
+        "a group that the pooled fit has not seen, with its values of any --group-covariates",
+        action="extend",
+        nargs="*",
+    ),
+    *READING,
+)
 
 # Results
 PROB = Flag("--prob P", "of the intervals", type=float, default=0.95, unset="0.95")

@@ -7,9 +7,9 @@ from typing import Any
 from pystan_mm.cli.literals import parse_prior
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.text.table import Table
+from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.io.covariates import group_frame, read_group_table
 from pystan_mm.io.reading import data_columns
-from pystan_mm.events.description.group_covariates import GroupCovariates
 
 _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 
@@ -18,8 +18,8 @@ def covariate_options(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of ``Pooled`` that --group-covariates and --effect give."""
     if not args.group_covariates:
         return {}
-    options = {"encoding": args.encoding, "decimal": args.decimal}
-    table, labels = read_group_table(args.group_covariates, args.group, **options)
+    options = {name: getattr(args, name, None) for name in ("encoding", "decimal")}
+    table, labels = read_group_table(args.group_covariates, args.group or "0", **options)
     others = [column for column in data_columns(table) if column not in labels]
     effects = _effects(args.effect or (), table, others)
     used = [k for k in others if not effects or any(table.names[k] in e for e in effects.values())]

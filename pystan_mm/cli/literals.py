@@ -37,6 +37,13 @@ def parse_value(text: str) -> Any:
     return parse_expression(text.replace("null", "None"), ast.literal_eval, refusal)
 
 
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def parse_prior(text: str) -> Any:
     """A prior as it is written in Python, without the module's name; or a list of them."""
     refusal = (

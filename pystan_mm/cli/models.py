@@ -3,6 +3,7 @@
 import argparse
 import ast
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,21 +17,16 @@ from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
+from pystan_mm.terms.covariates import Column
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
 _HIDDEN = ("mmpp", "mmmpp", "mmhp")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
-    "states": _HIDDEN,
-    "initial": _HIDDEN,
-    "forbid": _HIDDEN,
-    "order": _HIDDEN,
-    "switching": _HIDDEN,
-    "family": ("mmmpp",),
-    "likelihood": ("mmhp",),
-    "kernel": ("mmhp",),
-    "paper_priors": ("mmhp",),
+    **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
+    **dict.fromkeys(("likelihood", "kernel", "paper_priors"), ("mmhp",)),
+    "family": ("mmmpp", "mmhp", "poisson", "hawkes"),
 }
 
 
@@ -41,40 +37,53 @@ def model_from_arguments(
     for name, models in _ONLY_FOR.items():
         if getattr(args, name) is not None and args.model not in models:
             flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. Leave it out.")
-    options: dict[str, Any] = literals.assumptions(args) | _terms(args)
+            cure = "Use mmmpp, which is mmpp with marks" if name == "family" else "Leave it out"
+            raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. {cure}.")
+    options = literals.assumptions(args)
+    options |= {name: _terms(name, args) for name in ("rate", "switching") if getattr(args, name)}
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
         options["order"] = None if args.order == "none" else args.order or "rate"
         is_word = args.initial is None or args.initial.isalpha()
         options["initial"] = args.initial if is_word else parse_value(args.initial)
-    if args.model == "mmmpp":
-        options["marks"] = _families(args.family, columns)
+    if args.family or args.model == "mmmpp":
+        options["marks"] = _families(args, columns)
     options |= {name: value for name in ("likelihood", "kernel") if (value := getattr(args, name))}
     if args.paper_priors:
         preset = priors.paper(options["states"])
         free = {name: prior for name, prior in preset.items() if name not in options["fixed"]}
         options["priors"] = free | options["priors"]
-    return MODELS[args.model](**options)
+    model = MODELS[args.model](**options)
+    if args.covariates and not covariate_columns(model):
+        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
+    return _pooled(model, args)
 
 
-def _families(given: list[str] | None, columns: Mapping[str, Any] | None) -> Any:
-    names = [name for item in given or () for name in ([item] if "(" in item else item.split(","))]
-    if not names:
-        kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
-        names = ["categorical" if is_text else "normal" for is_text in kinds]
+def model_without_events(args: argparse.Namespace) -> Model:
+    """The model of a command that only needs its program."""
+    if args.group and not args.group_covariates:
+        raise InputError("Here --group only names columns of --group-covariates. Leave it out.")
+    return model_from_arguments(args)
+
+
+def covariate_columns(model: Model) -> list[Column]:
+    return [term.part for term in model._structure.terms if isinstance(term.part, Column)]
+
+
+def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> Any:
+    if args.family and columns == {}:
+        raise InputError("--family describes the marks, and none is read. Add --marks COL.")
+    kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
     families = []
-    for name in names:
-        word, _, categories = name.strip().removesuffix(")").partition("(")
-        key = "".join(filter(str.isalpha, word.lower()))
-        if key not in MARKS:
-            raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(MARKS)}.")
-        if categories and key != "categorical":
-            raise InputError(
-                f"Only the categorical family takes values, not {name!r}. Use --prior."
-            )
-        families.append(marks.Categorical(parse_value(categories)) if categories else MARKS[key]())
+    for text in args.family or ["categorical" if is_text else "normal" for is_text in kinds]:
+        refusal = (
+            f"Cannot read --family {text!r}. Write it as in Python, with plain values, such as "
+            f'"gamma(mean=Seasonal(24))". The terms are {", ".join(KINDS)}.'
+        )
+        # A name may be spelled student-t, which Python would read as a difference.
+        text = re.sub(r"^[^(]*", lambda names: re.sub("[^A-Za-z,]", "", names[0]), text)
+        families += literals.parse_expression(text, lambda node: _family(node, args), refusal)
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "
@@ -85,8 +94,33 @@ def _families(given: list[str] | None, columns: Mapping[str, Any] | None) -> Any
     return dict(zip(columns, families, strict=True)) if columns else families
 
 
-def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
-    """The pooled model that --pool and its fellow options make of ``model``."""
+def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
+    if isinstance(node, ast.Tuple):
+        return [family for item in node.elts for family in _family(item, args)]
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    name = ast.unparse(call.func)
+    if not (kind := MARKS.get(name.lower().replace("_", ""))):
+        raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(MARKS)}.")
+    if kind is marks.Categorical:
+        labels, named = literals.call_arguments(call)
+        return [marks.Categorical(*([labels] if len(labels) > 1 else labels), **named)]
+    first = next(iter(kind._supports))
+    if call.args or any(each.arg != first for each in call.keywords):
+        raise InputError(
+            f"Only the categorical family takes values. {name} takes terms on its {first}, as in "
+            f"'{name}({first}=Trend())'. For its parameters, use --prior or --fix."
+        )
+    return [kind(**literals.call_arguments(call, lambda each: _term(each, args))[1])]
+
+
+def _pooled(model: Model, args: argparse.Namespace) -> Model:
+    """What --pool and its fellow options make of ``model``."""
+    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
+        raise InputError("Effects take --group-covariates and --pool. Add those.")
+    if args.spread and not args.pool:
+        raise InputError("--spread is the prior of a population of groups. Add --pool partial.")
+    if not args.pool:
+        return model
     spreads = parse_assignments(args.spread, "--spread", parse_prior)
     ways = [item for item in args.pool if "=" not in item]
     named = parse_assignments([item for item in args.pool if "=" in item], "--pool", str)
@@ -100,21 +134,12 @@ def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
                 "--pool mice is a whole model. Give it mmhp, and no other model option."
             )
         return Pooled.mice(**covariate_options(args))
-    every = Pooled(model, *ways)._description()["arguments"]["mapping"]["pooling"]["mapping"]
-    return Pooled(model, {**every, **named}, spreads=spreads, **covariate_options(args))
+    modes = Pooled._modes(model, ways[0] if ways else "partial", named)
+    return Pooled(model, modes, spreads=spreads, **covariate_options(args))
 
 
-def _terms(args: argparse.Namespace) -> dict[str, Term]:
-    """The terms of --rate and --switching, whose Covariates come from --covariates."""
-    texts = {name: text for name in ("rate", "switching") if (text := getattr(args, name))}
-    found = {name: _parsed_terms(text, name, args) for name, text in texts.items()}
-    summands = (each for terms in found.values() for each in terms._summands())
-    if args.covariates and not any(isinstance(each, Covariates) for each in summands):
-        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
-    return found
-
-
-def _parsed_terms(text: str, flag: str, args: argparse.Namespace) -> Term:
+def _terms(flag: str, args: argparse.Namespace) -> Term:
+    text = getattr(args, flag)
     refusal = (
         f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
         f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
@@ -131,7 +156,7 @@ def _term(node: ast.expr, args: argparse.Namespace) -> Term:
     if kind is Covariates:
         if args.covariates is None:
             raise InputError("Covariates() needs its table. Add --covariates FILE.")
-        arguments, named = [args.covariates, *arguments], _shared_options(args) | named
+        arguments, named = [args.covariates, *arguments], shared_options(args) | named
     signature = inspect.signature(kind)
     try:
         signature.bind(*arguments, **named)
@@ -141,7 +166,7 @@ def _term(node: ast.expr, args: argparse.Namespace) -> Term:
     return kind(*arguments, **named)
 
 
-def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+def shared_options(args: argparse.Namespace) -> dict[str, Any]:
     """How the events are read, where that holds for the covariates too, as it does for windows."""
     names = ("dayfirst", "timezone", "encoding", "decimal")
     options = {name: getattr(args, name, None) for name in names}

@@ -38,16 +38,24 @@ def exit_status(args: argparse.Namespace, problems: object) -> int:
     return _FAILED_DIAGNOSTICS if args.strict and problems else 0
 
 
-def check_not_replaced(args: argparse.Namespace) -> None:
-    if args.out and args.out.is_file() and not args.force:
-        raise InputError(f"{args.out} exists. Choose another --out, or add --force.")
+def check_not_replaced(path: Path | None, force: bool, flag: str = "--out") -> None:
+    if path and path.is_file() and not force:
+        raise InputError(f"{path} already exists. Choose another {flag}, or add --force.")
 
 
-def check_csv_out(args: argparse.Namespace) -> None:
+def check_csv_out(args: argparse.Namespace, name: str = "out") -> None:
     """As ``check_not_replaced``, and not even --force writes over a fit."""
-    if args.out and args.out.suffix == ".nc":
-        raise InputError(f"--out is a CSV file, and {args.out} names a fit. Choose another.")
-    check_not_replaced(args)
+    if (path := getattr(args, name)) and path.suffix == ".nc":
+        raise InputError(f"--{name} is a CSV file, and {path} names a fit. Choose another.")
+    check_not_replaced(path, args.force, f"--{name}")
+
+
+def by_columns(table: Any, columns: list[str]) -> Any:
+    """The table with these columns, one for each part of a label, in place of ``group``."""
+    labels = [label if len(columns) > 1 else (label,) for label in table.pop("group")]
+    for position, name in enumerate(columns):
+        table.insert(position, name, [label[position] for label in labels], allow_duplicates=True)
+    return table
 
 
 def write_simulation(args: argparse.Namespace, table: Any, seed: int) -> None:
@@ -56,14 +64,12 @@ def write_simulation(args: argparse.Namespace, table: Any, seed: int) -> None:
     write_csv(table, args.out or sys.stdout)
 
 
-def check_inputs(folder: Path, inputs: Iterable[Any], names: Sequence[str] = RESULTS) -> None:
+def check_inputs(folder: Path, inputs: Iterable[Any], names: Sequence[Any] = RESULTS) -> None:
     """Refuse to write over what the run reads, even with --force."""
     results = {(folder / name).resolve() for name in names}
     for path in filter(None, inputs):
         if Path(path).expanduser().resolve() in results:
-            raise InputError(
-                f"The results would replace {path}, which is read. Choose another --out."
-            )
+            raise InputError(f"The results would replace {path}, which is read. Write elsewhere.")
 
 
 def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, INDEX)) -> None:

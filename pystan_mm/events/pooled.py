@@ -114,6 +114,15 @@ class Pooled(Model):
         pooled._pool(MMHP(priors=chosen), Pooling(modes, mice=True), covariates, effects)
         return pooled
 
+    @staticmethod
+    def _modes(model: Model, usual: str, named: Mapping[str, str]) -> dict[str, str]:
+        """The ``pooling`` that is ``usual`` wherever it can be, apart from the ``named``."""
+        structure, usual = model._structure, one_of(usual, "pooling", MODES)
+        tied = (term for term in structure.terms if named.get(term.name, usual) != "separate")
+        shared = {name: "shared" for term in tied for name in term.roughness_names}
+        free = (name for name, each in structure.parameters.items() if not each.is_fixed)
+        return {name: shared.get(name, usual) for name in free} | dict(named)
+
     def _pool(
         self, model: Model, pooling: Pooling, covariates: Any = None, effects: Any = None
     ) -> None:

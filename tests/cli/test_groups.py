@@ -1,7 +1,7 @@
 import pytest
 
 from pystan_mm.cli import main
-from pystan_mm.cli.labels import label_written
+from pystan_mm.cli.saved_fits import label_written
 from tests.plots.fitted import constant
 from tests.pooling import fitted
 

@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pystan_mm.batches.plan import INDEX
 from pystan_mm.cli import flags
+from pystan_mm.cli.batches import saved_batch
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.compare import METHODS, compare
 from pystan_mm.io import write_csv
-from pystan_mm.loading import fit_file, load_event_fit
+from pystan_mm.loading import load_event_fit
 
 # Between models that predict almost alike, the standard error itself is too small to trust.
 _SMALL = 4.0
@@ -32,13 +34,17 @@ def _compare(args: argparse.Namespace) -> None:
     paths = _named_paths(args.fits)
     if len(paths) < 2:
         raise InputError("compare needs at least two fits, such as: pystan-mm compare a.nc b.nc")
-    fits = {name: load_event_fit(path) for name, path in paths.items()}
+    fits = {name: _load(path) for name, path in paths.items()}
     options = {"method": args.method, "draws": args.draws, "seed": args.seed}
     table = compare(fits, progress=not args.quiet, **options)
     if args.format == "csv":
         write_csv(table, sys.stdout)
     else:
         print(_as_json(table) if args.format == "json" else _as_text(table))
+
+
+def _load(path: Path) -> Any:
+    return saved_batch(path) if (path / INDEX).is_file() else load_event_fit(path)
 
 
 def _named_paths(arguments: list[str]) -> dict[str, Path]:
@@ -50,7 +56,7 @@ def _named_paths(arguments: list[str]) -> dict[str, Path]:
             name = place = argument
         if name in paths:
             raise InputError(f"{name!r} is given twice. Name each fit, as in NAME=FIT.")
-        paths[name] = fit_file(Path(place).expanduser())
+        paths[name] = Path(place).expanduser()
     return paths
 
 
@@ -88,7 +94,7 @@ COMMAND = Command(
     "rank saved fits of the same events by how well they predict",
     _compare,
     [
-        Flag("FITS", flags.FIT.help, nargs="+", metavar="[NAME=]FIT"),
+        Flag("FITS", "a saved fit, or the --out of fit", nargs="+", metavar="[NAME=]FIT"),
         flags.METHOD.but("what to leave out", choices=METHODS, default="auto"),
         flags.DRAWS.but("for each prediction", default=500),
         flags.SEED.but("of the refits", default=0),

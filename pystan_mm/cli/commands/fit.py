@@ -7,15 +7,13 @@ from pathlib import Path
 from pystan_mm.cli import flags, outputs
 from pystan_mm.cli.batches import fit_each, groups_from_arguments
 from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
-from pystan_mm.cli.models import model_from_arguments, pooled_from_arguments
+from pystan_mm.cli.models import model_from_arguments
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import as_windows
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
-from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.inference.run import say
 from pystan_mm.io import read_events, write_csv
 from pystan_mm.report import report_html
@@ -35,10 +33,8 @@ def _fit(args: argparse.Namespace) -> int:
         raise InputError(f"--prob must be between 0 and 1, such as 0.95; not {args.prob:g}.")
     if not args.each and (args.workers is not None or args.scheduler is not None):
         raise InputError("--workers and --scheduler share out the fits of --each GROUP. Add it.")
-    if (args.pool and (args.each or not args.group)) or (args.spread and not args.pool):
+    if args.pool and (args.each or not args.group):
         raise InputError("A pooled fit takes --pool and --group, and no --each. Correct those.")
-    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
-        raise InputError("Effects take --group-covariates, --pool and --group. Add those.")
     if args.out:
         # An earlier run's own program and config may be read, and then written again.
         read = [getattr(args, name) for name in FILES if name != "stan_code"]
@@ -68,19 +64,14 @@ def _fit_file(args: argparse.Namespace) -> int:
     note_data(args)
     columns = windows.events[0].mark_columns
     model = model_from_arguments(args, columns)
-    if columns and args.model != "mmmpp":
-        warn_of_data(f"{args.model} does not use marks. Fit mmmpp to use {', '.join(columns)}.")
+    if columns and not model._structure.marks:
+        cure = "Fit mmmpp" if args.model == "mmpp" else "Add --family"
+        warn_of_data(f"{args.model} does not use marks. {cure} to use {', '.join(columns)}.")
     options = flags.given(args, flags.SAMPLER.flags)
-    code = _edited_program(model, args)
+    code = _edited_program(model._of_group(groups.labels[0]) if groups else model, args)
     if groups:
         return fit_each(args, model, groups, names, options | {"stan_code": code})
-    fit: Fit | PooledFit
-    if args.pool:
-        if code or options.pop("method", "nuts") != "nuts":
-            raise InputError("A pooled fit samples its own program by NUTS. Leave out the others.")
-        fit = pooled_from_arguments(args, model).fit(windows, progress=not args.quiet, **options)
-    else:
-        fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
+    fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
     if args.out:
         outputs.begin_results(args.out, fit, inputs=(args.config, args.stan_code))
     summary = fit.summary(args.prob)

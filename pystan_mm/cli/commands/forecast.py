@@ -1,28 +1,33 @@
 """The ``forecast`` command."""
 
 import argparse
+from pathlib import Path
 
 from pystan_mm.cli import flags
-from pystan_mm.cli.labels import chosen
 from pystan_mm.cli.outputs import check_csv_out
-from pystan_mm.cli.parser import Command
+from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.cli.saved_fits import chosen
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.io import write_csv
-from pystan_mm.loading import load_event_fit
 from pystan_mm.numerics.intervals import checked_prob
 
 
 def _forecast(args: argparse.Namespace) -> None:
     prob = checked_prob(args.prob)
-    check_csv_out(args)
-    fit, window = chosen(load_event_fit(args.fit), args)
+    for name in ("out", "futures"):
+        check_csv_out(args, name)
+    if args.out and args.futures and args.out.resolve() == args.futures.resolve():
+        raise InputError("--out and --futures name the same file. Give each its own.")
+    fit, window = chosen(args, args.out, args.futures)
     if isinstance(fit, PooledFit):
         raise InputError(f"This fit is pooled. Choose a group with --group: {listed(fit.groups)}.")
     options = {"draws": args.draws, "seed": args.seed, "max_events": args.max_events}
     forecast = fit.forecast(args.horizon, window=window, **options)
     if args.out:
         write_csv(forecast._fan(prob), args.out)
+    if args.futures:
+        write_csv(forecast.marks, args.futures)
     print(forecast._describe(prob))
 
 
@@ -36,6 +41,7 @@ COMMAND = Command(
         flags.FIT_SEED,
         flags.MAX_EVENTS.but(default=10**6),
         flags.OUT.but("write the cumulative count's band there, as CSV"),
-        flags.FORCE,
+        Flag("--futures FILE", "write each future's events and marks there, as CSV", type=Path),
+        *(flags.FORCE, flags.NEW_DATA),
     ],
 )

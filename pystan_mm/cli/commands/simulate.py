@@ -2,54 +2,76 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.cli import flags
-from pystan_mm.cli.literals import params_from_arguments
+from pystan_mm.cli.literals import number_or_text, params_from_arguments
 from pystan_mm.cli.models import model_from_arguments
-from pystan_mm.cli.outputs import check_not_replaced, write_simulation
+from pystan_mm.cli.outputs import by_columns, check_not_replaced, write_simulation
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new
+from pystan_mm.data import Events
+from pystan_mm.events.likelihood.view import stacked
 
 
-def _time(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+def _states(params: dict[str, Any]) -> int:
+    """The last axis counts the states, whether or not one before it counts the groups."""
+    names = ("rate", "rate_median", "generator", "generator_median")
+    value = next((params[name] for name in names if name in params), None)
+    value = list(value.values()) if isinstance(value, dict) else value
+    return max([2, *np.array(value, dtype=object).shape[-1:]])
+
+
+def _groups(text: str) -> int | list[str]:
+    return int(text) if text.isdecimal() else [each.strip() for each in text.split(",") if each]
+
+
+def _table(events: Events, states: Any) -> Any:
+    import pandas as pd
+
+    columns = {"time": events.clock(events.times), **events.mark_columns, "state": states}
+    return pd.DataFrame(columns)
 
 
 def _simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
     params = params_from_arguments(args)
-    states = max(np.array(params.get("rate"), dtype=object).size, 2)
-    model = model_from_arguments(args, states=states)
-    check_not_replaced(args)
+    model = model_from_arguments(args, states=_states(params))
+    check_not_replaced(args.out, args.force)
     try:
         path = pd.read_csv(args.path) if args.path else None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read --path {args.path} as CSV: {error}") from None
     seed = seed_or_new(args.seed)
     options = {name: getattr(args, name) for name in ("n_events", "start", "unit", "max_events")}
-    result = model.simulate(params, args.end, path=path, seed=seed, **options)
-    events = result.events
-    columns = {"time": events.clock(events.times), **events.mark_columns, "state": result.states}
-    write_simulation(args, pd.DataFrame(columns), seed)
+    result = model.simulate(params, args.end, path=path, seed=seed, groups=args.groups, **options)
+    if isinstance(events := result.events, Events):
+        if args.group:
+            raise InputError("--group names the column of the groups' labels. Add --groups N.")
+        return write_simulation(args, _table(events, result.states), seed)
+    names = ",".join(args.group or ["group"]).split(",")
+    if len(names) > 1 and np.shape(list(events))[1:] != (len(names),):
+        raise InputError(f"The groups' labels do not have {len(names)} parts. Correct --group.")
+    table = stacked(events, [_table(events[label], result.states[label]) for label in events])
+    write_simulation(args, by_columns(table, names), seed)
 
 
 _SIMULATION = Section(
     "simulation",
     *flags.PARAMS,
-    flags.START.but("a number or an ISO date", type=_time, unset="0"),
-    flags.END.but("stop at this time", type=_time),
+    flags.START.but("a number or an ISO date", type=number_or_text, unset="0"),
+    flags.END.but("stop at this time", type=number_or_text),
     flags.UNIT.but("the parameters' unit of time, which dates and periods like '1 day' need"),
     Flag("--n-events N", "stop at this event", type=int),
     Flag("--path FILE", "follow this CSV of start, end and state", type=Path),
+    Flag("--groups N", "or labels, as in a,b", type=_groups, unset="those of any covariates"),
+    flags.GROUP.but("the column of labels, here and in --group-covariates", unset="group"),
     flags.MAX_EVENTS.but(default=10_000_000),
     *(flags.SEED, flags.OUT, flags.FORCE),
 )
 _SUMMARY = "simulate events, and print them as CSV with their marks and hidden states"
-COMMAND = Command("simulate", _SUMMARY, _simulate, [flags.MODEL, flags.MODEL_OPTIONS, _SIMULATION])
+COMMAND = Command("simulate", _SUMMARY, _simulate, [*flags.WHOLE_MODEL, _SIMULATION])

@@ -1,0 +1,113 @@
+"""What ``forecast`` and ``report`` work on: a saved fit or one of its groups, on any new data."""
+
+import argparse
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pystan_mm.cli import flags
+from pystan_mm.cli.config import read_config
+from pystan_mm.cli.literals import number_or_text, parse_assignments
+from pystan_mm.cli.models import covariate_columns, shared_options
+from pystan_mm.cli.outputs import check_inputs
+from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core.labels import label_texts
+from pystan_mm.data import as_groups
+from pystan_mm.data.text.table import as_listed, matching_columns
+from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.marks import mark_names
+from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.io.covariates import read_covariates
+from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.reading import ReadOptions, read_table
+from pystan_mm.loading import fit_file, load_event_fit
+from pystan_mm.terms.covariates import Covariates, _plain
+
+
+def label_written(text: str | None, labels: Sequence[Hashable]) -> Hashable:
+    """The label that tables show as ``text``, or else the text. ``a,b`` stands for ("a", "b")."""
+    joined = [",".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in labels]
+    bare = text and text.strip("()").replace(", ", ",")
+    for wanted, texts in ((text, label_texts(labels)), (text, joined), (bare, joined)):
+        if wanted is not None and texts.count(wanted) == 1:
+            return labels[texts.index(wanted)]
+    return text
+
+
+def chosen(args: argparse.Namespace, *targets: Path | None) -> tuple[Fit, Hashable]:
+    """The fit that the flags ask for, and the label of --window. ``targets`` will be written."""
+    check_inputs(Path(), (args.events, args.covariates, args.windows), [*filter(None, targets)])
+    fit = load_event_fit(args.fit)
+    events, table = _events(fit, args), args.covariates and _covariates(fit, args)
+    if isinstance(fit, PooledFit):
+        fit = _of_pooled(fit, events, table, args)
+    elif args.group is not None or args.new_group is not None:
+        raise InputError("This fit is not pooled. Leave out --group and --new-group.")
+    elif args.events or table:
+        fit = fit.with_data(events, table)
+    return fit, label_written(args.window, fit._data.labels)
+
+
+def _of_pooled(fit: PooledFit, events: Any, table: Any, args: argparse.Namespace) -> Fit:
+    if args.group is None and args.new_group is None:
+        if args.events and not args.group_by:
+            raise InputError("Say whose --events they are: add --group, --group-by or --new-group.")
+        return fit.with_data(events, table) if args.events or table else fit
+    label = label_written(args.group, fit.groups)
+    if args.group_by:
+        groups = as_groups(events)
+        label = groups.labels[0] if args.group is None else label_written(args.group, groups.labels)
+        if label not in groups.labels or (args.group is None and len(groups.labels) > 1):
+            raise InputError(f"Choose a group of --events with --group: {listed(groups.labels)}.")
+        events = groups.members[groups.labels.index(label)].original()
+    if table and label is not None:
+        table = table._of_group(label_written(args.group, table._groups) or label)
+    if args.new_group is not None:
+        row = parse_assignments(args.new_group, "--new-group", number_or_text)
+        return fit.new_group(events, [row, table], seed=getattr(args, "seed", None))
+    if label not in fit.groups and args.events:
+        raise InputError(
+            f"The fit has the groups {listed(fit.groups)}, not {label!r}. For another, add --new-group."
+        )
+    own = fit.group(label)
+    return own.with_data(events, table) if args.events or table else own
+
+
+def _events(fit: Fit, args: argparse.Namespace) -> Any:
+    options = flags.options_for(read_events, args) | {"group": args.group_by}
+    if not args.events:
+        for_table = shared_options(args) if args.covariates else {}
+        for name in (name for name in options if name not in for_table):
+            if options[name] is not args.parser.get_default(name):
+                flag = "group-by" if name == "group" else name.replace("_", "-")
+                raise InputError(f"--{flag} says how to read --events FILE. Add that.")
+        return None
+    like = fit._data.events[0]
+    names = mark_names(fit._likelihood.structure, like)
+    text = [name for name in names if like.mark_columns[name].dtype == object]
+    usual = {"ties": "spread", "unit": like.unit}
+    usual |= {} if args.marks or args.text_marks else {"marks": names, "text_marks": text}
+    options |= {name: options[name] or value or None for name, value in usual.items()}
+    events, facts = read_with_facts(args.events, **options)
+    # Read as one sequence, the events of several groups would give a plausible wrong answer.
+    config = fit_file(args.fit.expanduser()).with_name("analysis.toml")
+    if config.is_file() and not (args.group_by or args.where):
+        columns = ",".join(map(str, as_listed(read_config(config)[0].get("group"))))
+        if all(matching_columns(facts["columns"], name) for name in columns.split(",")) and columns:
+            raise InputError(f"{columns} split the fitted events. Add --group-by {columns}.")
+    return events
+
+
+def _covariates(fit: Fit, args: argparse.Namespace) -> Covariates:
+    """The file's table, which unlike the fitted one may be constant, or be of no group."""
+    if not (parts := covariate_columns(fit.model)):
+        raise InputError("This model has no covariates that vary in time. Leave out --covariates.")
+    options = shared_options(args)
+    has = read_table(args.covariates, ReadOptions(**options)).names
+    names = [part._arguments["name"] for part in parts]
+    names = [name for name in names if matching_columns(has, name)] or names
+    group = next(p for p in parts if p._arguments["name"] in names)._table._arguments.get("group")
+    if not all(isinstance(n, int) or matching_columns(has, n) for n in as_listed(group)):
+        group = None
+    rows = read_covariates(args.covariates, [*dict.fromkeys(names)], group=group, **options)
+    return Covariates._restored(_plain(rows, group))
