@@ -7,7 +7,7 @@ fits are all part of what is asked for now.
 import argparse
 import json
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -120,8 +120,10 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
     write_whole(folder / "analysis.toml", config.encode())
 
 
-def saved_batch(folder: Path) -> dict[Hashable, Any]:
-    """The fits in a batch's folder, by label and in the groups' order."""
+def saved_fits(folder: Path) -> Any:
+    """A saved fit; or those in a batch's folder, by label and in the groups' order."""
+    if not (folder / INDEX).is_file():
+        return load_event_fit(folder)
     files = _read_index(folder)[1]
     # A run removes the tables first, so without them some fits may be of an earlier model.
     is_cut_short = (folder / "analysis.toml").exists() and not (folder / "status.csv").exists()

@@ -142,19 +142,13 @@ FIT_SEED = SEED.but(unset="the fit's own")
 FIT_GROUP = GROUP.but("one group of a pooled fit", action="store", metavar="LABEL")
 WINDOW = Flag("--window LABEL", "the window to go on from, where there are several")
 HORIZON = Flag("--horizon T", "in the data's unit, or as in '36 hours'", required=True)
-READING = (*(flag for flag in EVENTS.flags if flag is not GROUP), *FORMAT.flags)
 NEW_DATA = Section(
     "applying the fit to new data, with no refit",
     Flag("--events FILE", "other events; --marks and --unit are by default the fit's"),
     Repeated("--group-by COL", "split them into groups or windows, as --group does in fit"),
     COVARIATES.but("a longer table of the covariates, or a scenario"),
-    Flag(
-        "--new-group NAME=VALUE",
-        "a group that the pooled fit has not seen, with its values of any --group-covariates",
-        action="extend",
-        nargs="*",
-    ),
-    *READING,
+    Flag("--new-group NAME=VALUE", "an unseen group, and its values", action="extend", nargs="*"),
+    *(flag for flag in (*EVENTS.flags, *FORMAT.flags) if flag is not GROUP),
 )
 
 # Results

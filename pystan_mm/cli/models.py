@@ -4,24 +4,29 @@ import argparse
 import ast
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pystan_mm.cli import literals
-from pystan_mm.cli.group_covariates import covariate_options
 from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
 from pystan_mm.core import marks, priors
 from pystan_mm.core.errors import InputError
+from pystan_mm.data.text.table import Table
+from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
+from pystan_mm.io.covariates import group_frame, read_group_table
+from pystan_mm.io.reading import data_columns
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
 from pystan_mm.terms.covariates import Column
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
+_EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _HIDDEN = ("mmpp", "mmmpp", "mmhp")
+_NEEDS = {"spread": "pool", "group_covariates": "pool", "effect": "group_covariates"}
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
@@ -40,7 +45,8 @@ def model_from_arguments(
             cure = "Use mmmpp, which is mmpp with marks" if name == "family" else "Leave it out"
             raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. {cure}.")
     options = literals.assumptions(args)
-    options |= {name: _terms(name, args) for name in ("rate", "switching") if getattr(args, name)}
+    for name in (name for name in ("rate", "switching") if getattr(args, name)):
+        options[name] = _parsed(name, getattr(args, name), _term, args)
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
@@ -60,13 +66,6 @@ def model_from_arguments(
     return _pooled(model, args)
 
 
-def model_without_events(args: argparse.Namespace) -> Model:
-    """The model of a command that only needs its program."""
-    if args.group and not args.group_covariates:
-        raise InputError("Here --group only names columns of --group-covariates. Leave it out.")
-    return model_from_arguments(args)
-
-
 def covariate_columns(model: Model) -> list[Column]:
     return [term.part for term in model._structure.terms if isinstance(term.part, Column)]
 
@@ -77,13 +76,9 @@ def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> An
     kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
     families = []
     for text in args.family or ["categorical" if is_text else "normal" for is_text in kinds]:
-        refusal = (
-            f"Cannot read --family {text!r}. Write it as in Python, with plain values, such as "
-            f'"gamma(mean=Seasonal(24))". The terms are {", ".join(KINDS)}.'
-        )
         # A name may be spelled student-t, which Python would read as a difference.
         text = re.sub(r"^[^(]*", lambda names: re.sub("[^A-Za-z,]", "", names[0]), text)
-        families += literals.parse_expression(text, lambda node: _family(node, args), refusal)
+        families += _parsed("family", text, _family, args)
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "
@@ -115,36 +110,68 @@ def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
 
 def _pooled(model: Model, args: argparse.Namespace) -> Model:
     """What --pool and its fellow options make of ``model``."""
-    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
-        raise InputError("Effects take --group-covariates and --pool. Add those.")
-    if args.spread and not args.pool:
-        raise InputError("--spread is the prior of a population of groups. Add --pool partial.")
+    for name, needed in _NEEDS.items():
+        if getattr(args, name) and not getattr(args, needed):
+            raise InputError(f"--{name} needs --{needed}. Add that.".replace("_", "-"))
+    has_events = "file" in args or "groups" in args
+    if args.group and not (has_events or args.group_covariates):
+        raise InputError("Here --group only names columns of --group-covariates. Leave it out.")
     if not args.pool:
         return model
     spreads = parse_assignments(args.spread, "--spread", parse_prior)
     ways = [item for item in args.pool if "=" not in item]
     named = parse_assignments([item for item in args.pool if "=" in item], "--pool", str)
     if len(ways) > 1:
-        raise InputError(
-            f"--pool gives both {' and '.join(ways)}. Keep one, and name the exceptions."
-        )
+        raise InputError(f"--pool gives {' and '.join(ways)}. Keep one, and name the exceptions.")
     if ways == ["mice"]:
         if named or spreads or model != MODELS["mmhp"]():
-            raise InputError(
-                "--pool mice is a whole model. Give it mmhp, and no other model option."
-            )
-        return Pooled.mice(**covariate_options(args))
+            raise InputError("--pool mice is a whole model. Give it mmhp, and no model option.")
+        return Pooled.mice(**_group_covariates(args))
     modes = Pooled._modes(model, ways[0] if ways else "partial", named)
-    return Pooled(model, modes, spreads=spreads, **covariate_options(args))
+    return Pooled(model, modes, spreads=spreads, **_group_covariates(args))
 
 
-def _terms(flag: str, args: argparse.Namespace) -> Term:
-    text = getattr(args, flag)
+def _group_covariates(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of ``Pooled`` that --group-covariates and --effect give."""
+    if not args.group_covariates:
+        return {}
+    options = {name: getattr(args, name, None) for name in ("encoding", "decimal")}
+    table, labels = read_group_table(args.group_covariates, args.group or "0", **options)
+    others = [column for column in data_columns(table) if column not in labels]
+    effects = _effects(args.effect or (), table, others)
+    used = [k for k in others if not effects or any(table.names[k] in e for e in effects.values())]
+    covariates = GroupCovariates.of(group_frame(table, labels, used))
+    return {"covariates": covariates, "effects": effects or None}
+
+
+def _effects(items: Any, table: Table, others: list[int]) -> dict[str, dict[str, Any]]:
+    effects: dict[str, dict[str, Any]] = {}
+    for item in items:
+        if not (match := _EFFECT.fullmatch(item)):
+            raise InputError(
+                "--effect takes a parameter, then any columns and a prior, as in decay, "
+                f"decay:weight,age or 'decay:weight=Normal(0, 0.1)'; not {item!r}."
+            )
+        name, columns, prior = match.groups()
+        found = table.positions(columns, "--effect") if columns else others
+        for stray in (table.names[position] for position in found if position not in others):
+            raise InputError(
+                f"{stray!r} labels the rows of {table.source}, so it is no covariate. In --effect, "
+                f"name some of: {', '.join(table.names[position] for position in others)}."
+            )
+        own = effects.setdefault(name, {})
+        for column in (table.names[position] for position in found):
+            if prior or column not in own:
+                own[column] = parse_prior(prior) if prior else None
+    return effects
+
+
+def _parsed(flag: str, text: str, build: Callable[..., Any], args: argparse.Namespace) -> Any:
     refusal = (
         f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
         f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
     )
-    return literals.parse_expression(text, lambda node: _term(node, args), refusal)
+    return literals.parse_expression(text, lambda node: build(node, args), refusal)
 
 
 def _term(node: ast.expr, args: argparse.Namespace) -> Term:

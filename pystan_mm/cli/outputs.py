@@ -5,6 +5,7 @@ import json
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -38,16 +39,13 @@ def exit_status(args: argparse.Namespace, problems: object) -> int:
     return _FAILED_DIAGNOSTICS if args.strict and problems else 0
 
 
-def check_not_replaced(path: Path | None, force: bool, flag: str = "--out") -> None:
-    if path and path.is_file() and not force:
-        raise InputError(f"{path} already exists. Choose another {flag}, or add --force.")
-
-
-def check_csv_out(args: argparse.Namespace, name: str = "out") -> None:
-    """As ``check_not_replaced``, and not even --force writes over a fit."""
-    if (path := getattr(args, name)) and path.suffix == ".nc":
-        raise InputError(f"--{name} is a CSV file, and {path} names a fit. Choose another.")
-    check_not_replaced(path, args.force, f"--{name}")
+def check_files(args: argparse.Namespace, *names: str, csv: bool = True) -> None:
+    """Guard the files that these flags name. Not even --force writes a CSV over a fit."""
+    for name, path in ((name, getattr(args, name)) for name in names if getattr(args, name)):
+        if csv and path.suffix == ".nc":
+            raise InputError(f"--{name} is a CSV file, and {path} names a fit. Choose another.")
+        if path.is_file() and not args.force:
+            raise InputError(f"{path} already exists. Choose another --{name}, or add --force.")
 
 
 def by_columns(table: Any, columns: list[str]) -> Any:
@@ -64,12 +62,12 @@ def write_simulation(args: argparse.Namespace, table: Any, seed: int) -> None:
     write_csv(table, args.out or sys.stdout)
 
 
-def check_inputs(folder: Path, inputs: Iterable[Any], names: Sequence[Any] = RESULTS) -> None:
+def check_inputs(folder: Path, inputs: Iterable[Any], names: Iterable[Any] = RESULTS) -> None:
     """Refuse to write over what the run reads, even with --force."""
-    results = {(folder / name).resolve() for name in names}
-    for path in filter(None, inputs):
-        if Path(path).expanduser().resolve() in results:
-            raise InputError(f"The results would replace {path}, which is read. Write elsewhere.")
+    for given, name in product(filter(None, inputs), filter(None, names)):
+        path, result = Path(given).expanduser().resolve(), (folder / name).resolve()
+        if path == result or (path.exists() and result.exists() and path.samefile(result)):
+            raise InputError(f"The results would replace {given}, which is read. Write elsewhere.")
 
 
 def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, INDEX)) -> None:

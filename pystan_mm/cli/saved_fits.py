@@ -36,49 +36,44 @@ def label_written(text: str | None, labels: Sequence[Hashable]) -> Hashable:
 
 def chosen(args: argparse.Namespace, *targets: Path | None) -> tuple[Fit, Hashable]:
     """The fit that the flags ask for, and the label of --window. ``targets`` will be written."""
-    check_inputs(Path(), (args.events, args.covariates, args.windows), [*filter(None, targets)])
+    check_inputs(Path(), (fit_file(args.fit), args.events, args.covariates, args.windows), targets)
     fit = load_event_fit(args.fit)
     events, table = _events(fit, args), args.covariates and _covariates(fit, args)
-    if isinstance(fit, PooledFit):
-        fit = _of_pooled(fit, events, table, args)
-    elif args.group is not None or args.new_group is not None:
-        raise InputError("This fit is not pooled. Leave out --group and --new-group.")
+    if args.group is not None or args.new_group is not None:
+        if not isinstance(fit, PooledFit):
+            raise InputError("This fit is not pooled. Leave out --group and --new-group.")
+        fit = _one_group(fit, events, table, args)
+    elif isinstance(fit, PooledFit) and args.events and not args.group_by:
+        raise InputError("Say whose --events they are: add --group, --group-by or --new-group.")
     elif args.events or table:
         fit = fit.with_data(events, table)
     return fit, label_written(args.window, fit._data.labels)
 
 
-def _of_pooled(fit: PooledFit, events: Any, table: Any, args: argparse.Namespace) -> Fit:
-    if args.group is None and args.new_group is None:
-        if args.events and not args.group_by:
-            raise InputError("Say whose --events they are: add --group, --group-by or --new-group.")
-        return fit.with_data(events, table) if args.events or table else fit
+def _one_group(fit: PooledFit, events: Any, table: Any, args: argparse.Namespace) -> Fit:
     label = label_written(args.group, fit.groups)
     if args.group_by:
-        groups = as_groups(events)
-        label = groups.labels[0] if args.group is None else label_written(args.group, groups.labels)
-        if label not in groups.labels or (args.group is None and len(groups.labels) > 1):
-            raise InputError(f"Choose a group of --events with --group: {listed(groups.labels)}.")
-        events = groups.members[groups.labels.index(label)].original()
+        found = as_groups(events)
+        label = found.labels[0] if args.group is None else label_written(args.group, found.labels)
+        if label not in found.labels or (args.group is None and len(found.labels) > 1):
+            raise InputError(f"Choose a group of --events with --group: {listed(found.labels)}.")
+        events = found.members[found.labels.index(label)].original()
     if table and label is not None:
         table = table._of_group(label_written(args.group, table._groups) or label)
     if args.new_group is not None:
         row = parse_assignments(args.new_group, "--new-group", number_or_text)
         return fit.new_group(events, [row, table], seed=getattr(args, "seed", None))
     if label not in fit.groups and args.events:
-        raise InputError(
-            f"The fit has the groups {listed(fit.groups)}, not {label!r}. For another, add --new-group."
-        )
-    own = fit.group(label)
-    return own.with_data(events, table) if args.events or table else own
+        raise InputError(f"The groups are {listed(fit.groups)}. For another, add --new-group.")
+    return fit.group(label).with_data(events, table) if args.events or table else fit.group(label)
 
 
 def _events(fit: Fit, args: argparse.Namespace) -> Any:
     options = flags.options_for(read_events, args) | {"group": args.group_by}
     if not args.events:
         for_table = shared_options(args) if args.covariates else {}
-        for name in (name for name in options if name not in for_table):
-            if options[name] is not args.parser.get_default(name):
+        for name in options:
+            if name not in for_table and options[name] is not args.parser.get_default(name):
                 flag = "group-by" if name == "group" else name.replace("_", "-")
                 raise InputError(f"--{flag} says how to read --events FILE. Add that.")
         return None

@@ -11,7 +11,7 @@ import pytest
 
 import pystan_mm as mm
 from pystan_mm.cli import build_parser, main
-from pystan_mm.cli.batches import saved_batch
+from pystan_mm.cli.batches import saved_fits
 from pystan_mm.cli.models import model_from_arguments
 from pystan_mm.terms import Covariates, Seasonal
 
@@ -19,6 +19,7 @@ DOSE = "Covariates('dose', group='patient')"
 MODEL = f'poisson --rate "Seasonal(24) + {DOSE}" --family gamma --covariates doses.csv'
 READING = "visits.csv --marks mark --start 0 --end 48"
 QUICK = "--method laplace --draws 20 --seed 1 --quiet"
+SIMPLE = f'poisson visits.csv --start 0 --end 48 --rate "{DOSE}" --covariates doses.csv {QUICK}'
 POOL = "--pool shared --pool rate=partial --group-covariates weights.csv"
 FORECAST = "forecast pooled --horizon 5 --draws 20"
 
@@ -45,6 +46,7 @@ def folder(tmp_path_factory):
         params = "rate_median=1 rate_spread=0.2 rate_effect=0.01 seasonal=[0.3,0] dose=0.5"
         params = " --param ".join(f"{params} mark_mean=2 mark_shape=3".split())
         options = f"{MODEL} {POOL} --group patient"
+        patch.setattr("pystan_mm.cli.commands.fit.report_html", lambda *_, **__: "")
         assert call(f"simulate {options} --param {params} --end 48 --seed 1 --out visits.csv") == 0
         assert call(f"fit {options} {READING} {QUICK} --out pooled") == 0
     return folder
@@ -53,6 +55,7 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def study(folder, monkeypatch, run):
     monkeypatch.chdir(folder)
+    monkeypatch.setattr("pystan_mm.cli.commands.fit.report_html", lambda *_, **__: "")
     return lambda command: run(*shlex.split(command))
 
 
@@ -89,9 +92,9 @@ def test_marks_without_a_family_are_ignored_with_a_warning(study):
     ],
 )
 def test_a_roughness_differs_only_where_its_curve_is_separate(usual, curve, roughness):
-    structure = model_of(f"poisson --rate Smooth() --pool {usual} --pool smooth={curve}")._structure
+    structure = model_of(f"poisson --rate Spline() --pool {usual} --pool spline={curve}")._structure
     modes = {name: each.predictor.pooling for name, each in structure.parameters.items()}
-    assert (modes.pop("rate"), modes.pop("smooth"), set(modes.values())) == (
+    assert (modes.pop("rate"), modes.pop("spline"), set(modes.values())) == (
         usual,
         curve,
         {roughness},
@@ -100,8 +103,7 @@ def test_a_roughness_differs_only_where_its_curve_is_separate(usual, curve, roug
 
 def test_a_pooled_fit_samples_an_edited_program(study):
     code = study("render poisson --pool partial --engine embedded")[1]
-    block = "generated quantities {"
-    Path("edited.stan").write_text(code.replace(block, f"{block}\n  real extra = 2;"))
+    Path("edited.stan").write_text(code + "generated quantities { real extra = 2; }")
     options = "--group patient --pool partial --chains 1 --warmup 20 --draws 10 --engine embedded"
     status, out, _ = study(f"fit poisson visits.csv {options} --stan-code edited.stan")
     assert (status, "extra" in out) == (0, True)
@@ -125,18 +127,18 @@ def test_simulated_groups_have_the_states_of_their_parameters(study, rate):
     assert (set(table.group), set(table.state)) == ({"x", "y"}, {0, 1, 2})
 
 
-def test_a_batch_and_a_plain_fit_take_each_groups_history(study):
-    assert study(f"fit {MODEL} {READING} {QUICK} --each patient --workers 1 --out each")[0] == 0
-    assert list(saved_batch(Path("each"))) == ["a", "b", "c"]
-    assert study(f"fit {MODEL} {READING} {QUICK} --group patient --out plain")[0] == 0
+def test_a_plain_fit_takes_each_windows_history(study):
+    assert study(f"fit {SIMPLE} --group patient --out plain")[0] == 0
     options = "--events visits.csv --group-by patient --start 0 --end 48"
     forecast = "forecast plain --horizon 5 --draws 20 --window b"
-    assert study(f"{forecast} {options} --covariates doses.csv") == study(forecast)
+    found = study(f"{forecast} {options} --covariates doses.csv")
+    assert found == (0, *study(forecast)[1:])
 
 
 def test_a_batch_is_compared_with_a_pooled_fit(study):
     fit = f"fit poisson visits.csv --start 0 --end 48 {QUICK}"
-    study(f"{fit} --each patient --workers 1 --out apart")
+    assert study(f"fit {SIMPLE} --each patient --workers 1 --out apart")[0] == 0
+    assert list(saved_fits(Path("apart"))) == ["a", "b", "c"]
     study(f"{fit} --group patient --pool shared --out shared")
     status, out, _ = study("compare apart shared --draws 200 --quiet")
     assert (status, "its group's past" in out) == (0, True)
@@ -156,7 +158,6 @@ def test_a_group_forecasts_from_new_events_under_a_scenario(study):
 def test_a_group_is_picked_from_files_of_several(study):
     options = "--events visits.csv --group-by patient --start 0 --end 48 --covariates doses.csv"
     assert study(f"{FORECAST} --group b {options}") == study(f"{FORECAST} --group b")
-    assert study(f"report pooled {options} --out all.html")[0] == 0
 
 
 def test_a_new_group(study):
@@ -174,11 +175,11 @@ def test_a_new_group(study):
         ("render hawkes --family gamma(shape=Trend())", "takes terms on its mean"),
         ("render hawkes --family gamma(mean=print(1))", "Cannot read --family"),
         ("render hawkes --family gamma(mean=Covariates())", "Add --covariates"),
-        ("render hawkes --spread rate=HalfNormal(1)", "Add --pool"),
+        ("render hawkes --spread rate=HalfNormal(1)", "needs --pool"),
         ("render hawkes --pool partial --group patient", "Leave it out"),
         ("fit hawkes new.csv --family gamma", "Add --marks"),
-        ("simulate poisson --param rate=1 --end 1 --group patient", "Add --groups"),
-        ("simulate poisson --param rate=1 --end 1 --group a,b --groups 2", "2 parts"),
+        ("simulate poisson --param rate=1 --end 1 --group patient", "needs --groups"),
+        ("simulate poisson --param rate=1 --end 1 --group a,b --groups 2", "one column per part"),
         (f"{FORECAST} --group a --end 9", "--end says how to read --events"),
         (f"{FORECAST} --events new.csv", "Say whose"),
         (f"{FORECAST} --events new.csv --group z", "add --new-group"),

@@ -7,44 +7,30 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.batches.plan import INDEX
 from pystan_mm.cli import flags
-from pystan_mm.cli.batches import saved_batch
+from pystan_mm.cli.batches import saved_fits
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.compare import METHODS, compare
 from pystan_mm.io import write_csv
-from pystan_mm.loading import load_event_fit
 
 # Between models that predict almost alike, the standard error itself is too small to trust.
 _SMALL = 4.0
-_SHOWN = {
-    "elpd": "{:.1f}",
-    "se": "{:.1f}",
-    "elpd_diff": "{:.1f}",
-    "se_diff": "{:.1f}",
-    "mcse": "{:.2f}",
-    "ks_statistic": "{:.3f}",
-    "ks_pvalue": "{:.2g}",
-    "pareto_k": "{:.2f}",
-}
+_SHOWN = dict.fromkeys(("elpd", "se", "elpd_diff", "se_diff"), "{:.1f}")
+_SHOWN |= {"mcse": "{:.2f}", "ks_statistic": "{:.3f}", "ks_pvalue": "{:.2g}", "pareto_k": "{:.2f}"}
 
 
 def _compare(args: argparse.Namespace) -> None:
     paths = _named_paths(args.fits)
     if len(paths) < 2:
         raise InputError("compare needs at least two fits, such as: pystan-mm compare a.nc b.nc")
-    fits = {name: _load(path) for name, path in paths.items()}
+    fits = {name: saved_fits(path) for name, path in paths.items()}
     options = {"method": args.method, "draws": args.draws, "seed": args.seed}
     table = compare(fits, progress=not args.quiet, **options)
     if args.format == "csv":
         write_csv(table, sys.stdout)
     else:
         print(_as_json(table) if args.format == "json" else _as_text(table))
-
-
-def _load(path: Path) -> Any:
-    return saved_batch(path) if (path / INDEX).is_file() else load_event_fit(path)
 
 
 def _named_paths(arguments: list[str]) -> dict[str, Path]:
@@ -89,16 +75,12 @@ def _verdict(table: Any) -> str:
     return verdict
 
 
-COMMAND = Command(
-    "compare",
-    "rank saved fits of the same events by how well they predict",
-    _compare,
-    [
-        Flag("FITS", "a saved fit, or the --out of fit", nargs="+", metavar="[NAME=]FIT"),
-        flags.METHOD.but("what to leave out", choices=METHODS, default="auto"),
-        flags.DRAWS.but("for each prediction", default=500),
-        flags.SEED.but("of the refits", default=0),
-        Flag("--format", choices=("text", "csv", "json"), default="text"),
-        flags.QUIET,
-    ],
+_FLAGS = (
+    Flag("FITS", "a saved fit, or the --out of fit", nargs="+", metavar="[NAME=]FIT"),
+    flags.METHOD.but("what to leave out", choices=METHODS, default="auto"),
+    flags.DRAWS.but("for each prediction", default=500),
+    flags.SEED.but("of the refits", default=0),
+    *(Flag("--format", choices=("text", "csv", "json"), default="text"), flags.QUIET),
 )
+_SUMMARY = "rank saved fits of the same events by how well they predict"
+COMMAND = Command("compare", _SUMMARY, _compare, _FLAGS)

@@ -3,14 +3,14 @@
 import argparse
 
 from pystan_mm.cli.flags import LABELS, WHOLE_MODEL
-from pystan_mm.cli.models import model_without_events
+from pystan_mm.cli.models import model_from_arguments
 from pystan_mm.cli.parser import Command
 from pystan_mm.stan import cmdstan
 from pystan_mm.stan.engines import usable_engine
 
 
 def _compile(args: argparse.Namespace) -> None:
-    code = model_without_events(args).stan_code(usable_engine("cmdstan"))
+    code = model_from_arguments(args).stan_code(usable_engine("cmdstan"))
     print(cmdstan.compile_program(code, progress=True))
 
 

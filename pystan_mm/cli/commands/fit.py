@@ -16,10 +16,9 @@ from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.run import say
 from pystan_mm.io import read_events, write_csv
+from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.report import report_html
 from pystan_mm.results.storage import write_whole
-
-_INPUT = "standard_input"
 
 
 def _fit(args: argparse.Namespace) -> int:
@@ -28,9 +27,8 @@ def _fit(args: argparse.Namespace) -> int:
         merge_config(args)
     if not args.model or not args.file:
         args.parser.error("MODEL and FILE are needed, on the command line or in --config")
-    args.ties, args.prob = args.ties or "spread", 0.95 if args.prob is None else args.prob
-    if not 0 < args.prob < 1:
-        raise InputError(f"--prob must be between 0 and 1, such as 0.95; not {args.prob:g}.")
+    args.ties = args.ties or "spread"
+    args.prob = checked_prob(0.95 if args.prob is None else args.prob)
     if not args.each and (args.workers is not None or args.scheduler is not None):
         raise InputError("--workers and --scheduler share out the fits of --each GROUP. Add it.")
     if args.pool and (args.each or not args.group):
@@ -49,7 +47,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _keep_standard_input(args: argparse.Namespace) -> None:
     """Read standard input into the results, so that their config can repeat the run."""
-    content, copy = sys.stdin.buffer.read(), args.out / _INPUT
+    content, copy = sys.stdin.buffer.read(), args.out / "standard_input"
     if copy.exists() and copy.read_bytes() != content and not args.force:
         raise InputError(f"{copy} holds other events. Choose another --out, or add --force.")
     args.out.mkdir(parents=True, exist_ok=True)
@@ -90,24 +88,19 @@ def _fit_file(args: argparse.Namespace) -> int:
 
 def _edited_program(model: Model, args: argparse.Namespace) -> str | Path | None:
     if args.stan_code and args.templates:
-        raise InputError(
-            "--stan-code is a whole program, so --templates would do nothing. Drop one."
-        )
+        raise InputError("--stan-code is a whole program, so --templates does nothing. Drop one.")
     if args.templates:
         return model.stan_code(args.engine or "auto", templates=args.templates)
     return Path(args.stan_code) if args.stan_code else None
 
 
-COMMAND = Command(
-    "fit",
-    "fit a model to a file of events, and print its summary and check",
-    _fit,
-    [
-        # A config may stand in for MODEL and FILE.
-        *(flags.MODEL.but(required=False), flags.MODEL_OPTIONS),
-        *(flags.FILE.but(required=False), flags.EVENTS, flags.FORMAT),
-        Flag("--config TOML", "options; flags override it", type=Path),
-        *(*flags.PROGRAM, flags.POOLING, flags.SAMPLER, flags.BATCH),
-        flags.results(", ".join(outputs.RESULTS)),
-    ],
+_FLAGS = (
+    # A config may stand in for MODEL and FILE.
+    *(flags.MODEL.but(required=False), flags.MODEL_OPTIONS),
+    *(flags.FILE.but(required=False), flags.EVENTS, flags.FORMAT),
+    Flag("--config TOML", "options; flags override it", type=Path),
+    *(*flags.PROGRAM, flags.POOLING, flags.SAMPLER, flags.BATCH),
+    flags.results(", ".join(outputs.RESULTS)),
 )
+_SUMMARY = "fit a model to a file of events, and print its summary and check"
+COMMAND = Command("fit", _SUMMARY, _fit, _FLAGS)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from pystan_mm.cli import flags
-from pystan_mm.cli.outputs import check_csv_out
+from pystan_mm.cli.outputs import check_files
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.cli.saved_fits import chosen
 from pystan_mm.core.errors import InputError, listed
@@ -15,8 +15,7 @@ from pystan_mm.numerics.intervals import checked_prob
 
 def _forecast(args: argparse.Namespace) -> None:
     prob = checked_prob(args.prob)
-    for name in ("out", "futures"):
-        check_csv_out(args, name)
+    check_files(args, "out", "futures")
     if args.out and args.futures and args.out.resolve() == args.futures.resolve():
         raise InputError("--out and --futures name the same file. Give each its own.")
     fit, window = chosen(args, args.out, args.futures)
@@ -31,17 +30,12 @@ def _forecast(args: argparse.Namespace) -> None:
     print(forecast._describe(prob))
 
 
-COMMAND = Command(
-    "forecast",
-    "forecast the number of events, and the wait for the next, from a saved fit",
-    _forecast,
-    [
-        *(flags.FIT, flags.HORIZON, flags.FIT_GROUP, flags.WINDOW, flags.PROB),
-        flags.DRAWS.but("futures", default=2000),
-        flags.FIT_SEED,
-        flags.MAX_EVENTS.but(default=10**6),
-        flags.OUT.but("write the cumulative count's band there, as CSV"),
-        Flag("--futures FILE", "write each future's events and marks there, as CSV", type=Path),
-        *(flags.FORCE, flags.NEW_DATA),
-    ],
+_FLAGS = (
+    *(flags.FIT, flags.HORIZON, flags.FIT_GROUP, flags.WINDOW, flags.PROB, flags.FIT_SEED),
+    *(flags.DRAWS.but("futures", default=2000), flags.MAX_EVENTS.but(default=10**6)),
+    flags.OUT.but("write the cumulative count's band there, as CSV"),
+    Flag("--futures FILE", "write each future's events and marks there, as CSV", type=Path),
+    *(flags.FORCE, flags.NEW_DATA),
 )
+_SUMMARY = "forecast the number of events, and the wait for the next, from a saved fit"
+COMMAND = Command("forecast", _SUMMARY, _forecast, _FLAGS)

@@ -63,9 +63,6 @@ def _mark_text(mark: dict[str, Any]) -> str:
 
 
 _EVENTS = flags.EVENTS.but(flags.TIES.but(default="spread"))
-COMMAND = Command(
-    "inspect",
-    "show how a file is read: its time column, format, unit, ties and windows",
-    _inspect,
-    [flags.FILE, _EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines")],
-)
+_FLAGS = (flags.FILE, _EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines"))
+_SUMMARY = "show how a file is read: its time column, format, unit, ties and windows"
+COMMAND = Command("inspect", _SUMMARY, _inspect, _FLAGS)

@@ -108,7 +108,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 
 def _forecast(args: argparse.Namespace) -> None:
-    outputs.check_csv_out(args)
+    outputs.check_files(args, "out")
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
     forecast = fit.forecast(args.horizon, draws=args.draws, seed=args.seed)
     write_csv(forecast.summary(prob), args.out or sys.stdout)
@@ -117,7 +117,7 @@ def _forecast(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    outputs.check_csv_out(args)
+    outputs.check_files(args, "out")
     model, seed, end = _model(args), seed_or_new(args.seed), positive_number(args.end, "--end")
     params = literals.params_from_arguments(args)
     if model._composition.is_cox:

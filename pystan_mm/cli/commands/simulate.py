@@ -9,11 +9,10 @@ import numpy as np
 from pystan_mm.cli import flags
 from pystan_mm.cli.literals import number_or_text, params_from_arguments
 from pystan_mm.cli.models import model_from_arguments
-from pystan_mm.cli.outputs import by_columns, check_not_replaced, write_simulation
+from pystan_mm.cli.outputs import by_columns, check_files, write_simulation
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new
-from pystan_mm.data import Events
 from pystan_mm.events.likelihood.view import stacked
 
 
@@ -29,19 +28,12 @@ def _groups(text: str) -> int | list[str]:
     return int(text) if text.isdecimal() else [each.strip() for each in text.split(",") if each]
 
 
-def _table(events: Events, states: Any) -> Any:
-    import pandas as pd
-
-    columns = {"time": events.clock(events.times), **events.mark_columns, "state": states}
-    return pd.DataFrame(columns)
-
-
 def _simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
     params = params_from_arguments(args)
     model = model_from_arguments(args, states=_states(params))
-    check_not_replaced(args.out, args.force)
+    check_files(args, "out", csv=False)
     try:
         path = pd.read_csv(args.path) if args.path else None
     except (OSError, ValueError) as error:
@@ -49,15 +41,19 @@ def _simulate(args: argparse.Namespace) -> None:
     seed = seed_or_new(args.seed)
     options = {name: getattr(args, name) for name in ("n_events", "start", "unit", "max_events")}
     result = model.simulate(params, args.end, path=path, seed=seed, groups=args.groups, **options)
-    if isinstance(events := result.events, Events):
-        if args.group:
-            raise InputError("--group names the column of the groups' labels. Add --groups N.")
-        return write_simulation(args, _table(events, result.states), seed)
+
+    def table(own: Any, states: Any) -> Any:
+        return pd.DataFrame({"time": own.clock(own.times), **own.mark_columns, "state": states})
+
+    events, states = result.events, result.states
     names = ",".join(args.group or ["group"]).split(",")
-    if len(names) > 1 and np.shape(list(events))[1:] != (len(names),):
-        raise InputError(f"The groups' labels do not have {len(names)} parts. Correct --group.")
-    table = stacked(events, [_table(events[label], result.states[label]) for label in events])
-    write_simulation(args, by_columns(table, names), seed)
+    if isinstance(events, dict) and len(names) in (1, np.size(next(iter(events)))):
+        whole = by_columns(stacked(events, [table(events[k], states[k]) for k in events]), names)
+    elif args.group:
+        raise InputError("--group needs --groups, and names one column per part of their labels.")
+    else:
+        whole = table(events, states)
+    write_simulation(args, whole, seed)
 
 
 _SIMULATION = Section(
