@@ -22,6 +22,7 @@ from pystan_mm.cli.outputs import by_columns, exit_status, show
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, GroupWindow, as_groups
 from pystan_mm.data.packing import unpack_label
+from pystan_mm.data.text.table import Table
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
@@ -37,8 +38,6 @@ _FAILED_FITS = 1
 
 def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
-    from pystan_mm.data.text.table import Table
-
     options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
     events, facts = read_with_facts(args.file, **options)
     assert isinstance(events, dict)

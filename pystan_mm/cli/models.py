@@ -26,7 +26,6 @@ MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
 _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _HIDDEN = ("mmpp", "mmmpp", "mmhp")
-_NEEDS = {"spread": "pool", "group_covariates": "pool", "effect": "group_covariates"}
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
@@ -84,9 +83,8 @@ def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> An
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "
             "Give --family one for each mark."
         )
-    if len(families) == 1:
-        return families[0]
-    return dict(zip(columns, families, strict=True)) if columns else families
+    several = dict(zip(columns, families, strict=True)) if columns else families
+    return families[0] if len(families) == 1 else several
 
 
 def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
@@ -110,9 +108,10 @@ def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
 
 def _pooled(model: Model, args: argparse.Namespace) -> Model:
     """What --pool and its fellow options make of ``model``."""
-    for name, needed in _NEEDS.items():
-        if getattr(args, name) and not getattr(args, needed):
-            raise InputError(f"--{name} needs --{needed}. Add that.".replace("_", "-"))
+    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
+        raise InputError("Effects take --group-covariates and --pool. Add those.")
+    if args.spread and not args.pool:
+        raise InputError("--spread needs --pool partial, which gives it a population. Add that.")
     has_events = "file" in args or "groups" in args
     if args.group and not (has_events or args.group_covariates):
         raise InputError("Here --group only names columns of --group-covariates. Leave it out.")

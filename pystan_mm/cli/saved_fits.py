@@ -97,12 +97,11 @@ def _covariates(fit: Fit, args: argparse.Namespace) -> Covariates:
     """The file's table, which unlike the fitted one may be constant, or be of no group."""
     if not (parts := covariate_columns(fit.model)):
         raise InputError("This model has no covariates that vary in time. Leave out --covariates.")
-    options = shared_options(args)
-    has = read_table(args.covariates, ReadOptions(**options)).names
-    names = [part._arguments["name"] for part in parts]
-    names = [name for name in names if matching_columns(has, name)] or names
-    group = next(p for p in parts if p._arguments["name"] in names)._table._arguments.get("group")
+    has = read_table(args.covariates, ReadOptions(**shared_options(args))).names
+    tables = {part._arguments["name"]: part._table for part in parts}
+    names = [name for name in tables if matching_columns(has, name)] or list(tables)
+    group = tables[names[0]]._arguments.get("group")
     if not all(isinstance(n, int) or matching_columns(has, n) for n in as_listed(group)):
         group = None
-    rows = read_covariates(args.covariates, [*dict.fromkeys(names)], group=group, **options)
+    rows = read_covariates(args.covariates, names, group=group, **shared_options(args))
     return Covariates._restored(_plain(rows, group))

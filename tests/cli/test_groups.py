@@ -43,7 +43,7 @@ def test_reports(folder, options, words):
         ("forecast fit.nc --horizon 1", "Choose a group with --group"),
         ("forecast fit.nc --horizon 1 --group 8", "The labels are"),
         ("report plain.nc --group 7 --force", "not pooled"),
-        ("compare plain.nc fit.nc", "'fit.nc' is a pooled fit"),
+        ("compare plain.nc fit.nc", "cannot be compared"),
     ],
 )
 def test_mistakes(folder, command, message, capsys, monkeypatch):

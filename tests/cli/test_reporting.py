@@ -33,7 +33,7 @@ def test_an_earlier_page_is_replaced_only_by_force(folder, capsys):
 def test_mistakes_write_nothing(folder):
     saved = (folder / "fit.nc").read_bytes()
     for arguments, message in [
-        ((folder, "--out", folder / "fit.nc", "--force"), "the fit itself"),
+        ((folder, "--out", folder / "fit.nc", "--force"), "which is read"),
         ((folder, "--window", "9"), "3, 8"),
         ((folder, "--prob", "95"), "between 0 and 1"),
         ((folder / "absent.nc",), "absent.nc"),

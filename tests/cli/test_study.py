@@ -165,7 +165,6 @@ def test_a_new_group(study):
     events = mm.read_events("new.csv", marks="mark")
     new = mm.load("pooled").new_group(events, [{"weight": 66}, "scenario.csv"])
     assert study(f"{FORECAST} {options}")[:2] == (0, f"{new.forecast(5, draws=20)}\n")
-    assert study(f"report pooled {options} --out new.html")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from typing import Any
 from pystan_mm.cli import flags
 from pystan_mm.cli.outputs import show
 from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.data.text.table import list_lines
 from pystan_mm.io.events import inspect_events, read_events
 
 
@@ -16,8 +17,6 @@ def _inspect(args: argparse.Namespace) -> None:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    from pystan_mm.data.text.table import list_lines
-
     file = [facts["file_format"]]
     if facts.get("sheet"):
         file.append(f"sheet {facts['sheet']!r}")

@@ -13,8 +13,7 @@ from pystan_mm.results.storage import write_whole
 
 
 def _report(args: argparse.Namespace) -> None:
-    prob = checked_prob(args.prob)
-    target = (args.out or fit_file(args.fit).parent).expanduser()
+    prob, target = checked_prob(args.prob), (args.out or fit_file(args.fit).parent).expanduser()
     args.out = target / "report.html" if target.is_dir() else target
     fit, window = chosen(args, args.out)
     check_files(args, "out", csv=False)
