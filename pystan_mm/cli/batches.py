@@ -94,13 +94,11 @@ def _check_folder(plan: Plan, folder: Path, force: bool) -> None:
         raise InputError(f"Cannot read {folder}: {error.strerror}. Choose another --out.") from None
     if "fit.nc" in names:
         raise InputError(f"{folder} holds a single fit, not a batch. Choose another --out.")
-    held = ""
+    held = ", ".join(name for name in _RESULTS if name in names and INDEX not in names)
     if plan.changed:
         held = f"fits that differ from these (changed: {plan.differences})"
     elif plan.others:
         held = f"fits of other groups, such as {plan.others[0]}"
-    elif INDEX not in names:
-        held = ", ".join(name for name in _RESULTS if name in names)
     if held and not force:
         raise InputError(f"{folder} already holds {held}. Choose another --out, or add --force.")
 

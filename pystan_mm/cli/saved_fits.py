@@ -58,6 +58,8 @@ def _one_group(fit: PooledFit, events: Any, table: Any, args: argparse.Namespace
         if label not in found.labels or (args.group is None and len(found.labels) > 1):
             raise InputError(f"Choose a group of --events with --group: {listed(found.labels)}.")
         events = found.members[found.labels.index(label)].original()
+    elif args.group and args.new_group is not None and not (table and table._groups):
+        raise InputError("With --new-group, --group only picks rows by label. Leave it out.")
     if table and label is not None:
         table = table._of_group(label_written(args.group, table._groups) or label)
     if args.new_group is not None:

@@ -181,6 +181,7 @@ def test_a_new_group(study):
         ("simulate poisson --param rate=1 --end 1 --group a,b --groups 2", "one column per part"),
         (f"{FORECAST} --group a --end 9", "--end says how to read --events"),
         (f"{FORECAST} --events new.csv", "Say whose"),
+        (f"{FORECAST} --new-group --group z", "only picks rows"),
         (f"{FORECAST} --events new.csv --group z", "add --new-group"),
         (f"{FORECAST} --events visits.csv --group a", "--group-by patient"),
         (f"{FORECAST} --events visits.csv --group-by patient --new-group", "Choose a group"),
