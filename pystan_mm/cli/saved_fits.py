@@ -82,7 +82,7 @@ def _events(fit: Fit, args: argparse.Namespace) -> Any:
     like = fit._data.events[0]
     names = mark_names(fit._likelihood.structure, like)
     text = [name for name in names if like.mark_columns[name].dtype == object]
-    usual = {"ties": "spread", "unit": like.unit}
+    usual: dict[str, Any] = {"ties": "spread", "unit": like.unit}
     usual |= {} if args.marks or args.text_marks else {"marks": names, "text_marks": text}
     options |= {name: options[name] or value or None for name, value in usual.items()}
     events, facts = read_with_facts(args.events, **options)

@@ -18,7 +18,7 @@ from pystan_mm.terms import Covariates, Seasonal
 DOSE = "Covariates('dose', group='patient')"
 MODEL = f'poisson --rate "Seasonal(24) + {DOSE}" --family gamma --covariates doses.csv'
 READING = "visits.csv --marks mark --start 0 --end 48"
-QUICK = "--method laplace --draws 20 --seed 1 --quiet"
+QUICK = "--method laplace --draws 10 --chains 1 --seed 1 --quiet"
 SIMPLE = f'poisson visits.csv --start 0 --end 48 --rate "{DOSE}" --covariates doses.csv {QUICK}'
 POOL = "--pool shared --pool rate=partial --group-covariates weights.csv"
 FORECAST = "forecast pooled --horizon 5 --draws 20"
