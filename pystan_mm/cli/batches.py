@@ -5,6 +5,7 @@ fits are all part of what is asked for now.
 """
 
 import argparse
+import json
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,17 +14,20 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.batches.executors import Place
-from pystan_mm.batches.plan import INDEX, Plan
+from pystan_mm.batches.plan import INDEX, Plan, _read_index
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
 from pystan_mm.cli.flags import options_for
-from pystan_mm.cli.outputs import exit_status, show
+from pystan_mm.cli.outputs import by_columns, exit_status, show
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, GroupWindow, as_groups
+from pystan_mm.data.packing import unpack_label
+from pystan_mm.data.text.table import Table
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
 from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.loading import load_event_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
@@ -34,8 +38,6 @@ _FAILED_FITS = 1
 
 def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
-    from pystan_mm.data.text.table import Table
-
     options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
     events, facts = read_with_facts(args.file, **options)
     assert isinstance(events, dict)
@@ -72,10 +74,10 @@ def fit_each(
         if folder:
             say(True, f"The finished fits are in {folder}. The same command resumes.")
         raise
-    summary = _by_columns(batch.summary(args.prob), columns)
+    summary = by_columns(batch.summary(args.prob), columns)
     if folder:
         write_csv(summary, folder / "summary.csv")
-        write_csv(_by_columns(batch.status(), columns), folder / "status.csv")
+        write_csv(by_columns(batch.status(), columns), folder / "status.csv")
     formats = [str] * (len(columns) + 1) + list(FORMATS.values())
     table = summary.to_string(formatters=formats, na_rep="-", index=False) if batch else ""
     show(f"{batch}\n\n{table}".rstrip())
@@ -92,13 +94,11 @@ def _check_folder(plan: Plan, folder: Path, force: bool) -> None:
         raise InputError(f"Cannot read {folder}: {error.strerror}. Choose another --out.") from None
     if "fit.nc" in names:
         raise InputError(f"{folder} holds a single fit, not a batch. Choose another --out.")
-    held = ""
+    held = ", ".join(name for name in _RESULTS if name in names and INDEX not in names)
     if plan.changed:
         held = f"fits that differ from these (changed: {plan.differences})"
     elif plan.others:
         held = f"fits of other groups, such as {plan.others[0]}"
-    elif INDEX not in names:
-        held = ", ".join(name for name in _RESULTS if name in names)
     if held and not force:
         raise InputError(f"{folder} already holds {held}. Choose another --out, or add --force.")
 
@@ -117,9 +117,14 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
     write_whole(folder / "analysis.toml", config.encode())
 
 
-def _by_columns(table: Any, columns: list[str]) -> Any:
-    """The table with the file's own columns in place of ``group``."""
-    labels = [label if len(columns) > 1 else (label,) for label in table.pop("group")]
-    for position, name in enumerate(columns):
-        table.insert(position, name, [label[position] for label in labels], allow_duplicates=True)
-    return table
+def saved_fits(folder: Path) -> Any:
+    """A saved fit; or those in a batch's folder, by label and in the groups' order."""
+    if not (folder / INDEX).is_file():
+        return load_event_fit(folder)
+    files = _read_index(folder)[1]
+    # A run removes the tables first, so without them some fits may be of an earlier model.
+    is_cut_short = (folder / "analysis.toml").exists() and not (folder / "status.csv").exists()
+    if is_cut_short or not all((folder / name).exists() for name in files):
+        raise InputError(f"The batch in {folder} lacks some fits. Run it again to finish it.")
+    labels = json.loads((folder / INDEX).read_bytes())["files"]
+    return {unpack_label(label): load_event_fit(folder / name) for name, label in labels.items()}

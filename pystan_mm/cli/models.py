@@ -3,34 +3,34 @@
 import argparse
 import ast
 import inspect
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pystan_mm.cli import literals
-from pystan_mm.cli.group_covariates import covariate_options
 from pystan_mm.cli.literals import parse_assignments, parse_prior, parse_value
 from pystan_mm.core import marks, priors
 from pystan_mm.core.errors import InputError
+from pystan_mm.data.text.table import Table
+from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
+from pystan_mm.io.covariates import group_frame, read_group_table
+from pystan_mm.io.reading import data_columns
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
+from pystan_mm.terms.covariates import Column
 
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
+_EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _HIDDEN = ("mmpp", "mmmpp", "mmhp")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
-    "states": _HIDDEN,
-    "initial": _HIDDEN,
-    "forbid": _HIDDEN,
-    "order": _HIDDEN,
-    "switching": _HIDDEN,
-    "family": ("mmmpp",),
-    "likelihood": ("mmhp",),
-    "kernel": ("mmhp",),
-    "paper_priors": ("mmhp",),
+    **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
+    **dict.fromkeys(("likelihood", "kernel", "paper_priors"), ("mmhp",)),
+    "family": ("mmmpp", "mmhp", "poisson", "hawkes"),
 }
 
 
@@ -41,85 +41,136 @@ def model_from_arguments(
     for name, models in _ONLY_FOR.items():
         if getattr(args, name) is not None and args.model not in models:
             flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. Leave it out.")
-    options: dict[str, Any] = literals.assumptions(args) | _terms(args)
+            cure = "Use mmmpp, which is mmpp with marks" if name == "family" else "Leave it out"
+            raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. {cure}.")
+    options = literals.assumptions(args)
+    for name in (name for name in ("rate", "switching") if getattr(args, name)):
+        options[name] = _parsed(name, getattr(args, name), _term, args)
     if args.model in _HIDDEN:
         options["states"] = states if args.states is None else args.states
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
         options["order"] = None if args.order == "none" else args.order or "rate"
         is_word = args.initial is None or args.initial.isalpha()
         options["initial"] = args.initial if is_word else parse_value(args.initial)
-    if args.model == "mmmpp":
-        options["marks"] = _families(args.family, columns)
+    if args.family or args.model == "mmmpp":
+        options["marks"] = _families(args, columns)
     options |= {name: value for name in ("likelihood", "kernel") if (value := getattr(args, name))}
     if args.paper_priors:
         preset = priors.paper(options["states"])
         free = {name: prior for name, prior in preset.items() if name not in options["fixed"]}
         options["priors"] = free | options["priors"]
-    return MODELS[args.model](**options)
+    model = MODELS[args.model](**options)
+    if args.covariates and not covariate_columns(model):
+        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
+    return _pooled(model, args)
 
 
-def _families(given: list[str] | None, columns: Mapping[str, Any] | None) -> Any:
-    names = [name for item in given or () for name in ([item] if "(" in item else item.split(","))]
-    if not names:
-        kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
-        names = ["categorical" if is_text else "normal" for is_text in kinds]
+def covariate_columns(model: Model) -> list[Column]:
+    return [term.part for term in model._structure.terms if isinstance(term.part, Column)]
+
+
+def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> Any:
+    if args.family and columns == {}:
+        raise InputError("--family describes the marks, and none is read. Add --marks COL.")
+    kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
     families = []
-    for name in names:
-        word, _, categories = name.strip().removesuffix(")").partition("(")
-        key = "".join(filter(str.isalpha, word.lower()))
-        if key not in MARKS:
-            raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(MARKS)}.")
-        if categories and key != "categorical":
-            raise InputError(
-                f"Only the categorical family takes values, not {name!r}. Use --prior."
-            )
-        families.append(marks.Categorical(parse_value(categories)) if categories else MARKS[key]())
+    for text in args.family or ["categorical" if is_text else "normal" for is_text in kinds]:
+        # A name may be spelled student-t, which Python would read as a difference.
+        text = re.sub(r"^[^(]*", lambda names: re.sub("[^A-Za-z,]", "", names[0]), text)
+        families += _parsed("family", text, _family, args)
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "
             "Give --family one for each mark."
         )
-    if len(families) == 1:
-        return families[0]
-    return dict(zip(columns, families, strict=True)) if columns else families
+    several = dict(zip(columns, families, strict=True)) if columns else families
+    return families[0] if len(families) == 1 else several
 
 
-def pooled_from_arguments(args: argparse.Namespace, model: Model) -> Pooled:
-    """The pooled model that --pool and its fellow options make of ``model``."""
+def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
+    if isinstance(node, ast.Tuple):
+        return [family for item in node.elts for family in _family(item, args)]
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    name = ast.unparse(call.func)
+    if not (kind := MARKS.get(name.lower().replace("_", ""))):
+        raise InputError(f"There is no mark family {name!r}. Use one of {', '.join(MARKS)}.")
+    if kind is marks.Categorical:
+        labels, named = literals.call_arguments(call)
+        return [marks.Categorical(*([labels] if len(labels) > 1 else labels), **named)]
+    first = next(iter(kind._supports))
+    if call.args or any(each.arg != first for each in call.keywords):
+        raise InputError(
+            f"Only the categorical family takes values. {name} takes terms on its {first}, as in "
+            f"'{name}({first}=Trend())'. For its parameters, use --prior or --fix."
+        )
+    return [kind(**literals.call_arguments(call, lambda each: _term(each, args))[1])]
+
+
+def _pooled(model: Model, args: argparse.Namespace) -> Model:
+    """What --pool and its fellow options make of ``model``."""
+    if (args.group_covariates and not args.pool) or (args.effect and not args.group_covariates):
+        raise InputError("Effects take --group-covariates and --pool. Add those.")
+    if args.spread and not args.pool:
+        raise InputError("--spread needs --pool partial, which gives it a population. Add that.")
+    has_events = "file" in args or "groups" in args
+    if args.group and not (has_events or args.group_covariates):
+        raise InputError("Here --group only names columns of --group-covariates. Leave it out.")
+    if not args.pool:
+        return model
     spreads = parse_assignments(args.spread, "--spread", parse_prior)
     ways = [item for item in args.pool if "=" not in item]
     named = parse_assignments([item for item in args.pool if "=" in item], "--pool", str)
     if len(ways) > 1:
-        raise InputError(
-            f"--pool gives both {' and '.join(ways)}. Keep one, and name the exceptions."
-        )
+        raise InputError(f"--pool gives {' and '.join(ways)}. Keep one, and name the exceptions.")
     if ways == ["mice"]:
         if named or spreads or model != MODELS["mmhp"]():
+            raise InputError("--pool mice is a whole model. Give it mmhp, and no model option.")
+        return Pooled.mice(**_group_covariates(args))
+    modes = Pooled._modes(model, ways[0] if ways else "partial", named)
+    return Pooled(model, modes, spreads=spreads, **_group_covariates(args))
+
+
+def _group_covariates(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of ``Pooled`` that --group-covariates and --effect give."""
+    if not args.group_covariates:
+        return {}
+    options = {name: getattr(args, name, None) for name in ("encoding", "decimal")}
+    table, labels = read_group_table(args.group_covariates, args.group or "0", **options)
+    others = [column for column in data_columns(table) if column not in labels]
+    effects = _effects(args.effect or (), table, others)
+    used = [k for k in others if not effects or any(table.names[k] in e for e in effects.values())]
+    covariates = GroupCovariates.of(group_frame(table, labels, used))
+    return {"covariates": covariates, "effects": effects or None}
+
+
+def _effects(items: Any, table: Table, others: list[int]) -> dict[str, dict[str, Any]]:
+    effects: dict[str, dict[str, Any]] = {}
+    for item in items:
+        if not (match := _EFFECT.fullmatch(item)):
             raise InputError(
-                "--pool mice is a whole model. Give it mmhp, and no other model option."
+                "--effect takes a parameter, then any columns and a prior, as in decay, "
+                f"decay:weight,age or 'decay:weight=Normal(0, 0.1)'; not {item!r}."
             )
-        return Pooled.mice(**covariate_options(args))
-    every = Pooled(model, *ways)._description()["arguments"]["mapping"]["pooling"]["mapping"]
-    return Pooled(model, {**every, **named}, spreads=spreads, **covariate_options(args))
+        name, columns, prior = match.groups()
+        found = table.positions(columns, "--effect") if columns else others
+        for stray in (table.names[position] for position in found if position not in others):
+            raise InputError(
+                f"{stray!r} labels the rows of {table.source}, so it is no covariate. In --effect, "
+                f"name some of: {', '.join(table.names[position] for position in others)}."
+            )
+        own = effects.setdefault(name, {})
+        for column in (table.names[position] for position in found):
+            if prior or column not in own:
+                own[column] = parse_prior(prior) if prior else None
+    return effects
 
 
-def _terms(args: argparse.Namespace) -> dict[str, Term]:
-    """The terms of --rate and --switching, whose Covariates come from --covariates."""
-    texts = {name: text for name in ("rate", "switching") if (text := getattr(args, name))}
-    found = {name: _parsed_terms(text, name, args) for name, text in texts.items()}
-    summands = (each for terms in found.values() for each in terms._summands())
-    if args.covariates and not any(isinstance(each, Covariates) for each in summands):
-        raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
-    return found
-
-
-def _parsed_terms(text: str, flag: str, args: argparse.Namespace) -> Term:
+def _parsed(flag: str, text: str, build: Callable[..., Any], args: argparse.Namespace) -> Any:
     refusal = (
         f"Cannot read --{flag} {text!r}. Write terms as in Python, with plain values, such as "
         f"\"Trend() + Seasonal('1 day', harmonics=2)\". The terms are {', '.join(KINDS)}."
     )
-    return literals.parse_expression(text, lambda node: _term(node, args), refusal)
+    return literals.parse_expression(text, lambda node: build(node, args), refusal)
 
 
 def _term(node: ast.expr, args: argparse.Namespace) -> Term:
@@ -131,7 +182,7 @@ def _term(node: ast.expr, args: argparse.Namespace) -> Term:
     if kind is Covariates:
         if args.covariates is None:
             raise InputError("Covariates() needs its table. Add --covariates FILE.")
-        arguments, named = [args.covariates, *arguments], _shared_options(args) | named
+        arguments, named = [args.covariates, *arguments], shared_options(args) | named
     signature = inspect.signature(kind)
     try:
         signature.bind(*arguments, **named)
@@ -141,7 +192,7 @@ def _term(node: ast.expr, args: argparse.Namespace) -> Term:
     return kind(*arguments, **named)
 
 
-def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+def shared_options(args: argparse.Namespace) -> dict[str, Any]:
     """How the events are read, where that holds for the covariates too, as it does for windows."""
     names = ("dayfirst", "timezone", "encoding", "decimal")
     options = {name: getattr(args, name, None) for name in names}

@@ -2,7 +2,7 @@
 
 import argparse
 
-from pystan_mm.cli.flags import MODEL, MODEL_OPTIONS
+from pystan_mm.cli.flags import LABELS, WHOLE_MODEL
 from pystan_mm.cli.models import model_from_arguments
 from pystan_mm.cli.parser import Command
 from pystan_mm.stan import cmdstan
@@ -15,4 +15,4 @@ def _compile(args: argparse.Namespace) -> None:
 
 
 _SUMMARY = "compile a model with CmdStan into the cache, and print the executable's path"
-COMMAND = Command("compile", _SUMMARY, _compile, [MODEL, MODEL_OPTIONS])
+COMMAND = Command("compile", _SUMMARY, _compile, [*WHOLE_MODEL, LABELS])

@@ -7,6 +7,7 @@ from typing import Any
 from pystan_mm.cli import flags
 from pystan_mm.cli.outputs import show
 from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.data.text.table import list_lines
 from pystan_mm.io.events import inspect_events, read_events
 
 
@@ -16,8 +17,6 @@ def _inspect(args: argparse.Namespace) -> None:
 
 
 def _as_text(facts: dict[str, Any]) -> str:
-    from pystan_mm.data.text.table import list_lines
-
     file = [facts["file_format"]]
     if facts.get("sheet"):
         file.append(f"sheet {facts['sheet']!r}")
@@ -63,9 +62,6 @@ def _mark_text(mark: dict[str, Any]) -> str:
 
 
 _EVENTS = flags.EVENTS.but(flags.TIES.but(default="spread"))
-COMMAND = Command(
-    "inspect",
-    "show how a file is read: its time column, format, unit, ties and windows",
-    _inspect,
-    [flags.FILE, _EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines")],
-)
+_FLAGS = (flags.FILE, _EVENTS, flags.FORMAT, Flag("--json", "print JSON, for pipelines"))
+_SUMMARY = "show how a file is read: its time column, format, unit, ties and windows"
+COMMAND = Command("inspect", _SUMMARY, _inspect, _FLAGS)

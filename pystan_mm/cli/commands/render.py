@@ -11,5 +11,5 @@ def _render(args: argparse.Namespace) -> None:
     print(model_from_arguments(args).stan_code(args.engine, templates=args.templates), end="")
 
 
-_FLAGS = (flags.MODEL, flags.MODEL_OPTIONS, flags.TARGET_ENGINE, flags.TEMPLATES)
+_FLAGS = (*flags.WHOLE_MODEL, flags.LABELS, flags.TARGET_ENGINE, flags.TEMPLATES)
 COMMAND = Command("render", "print a model's Stan program", _render, _FLAGS)
