@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data import unpack_windows
 from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES

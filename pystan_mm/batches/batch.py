@@ -2,16 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pystan_mm.batches.plan import Plan
-from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.core import EngineError, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.summary import FORMATS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Batch(Mapping[Any, Fit]):
@@ -44,8 +42,6 @@ class Batch(Mapping[Any, Fit]):
         DataFrame
             A row for each ``group`` and ``parameter``, with the columns of ``Fit.summary``.
         """
-        import pandas as pd
-
         prob = checked_prob(prob)
         rows = [
             (label, *row) for label, fit in self.items() for row in fit.summary(prob).itertuples()
@@ -62,8 +58,6 @@ class Batch(Mapping[Any, Fit]):
             "reused" or "failed"), the kinds of its ``problems``, its ``error``, and its ``file``
             within the folder. The last three are empty text where there is none.
         """
-        import pandas as pd
-
         plan, rows = self._plan, []
         for label, task in plan.tasks.items():
             if label in self._failures:

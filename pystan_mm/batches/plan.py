@@ -15,9 +15,8 @@ from typing import Any
 import pystan_mm
 from pystan_mm.batches.naming import file_name, group_seed
 from pystan_mm.batches.task import Task
-from pystan_mm.core.errors import InputError, described
+from pystan_mm.core import InputError, described, seed_or_new
 from pystan_mm.core.marks import Categorical
-from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_label
 from pystan_mm.events.fit import Fit
@@ -26,8 +25,7 @@ from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.model import Model, program_text
 from pystan_mm.inference.run import Run
 from pystan_mm.results.described import from_plain
-from pystan_mm.results.fitting import checked_settings
-from pystan_mm.results.reuse import keep_earlier, saved_run
+from pystan_mm.results.fitting import checked_settings, keep_earlier, saved_run
 from pystan_mm.results.storage import EVENTS, write_whole
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for

@@ -12,7 +12,7 @@ from pystan_mm.batches.batch import Batch, explain
 from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import Plan
 from pystan_mm.batches.task import Task, fit_group
-from pystan_mm.core.errors import EngineError, FitWarning
+from pystan_mm.core import EngineError, FitWarning
 from pystan_mm.data import GroupsLike
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model

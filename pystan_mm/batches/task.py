@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pystan_mm
 from pystan_mm.batches.processes import own_worker
-from pystan_mm.core.errors import EngineError
+from pystan_mm.core import EngineError
 from pystan_mm.data import Windows
 from pystan_mm.events.fitting.running import run_fit
 from pystan_mm.events.likelihood.estimable import estimable

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pystan_mm.core.arrays import Array
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import special, stats
 
 __all__ = [
     "Bernoulli",
@@ -30,11 +31,10 @@ __all__ = [
     "VonMises",
 ]
 
-Array = NDArray[Any]
 Random = np.random.Generator
 Tails = tuple[Array, Array]
 
-_DOMAINS: dict[str, Callable[[Array], Array]] = {
+DOMAINS: dict[str, Callable[[Array], Array]] = {
     "finite numbers": np.isfinite,
     "positive numbers": lambda y: (y > 0) & np.isfinite(y),
     "numbers from 0 up": lambda y: (y >= 0) & np.isfinite(y),
@@ -66,15 +66,15 @@ class Family(ABC):
         return f"{type(self).__name__}({given})"
 
     @abstractmethod
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        """For a column of marks and a row of values for each parameter: (marks, states)."""
+    def _log_density(self, y: Array, *values: Any, **_: Any) -> Array:
+        """For a column of marks and a row of values for each of ``_supports``: (marks, states)."""
 
     @abstractmethod
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
+    def _log_tails(self, y: Array, *values: Any, **_: Any) -> Tails:
         """log P(mark < y) and log P(mark > y), each in the shape of ``_log_density``."""
 
     @abstractmethod
-    def _sample(self, rng: Random, *values: Array) -> Array:
+    def _sample(self, rng: Random, *values: Any, **_: Any) -> Array:
         """One mark for each entry of the values."""
 
     @abstractmethod
@@ -89,7 +89,7 @@ class Family(ABC):
                 f"The mark {name!r} is text, and {family} marks are {self._domain}. "
                 "Use Categorical marks."
             )
-        wrong = np.flatnonzero(~_DOMAINS[self._domain](column) & ~np.isnan(column))
+        wrong = np.flatnonzero(~DOMAINS[self._domain](column) & ~np.isnan(column))
         if len(wrong):
             raise InputError(
                 f"{family} marks are {self._domain}, but {name!r} is {column[wrong[0]]:g} at event "
@@ -109,16 +109,8 @@ class _WithMean(Family):
     mean: Any = field(default=None, kw_only=True)
 
 
-def _log_gamma(x: Array) -> Array:
-    from scipy.special import gammaln
-
-    return np.asarray(gammaln(x))
-
-
 def _tails(name: str, y: Array, *shapes: Array, **placement: Array) -> Tails:
     """``_log_tails`` of the SciPy distribution with this name."""
-    from scipy import stats
-
     law = getattr(stats, name)
     below = y - 1 if isinstance(law, stats.rv_discrete) else y
     return law.logcdf(below, *shapes, **placement), law.logsf(y, *shapes, **placement)
@@ -138,15 +130,14 @@ class Normal(_WithLoc):
     _supports: ClassVar = {"loc": "real", "scale": "positive"}
     _stan = "-0.5 * square((y - loc) / scale) - log(scale * sqrt(2 * pi()))"
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        loc, scale = values
+    def _log_density(self, y: Array, loc: Array, scale: Array) -> Array:
         return np.asarray(-0.5 * ((y - loc) / scale) ** 2 - np.log(scale * np.sqrt(2 * np.pi)))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        return _tails("norm", y, *values)
+    def _log_tails(self, y: Array, loc: Array, scale: Array) -> Tails:
+        return _tails("norm", y, loc, scale)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.normal(values[0], values[1])
+    def _sample(self, rng: Random, loc: Array, scale: Array) -> Array:
+        return rng.normal(loc, scale)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         return y.mean(), _spread(y)
@@ -159,14 +150,14 @@ class LogNormal(_WithLoc):
     _domain = "positive numbers"
     _stan = "-0.5 * square((log(y) - loc) / scale) - log(y) - log(scale * sqrt(2 * pi()))"
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        return np.asarray(Normal()._log_density(np.log(y), *values) - np.log(y))
+    def _log_density(self, y: Array, loc: Array, scale: Array) -> Array:
+        return np.asarray(Normal()._log_density(np.log(y), loc, scale) - np.log(y))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        return _tails("norm", np.log(y), *values)
+    def _log_tails(self, y: Array, loc: Array, scale: Array) -> Tails:
+        return _tails("norm", np.log(y), loc, scale)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.lognormal(values[0], values[1])
+    def _sample(self, rng: Random, loc: Array, scale: Array) -> Array:
+        return rng.lognormal(loc, scale)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         return Normal()._estimate(np.log(y))
@@ -179,17 +170,15 @@ class StudentT(_WithLoc):
     _stan = """lgamma((df + 1) / 2) - lgamma(df / 2) - log(scale * sqrt(df * pi()))
                - (df + 1) / 2 * log1p(square((y - loc) / scale) / df)"""
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        loc, scale, df = values
-        norm = _log_gamma((df + 1) / 2) - _log_gamma(df / 2) - np.log(scale * np.sqrt(df * np.pi))
+    def _log_density(self, y: Array, loc: Array, scale: Array, df: Array) -> Array:
+        ways = special.gammaln((df + 1) / 2) - special.gammaln(df / 2)
+        norm = ways - np.log(scale * np.sqrt(df * np.pi))
         return np.asarray(norm - (df + 1) / 2 * np.log1p(((y - loc) / scale) ** 2 / df))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        loc, scale, df = values
+    def _log_tails(self, y: Array, loc: Array, scale: Array, df: Array) -> Tails:
         return _tails("t", y, df, loc, scale)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        loc, scale, df = values
+    def _sample(self, rng: Random, loc: Array, scale: Array, df: Array) -> Array:
         return np.asarray(loc + scale * rng.standard_t(df))
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
@@ -205,19 +194,14 @@ class Gamma(_WithMean):
     _stan = """(shape - 1) * log(y) - (shape {/} mean_) {*} y
                + (shape * log(shape {/} mean_) - lgamma(shape))"""
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        mean, shape = values
-        rate = shape / mean
-        return np.asarray(
-            (shape - 1) * np.log(y) - rate * y + shape * np.log(rate) - _log_gamma(shape)
-        )
+    def _log_density(self, y: Array, mean: Array, shape: Array) -> Array:
+        rate, norm = shape / mean, special.gammaln(shape)
+        return np.asarray((shape - 1) * np.log(y) - rate * y + shape * np.log(rate) - norm)
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        mean, shape = values
+    def _log_tails(self, y: Array, mean: Array, shape: Array) -> Tails:
         return _tails("gamma", y, shape, scale=mean / shape)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        mean, shape = values
+    def _sample(self, rng: Random, mean: Array, shape: Array) -> Array:
         # A draw that rounded to 0 is rounded inwards instead.
         return np.maximum(rng.gamma(shape, mean / shape), np.finfo(float).tiny)
 
@@ -232,14 +216,14 @@ class Exponential(_WithMean):
     _domain = "numbers from 0 up"
     _stan = "-y {/} mean_ - log(mean_)"
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        return np.asarray(-y / values[0] - np.log(values[0]))
+    def _log_density(self, y: Array, mean: Array) -> Array:
+        return np.asarray(-y / mean - np.log(mean))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        return _tails("expon", y, scale=values[0])
+    def _log_tails(self, y: Array, mean: Array) -> Tails:
+        return _tails("expon", y, scale=mean)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.exponential(values[0])
+    def _sample(self, rng: Random, mean: Array) -> Array:
+        return rng.exponential(mean)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         return (_positive_mean(y),)
@@ -254,18 +238,15 @@ class Beta(_WithMean):
                + ((1 - mean_) * concentration - 1) {*} log1m(y)
                - lbeta(mean_ * concentration, (1 - mean_) * concentration)"""
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        mean, concentration = values
+    def _log_density(self, y: Array, mean: Array, concentration: Array) -> Array:
         alpha, beta = mean * concentration, (1 - mean) * concentration
-        norm = _log_gamma(concentration) - _log_gamma(alpha) - _log_gamma(beta)
+        norm = special.gammaln(concentration) - special.gammaln(alpha) - special.gammaln(beta)
         return np.asarray(norm + (alpha - 1) * np.log(y) + (beta - 1) * np.log1p(-y))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        mean, concentration = values
+    def _log_tails(self, y: Array, mean: Array, concentration: Array) -> Tails:
         return _tails("beta", y, mean * concentration, (1 - mean) * concentration)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        mean, concentration = values
+    def _sample(self, rng: Random, mean: Array, concentration: Array) -> Array:
         shares = rng.beta(mean * concentration, (1 - mean) * concentration)
         # A draw that rounded to 0 or 1 is rounded inwards instead.
         return np.clip(shares, np.finfo(float).tiny, np.nextafter(1, 0))
@@ -282,24 +263,19 @@ class VonMises(_WithLoc):
     _stan = """concentration * cos(y - loc)
                - (log(2 * pi()) + log_modified_bessel_first_kind(0, concentration))"""
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        from scipy.special import i0e
-
-        loc, concentration = values
-        norm = np.log(2 * np.pi * i0e(concentration))
+    def _log_density(self, y: Array, loc: Array, concentration: Array) -> Array:
+        norm = np.log(2 * np.pi * special.i0e(concentration))
         return np.asarray(concentration * (np.cos(y - loc) - 1) - norm)
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
+    def _log_tails(self, y: Array, loc: Array, concentration: Array) -> Tails:
         """The circle is cut at pi, for every state alike."""
-        from scipy.stats import vonmises
-
         # SciPy's distribution function gains 1 with each turn.
-        law = vonmises(values[1], values[0])
+        law = stats.vonmises(concentration, loc)
         below = np.clip(law.cdf((y + np.pi) % (2 * np.pi) - np.pi) - law.cdf(-np.pi), 0, 1)
         return np.log(below), np.log1p(-below)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.vonmises(values[0], values[1])
+    def _sample(self, rng: Random, loc: Array, concentration: Array) -> Array:
+        return rng.vonmises(loc, concentration)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         resultant = np.exp(1j * y).mean()
@@ -314,14 +290,14 @@ class Poisson(_WithMean):
     _discrete = True
     _stan = "y {*} log(mean_) - mean_ - lgamma(y + 1)"
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        return np.asarray(y * np.log(values[0]) - values[0] - _log_gamma(y + 1))
+    def _log_density(self, y: Array, mean: Array) -> Array:
+        return np.asarray(y * np.log(mean) - mean - special.gammaln(y + 1))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        return _tails("poisson", y, *values)
+    def _log_tails(self, y: Array, mean: Array) -> Tails:
+        return _tails("poisson", y, mean)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.poisson(values[0])
+    def _sample(self, rng: Random, mean: Array) -> Array:
+        return rng.poisson(mean)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         return (_positive_mean(y),)
@@ -336,17 +312,14 @@ class NegativeBinomial(_WithMean):
     _stan = """lgamma(y + shape) - lgamma(y + 1) - y {*} log1p(shape {/} mean_)
                - (lgamma(shape) + shape * log1p(mean_ / shape))"""
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        mean, shape = values
-        ways = _log_gamma(y + shape) - _log_gamma(y + 1) - _log_gamma(shape)
+    def _log_density(self, y: Array, mean: Array, shape: Array) -> Array:
+        ways = special.gammaln(y + shape) - special.gammaln(y + 1) - special.gammaln(shape)
         return np.asarray(ways - y * np.log1p(shape / mean) - shape * np.log1p(mean / shape))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        mean, shape = values
+    def _log_tails(self, y: Array, mean: Array, shape: Array) -> Tails:
         return _tails("nbinom", y, shape, shape / (shape + mean))
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        mean, shape = values
+    def _sample(self, rng: Random, mean: Array, shape: Array) -> Array:
         return rng.negative_binomial(shape, shape / (shape + mean))
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
@@ -364,14 +337,14 @@ class Bernoulli(Family):
     _discrete = True
     _stan = "log(y {*} prob + (1 - y) {*} (1 - prob))"
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        return np.log(np.where(y == 1, values[0], 1 - values[0]))
+    def _log_density(self, y: Array, prob: Array) -> Array:
+        return np.log(np.where(y == 1, prob, 1 - prob))
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        return _tails("bernoulli", y, *values)
+    def _log_tails(self, y: Array, prob: Array) -> Tails:
+        return _tails("bernoulli", y, prob)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        return rng.binomial(1, values[0])
+    def _sample(self, rng: Random, prob: Array) -> Array:
+        return rng.binomial(1, prob)
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         return ((y.sum() + 0.5) / (len(y) + 1),)
@@ -421,15 +394,15 @@ class Categorical(Family):
                 encoded[event] = codes[label]
         return encoded
 
-    def _log_density(self, y: Array, *values: Array) -> Array:
-        return np.asarray(np.log(values[0]).T[y[:, 0].astype(int)])
+    def _log_density(self, y: Array, probs: Array) -> Array:
+        return np.asarray(np.log(probs).T[y[:, 0].astype(int)])
 
-    def _log_tails(self, y: Array, *values: Array) -> Tails:
-        codes = np.arange(values[0].shape[1])
-        return np.log((codes < y) @ values[0].T), np.log((codes > y) @ values[0].T)
+    def _log_tails(self, y: Array, probs: Array) -> Tails:
+        codes = np.arange(probs.shape[1])
+        return np.log((codes < y) @ probs.T), np.log((codes > y) @ probs.T)
 
-    def _sample(self, rng: Random, *values: Array) -> Array:
-        below = values[0].cumsum(axis=1)[:, :-1] <= rng.random((len(values[0]), 1))
+    def _sample(self, rng: Random, probs: Array) -> Array:
+        below = probs.cumsum(axis=1)[:, :-1] <= rng.random((len(probs), 1))
         return np.asarray(np.asarray(self.categories)[below.sum(axis=1)])
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:

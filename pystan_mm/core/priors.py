@@ -4,12 +4,14 @@ Each class gives its density as Stan text, and its SciPy distribution for draws 
 """
 
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pystan_mm.core.arrays import Array
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import stats
 
 __all__ = [
     "Beta",
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 
+@dataclass_transform(frozen_default=True)
 @dataclass(frozen=True, repr=False)
 class Prior:
     """The base of all priors."""
@@ -36,6 +39,9 @@ class Prior:
     _density: ClassVar[str] = ""
     _supports: ClassVar[tuple[str, ...]] = ("real", "positive", "unit")
     _signed: ClassVar[tuple[str, ...]] = ("mu", "lower", "upper")
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, repr=False)(cls)
 
     def __post_init__(self) -> None:
         for name, given in self._numbers().items():
@@ -61,11 +67,11 @@ class Prior:
         """The frozen SciPy distribution, before any truncation."""
         raise InputError(f"{self!r} has no distribution of one number. Use another prior.")
 
-    def _log_density(self, x: ArrayLike) -> NDArray[Any]:
+    def _log_density(self, x: ArrayLike) -> Array:
         """Normalised over the family's own range, whatever a parameter's range cuts from it."""
         return np.asarray(self._law().logpdf(x))
 
-    def _quantile(self, levels: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    def _quantile(self, levels: Array, low: float, high: float) -> Array:
         """The quantiles of the prior when it is truncated to ``low`` and ``high``."""
         tail, inverse = self._nearer_tail(low)
         first, last = tail(low), tail(high)
@@ -73,7 +79,7 @@ class Prior:
             raise InputError(f"{self!r} has no mass from {low:g} to {high:g}. Move it there.")
         return np.asarray(np.clip(inverse(first + levels * (last - first)), low, high))
 
-    def _share_below(self, x: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    def _share_below(self, x: Array, low: float, high: float) -> Array:
         """The inverse of ``_quantile``."""
         tail, _ = self._nearer_tail(low)
         return np.asarray((tail(x) - tail(low)) / (tail(high) - tail(low)))
@@ -87,12 +93,6 @@ class Prior:
         return f"{type(self).__name__}({', '.join(map(_show, self._numbers().values()))})"
 
 
-def _scipy(name: str, *shapes: Any, **placement: Any) -> Any:
-    from scipy import stats
-
-    return getattr(stats, name)(*shapes, **placement)
-
-
 def _frozen(values: Any) -> Any:
     return tuple(map(_frozen, values)) if isinstance(values, list) else values
 
@@ -101,7 +101,6 @@ def _show(values: Any) -> str:
     return f"[{', '.join(map(_show, values))}]" if isinstance(values, tuple) else f"{values:g}"
 
 
-@dataclass(frozen=True, repr=False)
 class Normal(Prior):
     """Normal with mean ``mu`` and standard deviation ``sigma``."""
 
@@ -110,10 +109,9 @@ class Normal(Prior):
     _density = "normal_lpdf({x} | {mu}, {sigma})"
 
     def _law(self) -> Any:
-        return _scipy("norm", self.mu, self.sigma)
+        return stats.norm(self.mu, self.sigma)
 
 
-@dataclass(frozen=True, repr=False)
 class HalfNormal(Prior):
     """The positive half of a normal with mean 0 and standard deviation ``sigma``."""
 
@@ -122,10 +120,9 @@ class HalfNormal(Prior):
     _supports = ("positive", "unit")
 
     def _law(self) -> Any:
-        return _scipy("halfnorm", scale=self.sigma)
+        return stats.halfnorm(scale=self.sigma)
 
 
-@dataclass(frozen=True, repr=False)
 class StudentT(Prior):
     """Student's t with ``df`` degrees of freedom, location ``mu`` and scale ``sigma``."""
 
@@ -135,10 +132,9 @@ class StudentT(Prior):
     _density = "student_t_lpdf({x} | {df}, {mu}, {sigma})"
 
     def _law(self) -> Any:
-        return _scipy("t", self.df, self.mu, self.sigma)
+        return stats.t(self.df, self.mu, self.sigma)
 
 
-@dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
     """The logarithm is normal with mean ``mu`` and standard deviation ``sigma``."""
 
@@ -148,10 +144,9 @@ class LogNormal(Prior):
     _supports = ("positive", "unit")
 
     def _law(self) -> Any:
-        return _scipy("lognorm", self.sigma, scale=np.exp(self.mu))
+        return stats.lognorm(self.sigma, scale=np.exp(self.mu))
 
 
-@dataclass(frozen=True, repr=False)
 class Gamma(Prior):
     """Gamma with mean ``shape / rate``."""
 
@@ -161,10 +156,9 @@ class Gamma(Prior):
     _supports = ("positive", "unit")
 
     def _law(self) -> Any:
-        return _scipy("gamma", self.shape, scale=np.reciprocal(self.rate))
+        return stats.gamma(self.shape, scale=np.reciprocal(self.rate))
 
 
-@dataclass(frozen=True, repr=False)
 class Exponential(Prior):
     """Exponential with mean ``1 / rate``."""
 
@@ -173,10 +167,9 @@ class Exponential(Prior):
     _supports = ("positive", "unit")
 
     def _law(self) -> Any:
-        return _scipy("expon", scale=np.reciprocal(self.rate))
+        return stats.expon(scale=np.reciprocal(self.rate))
 
 
-@dataclass(frozen=True, repr=False)
 class Beta(Prior):
     """Beta on (0, 1). On ``branching_ratio`` it keeps the process stationary."""
 
@@ -189,10 +182,9 @@ class Beta(Prior):
         return 0.0, 1.0
 
     def _law(self) -> Any:
-        return _scipy("beta", self.alpha, self.beta)
+        return stats.beta(self.alpha, self.beta)
 
 
-@dataclass(frozen=True, repr=False)
 class Uniform(Prior):
     """Uniform between two numbers, which are the same for every state."""
 
@@ -208,24 +200,22 @@ class Uniform(Prior):
         return self.lower, self.upper
 
     def _law(self) -> Any:
-        return _scipy("uniform", self.lower, self.upper - self.lower)
+        return stats.uniform(self.lower, self.upper - self.lower)
 
 
-@dataclass(frozen=True, repr=False)
 class Flat(Prior):
     """A constant density. It is improper unless the parameter is bounded, as by the ordering."""
 
     _supports = ("real", "positive", "unit", "angle")
 
-    def _log_density(self, x: ArrayLike) -> NDArray[Any]:
+    def _log_density(self, x: ArrayLike) -> Array:
         """Zero, since it has no range of its own to be normalised over."""
         return np.zeros(np.shape(x))
 
-    def _quantile(self, levels: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    def _quantile(self, levels: Array, low: float, high: float) -> Array:
         return np.asarray(low + levels * (high - low))
 
 
-@dataclass(frozen=True, repr=False)
 class VonMises(Prior):
     """Von Mises on the circle, with mean direction ``mu`` in radians."""
 
@@ -235,14 +225,13 @@ class VonMises(Prior):
     _supports = ("angle",)
 
     def _law(self) -> Any:
-        return _scipy("vonmises", self.concentration, self.mu)
+        return stats.vonmises(self.concentration, self.mu)
 
-    def _quantile(self, levels: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    def _quantile(self, levels: Array, low: float, high: float) -> Array:
         """A circle has no ends to truncate at, so these run round from opposite ``mu``."""
         return np.asarray(self._law().ppf(levels))
 
 
-@dataclass(frozen=True, repr=False)
 class Dirichlet(Prior):
     """Dirichlet, for probabilities that sum to 1."""
 

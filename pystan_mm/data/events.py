@@ -9,12 +9,12 @@ import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, Floats, Frozen, InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
@@ -26,12 +26,12 @@ from pystan_mm.data.ties import check_policy, estimate_resolution, spread
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """What an `Events` holds, open to the code that builds, converts and stores one.
+    """What an `Events` or a `Series` holds, open to the code that builds, converts and stores one.
 
     `last_stamp` is the last event's time as it was given, where spreading ties moved it later.
     """
 
-    times: NDArray[np.float64]
+    times: Floats
     start: float | None
     end: float | None
     marks: MarkColumns
@@ -42,7 +42,49 @@ class Contents:
     schema: Schema | None = None
 
 
-class Events:
+class Timed(Frozen):
+    """What `Events` and `Series` share: sorted times on a scale, with columns beside them."""
+
+    __slots__ = ("_contents",)
+    _contents: Contents
+
+    def _hold(self, contents: Contents) -> Self:
+        for array in (contents.times, *contents.marks.values()):
+            array.flags.writeable = False
+        object.__setattr__(self, "_contents", contents)
+        return self
+
+    @property
+    def times(self) -> Floats:
+        """The sorted times, read-only. Dates are floats in `unit` since `origin`."""
+        return self._contents.times
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of `times`, where it is known."""
+        return self._contents.scale.unit
+
+    @property
+    def origin(self) -> Any:
+        """The pandas Timestamp at time zero, or None where the times were not dates."""
+        return self._contents.scale.origin
+
+    def clock(self, times: ArrayLike) -> Any:
+        """Show times on this scale as the user gave them: dates in their zone, or numbers.
+
+        Examples
+        --------
+        >>> events = Events(["2024-03-01 06:00", "2024-03-02 12:00"], unit="hour")
+        >>> events.clock(1.5)
+        Timestamp('2024-03-01 07:30:00')
+        """
+        return self._contents.scale.clock(times)
+
+    def __len__(self) -> int:
+        return self.times.size
+
+
+class Events(Timed):
     """Event times in one observation window, with their marks. Immutable.
 
     Parameters
@@ -72,8 +114,8 @@ class Events:
     array([0.25, 1.5 ])
     """
 
-    __slots__ = ("_contents",)
-    _contents: Contents
+    __slots__ = ()
+    _called = "Events"
 
     def __init__(
         self,
@@ -100,12 +142,7 @@ class Events:
         placed = scale.place(stamps) if size else np.empty(0)
         contents = Contents(placed, first, last, as_mark_columns(marks, size), scale)
         contents = in_order(contents, lambda row: f"times[{row}]")
-        _fill(self, settle_ties([contents], ties, resolution)[0])
-
-    @property
-    def times(self) -> NDArray[np.float64]:
-        """The sorted times, read-only."""
-        return self._contents.times
+        self._hold(settle_ties([contents], ties, resolution)[0])
 
     @property
     def start(self) -> float | None:
@@ -118,23 +155,13 @@ class Events:
         return self._contents.end
 
     @property
-    def unit(self) -> str | None:
-        """The unit of `times`, where it is known."""
-        return self._contents.scale.unit
-
-    @property
-    def origin(self) -> Any:
-        """The pandas Timestamp at time zero, or None where the times were not dates."""
-        return self._contents.scale.origin
-
-    @property
-    def marks(self) -> NDArray[Any] | Mapping[str, NDArray[Any]] | None:
+    def marks(self) -> Array | Mapping[str, Array] | None:
         """None, the array of the only mark, or a mapping from name to array for several."""
         columns = self._contents.marks
         return MappingProxyType(columns) if len(columns) > 1 else next(iter(columns.values()), None)
 
     @property
-    def mark_columns(self) -> Mapping[str, NDArray[Any]]:
+    def mark_columns(self) -> Mapping[str, Array]:
         """The marks as a mapping from name to array, however many there are."""
         return MappingProxyType(self._contents.marks)
 
@@ -147,20 +174,6 @@ class Events:
     def resolution(self) -> float | None:
         """The tick within which ties were spread, or None where none were."""
         return self._contents.resolution
-
-    def clock(self, times: ArrayLike) -> Any:
-        """Show times on this scale as the user gave them: dates in their zone, or numbers.
-
-        Examples
-        --------
-        >>> events = Events(["2024-03-01 06:00", "2024-03-02 12:00"], unit="hour")
-        >>> events.clock(1.5)
-        Timestamp('2024-03-01 07:30:00')
-        """
-        return self._contents.scale.clock(times)
-
-    def __len__(self) -> int:
-        return self.times.size
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Events):
@@ -191,12 +204,6 @@ class Events:
             parts.append(f"marks={list(self.mark_columns)}")
         return f"Events({', '.join(parts)})"
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError("Events cannot be changed. Build a new one.")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("Events cannot be changed. Build a new one.")
-
     def __reduce__(self) -> tuple[Any, ...]:
         return from_contents, (self._contents,)
 
@@ -209,24 +216,17 @@ def _empty_like(bound: Any) -> Stamps:
     return Stamps(np.empty(0))
 
 
-def _fill(events: Events, contents: Contents) -> Events:
-    for array in (contents.times, *contents.marks.values()):
-        array.flags.writeable = False
-    object.__setattr__(events, "_contents", contents)
-    return events
-
-
 def from_contents(contents: Contents) -> Events:
     """Wrap contents that are already checked and sorted."""
-    return _fill(object.__new__(Events), contents)
+    return object.__new__(Events)._hold(contents)
 
 
-def contents_of(events: Events) -> Contents:
+def contents_of(events: Timed) -> Contents:
     """The inverse of `from_contents`."""
     return events._contents
 
 
-def scale_of(events: Events) -> Scale:
+def scale_of(events: Timed) -> Scale:
     return events._contents.scale
 
 
@@ -236,7 +236,7 @@ def span_of(events: Events) -> tuple[float, float]:
     return float(start), float(events.times[-1] if events.end is None else events.end)
 
 
-def _take(contents: Contents, rows: NDArray[Any]) -> Contents:
+def _take(contents: Contents, rows: Array) -> Contents:
     marks = {name: column[rows] for name, column in contents.marks.items()}
     return replace(contents, times=contents.times[rows], marks=marks)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypeAlias
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents
 from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_given, as_windows
 

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
 
-MarkColumns = dict[str, NDArray[Any]]
+MarkColumns = dict[str, Array]
 
 
 def as_mark_columns(marks: Any, n_events: int) -> MarkColumns:
@@ -45,7 +44,7 @@ def _named(marks: Any) -> list[tuple[str, Any]]:
     return [(name if isinstance(name, str) and name else "mark", values)]
 
 
-def as_array(values: Any) -> NDArray[Any]:
+def as_array(values: Any) -> Array:
     """A list, a column or a masked array as an array in which missing values stay missing."""
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
@@ -58,7 +57,7 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
-def _typed(column: NDArray[Any], name: str) -> NDArray[Any]:
+def _typed(column: Array, name: str) -> Array:
     if column.dtype.kind in "OUST":
         cells = column.astype(str).tolist() if column.dtype.kind == "S" else column.tolist()
         kinds = set(map(type, cells))
@@ -83,7 +82,7 @@ def _typed(column: NDArray[Any], name: str) -> NDArray[Any]:
     return values
 
 
-def _as_text(cells: list[Any], name: str) -> NDArray[Any]:
+def _as_text(cells: list[Any], name: str) -> Array:
     for row, cell in enumerate(cells):
         if type(cell) is str:
             continue
@@ -96,7 +95,7 @@ def _as_text(cells: list[Any], name: str) -> NDArray[Any]:
     return np.array(cells, dtype=object)
 
 
-def same_marks(left: Mapping[str, NDArray[Any]], right: Mapping[str, NDArray[Any]]) -> bool:
+def same_marks(left: Mapping[str, Array], right: Mapping[str, Array]) -> bool:
     """Equality in which missing values match."""
     return list(left) == list(right) and all(
         column.dtype == right[name].dtype

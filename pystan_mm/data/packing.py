@@ -21,15 +21,15 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.events import Contents, contents_of, from_contents
 from pystan_mm.data.scale import Scale, zone_from_name, zone_name
 from pystan_mm.data.windows import GroupWindow, Windows
 
 
-def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, Array]]:
     """Split windows into JSON-ready metadata and one-dimensional numeric arrays.
 
     Examples
@@ -40,7 +40,7 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, NDArray[An
     True
     """
     parts = [contents_of(events) for events in windows.events]
-    arrays: dict[str, NDArray[Any]] = {
+    arrays: dict[str, Array] = {
         "times": np.concatenate([part.times for part in parts]),
         "sizes": np.array([part.times.size for part in parts], dtype=np.int64),
         "starts": np.array([part.start for part in parts], dtype=np.float64),
@@ -74,7 +74,7 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, NDArray[An
     return meta, arrays
 
 
-def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Windows:
+def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Windows:
     """Restore exactly what `pack_windows` was given."""
     times = np.asarray(arrays["times"], dtype=np.float64)
     columns = {}
@@ -112,8 +112,6 @@ def pack_date(date: Any) -> dict[str, Any] | None:
 def unpack_date(packed: Mapping[str, Any] | None) -> Any:
     if packed is None:
         return None
-    import pandas as pd
-
     date = pd.Timestamp(np.datetime64(packed["time"]))
     if packed["zone"] is None:
         return date
@@ -123,8 +121,6 @@ def unpack_date(packed: Mapping[str, Any] | None) -> Any:
 def pack_label(label: Any) -> Any:
     """A label as JSON-ready data, the same on every machine."""
     if isinstance(label, (dt.datetime, np.datetime64)):
-        import pandas as pd
-
         return pack_date(pd.Timestamp(label))
     if isinstance(label, dt.date):
         return {"date": label.isoformat()}

@@ -7,9 +7,8 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 from pystan_mm.data.scale import Scale, match_zone
 from pystan_mm.data.stamps import as_stamps
 from pystan_mm.data.text import serials
@@ -27,7 +26,7 @@ def as_times(given: Any, name: str) -> Stamps:
         raise InputError(f"{name} must be finite numbers or dates{shown}.") from None
 
 
-def placed(stamps: Stamps, scale: Scale, name: str) -> NDArray[np.float64]:
+def placed(stamps: Stamps, scale: Scale, name: str) -> Floats:
     """Numbers as they are. Dates without a zone are read on the events' own clock."""
     if stamps.kind == "date" and scale.origin is not None:
         like = Stamps(stamps.values, scale.origin.tz, scale.mixed_offsets)

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, Flags, Floats, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.stamps import stamp_from_text, wrong_kind
 from pystan_mm.data.ticks import Stamps, from_pandas
@@ -43,13 +44,13 @@ class Scale:
             return None
         return zone_name(self.origin.tz, self.origin)
 
-    def unix_seconds(self, times: ArrayLike) -> NDArray[np.float64]:
+    def unix_seconds(self, times: ArrayLike) -> Floats:
         """Floats on a scale of dates as seconds since 1970, to a float's precision."""
         zero = float(_split(np.array([self.origin.asm8]))[0][0])
         with np.errstate(over="ignore"):
             return zero + np.asarray(times, dtype=np.float64) * (unit_length(str(self.unit)) / 1e9)
 
-    def beyond_calendar(self, times: ArrayLike) -> NDArray[np.bool_]:
+    def beyond_calendar(self, times: ArrayLike) -> Flags:
         """Flag the floats that would be dates outside the years 1 to 9999."""
         if self.origin is None:
             return np.zeros(np.shape(times), dtype=bool)
@@ -58,7 +59,7 @@ class Scale:
             np.isfinite(times) & ((seconds < _CALENDAR[0]) | (seconds > _CALENDAR[1]))
         )
 
-    def place(self, stamps: Stamps) -> NDArray[np.float64]:
+    def place(self, stamps: Stamps) -> Floats:
         """Put times on this scale."""
         if stamps.kind == "number":
             return stamps.values
@@ -88,9 +89,7 @@ class Scale:
             return f"{time:.15g} {self.unit}s from {self.origin}"
         return f"{time:.15g}" if self.origin is None else str(self.clock(time))
 
-    def _dates(self, values: NDArray[np.float64], length: int) -> Any:
-        import pandas as pd
-
+    def _dates(self, values: Floats, length: int) -> Any:
         known = np.isfinite(values)
         elapsed = np.where(known, values, 0.0) * float(length)
         reach = float(np.abs(elapsed).max(initial=1.0))
@@ -108,7 +107,7 @@ class Scale:
         return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
 
 
-def _split(values: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _split(values: Array) -> tuple[Integers, Integers]:
     """Whole seconds and the nanoseconds left over, which no span of dates can overflow."""
     per_second = _TICKS_PER_SECOND[np.datetime_data(values.dtype)[0]]
     seconds, rest = np.divmod(values.view(np.int64), per_second)
@@ -120,8 +119,6 @@ def choose_scale(parts: list[Stamps], n_events: int, unit: str | None) -> Scale:
     unit = unit_name(unit)
     if parts[0].kind == "number":
         return Scale(unit)
-    import pandas as pd
-
     filled = [part for part in parts if part.values.size]
     if not filled:
         return Scale(unit)
@@ -151,8 +148,6 @@ def as_bound(value: Any, name: str, like: Stamps) -> Stamps:
         raise InputError(
             f"The times are plain numbers, so {name} must be a finite number, not {value!r}."
         )
-    import pandas as pd
-
     if isinstance(value, str):
         return match_zone(stamp_from_text(value, name, like.kind), like, name)
     if like.kind == "duration":
@@ -180,8 +175,6 @@ def match_zone(bounds: Stamps, like: Stamps, name: str) -> Stamps:
             f"{name} has a time zone and the events have none. Leave its offset out, or give "
             "the events their zone (timezone, when reading a file)."
         )
-    import pandas as pd
-
     local = pd.DatetimeIndex(bounds.values)
     placed = local.tz_localize(like.zone, ambiguous="NaT", nonexistent="NaT")
     if placed.hasnans:

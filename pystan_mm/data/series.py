@@ -2,12 +2,13 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
+from pystan_mm.data.events import Contents, Timed
 from pystan_mm.data.mark_columns import as_array, is_missing
 from pystan_mm.data.packing import pack_date, unpack_date
 from pystan_mm.data.scale import Scale, choose_scale
@@ -15,7 +16,7 @@ from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import as_stamps
 
 
-class Series:
+class Series(Timed):
     """One number for each of some times. Immutable.
 
     Parameters
@@ -38,11 +39,8 @@ class Series:
     array([ 0., 30.])
     """
 
-    __slots__ = ("_schema", "_scale", "_times", "_values")
-    _schema: Schema | None
-    _scale: Scale
-    _times: NDArray[np.float64]
-    _values: NDArray[np.float64]
+    __slots__ = ()
+    _called = "A Series"
 
     def __init__(self, times: Any, values: Any, *, unit: str | None = None) -> None:
         if str(getattr(times, "dtype", "")).startswith("period["):
@@ -52,41 +50,19 @@ class Series:
         if not size:
             raise InputError("There are no times. A series needs at least one.")
         scale = choose_scale([stamps], size, unit)
-        _fill(self, scale.place(stamps), _as_values(values, size), scale, None)
+        self._hold(on_scale(scale.place(stamps), _as_values(values, size), scale)._contents)
 
     @property
-    def times(self) -> NDArray[np.float64]:
-        """The sorted times, read-only. Dates are floats in `unit` since `origin`."""
-        return self._times
-
-    @property
-    def values(self) -> NDArray[np.float64]:
+    def values(self) -> Floats:
         """The value at each time, NaN where it is missing; read-only."""
-        return self._values
-
-    @property
-    def unit(self) -> str | None:
-        """The unit of `times`, where it is known."""
-        return self._scale.unit
-
-    @property
-    def origin(self) -> Any:
-        """The pandas Timestamp at time zero, or None where the times were not dates."""
-        return self._scale.origin
-
-    def clock(self, times: ArrayLike) -> Any:
-        """Show times on this scale as the user gave them: dates in their zone, or numbers."""
-        return self._scale.clock(times)
-
-    def __len__(self) -> int:
-        return self._times.size
+        return self._contents.marks["value"]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Series):
             return NotImplemented
         return (
-            pack_scale(self._scale) | {"automatic": None}
-            == pack_scale(other._scale) | {"automatic": None}
+            pack_scale(self._contents.scale) | {"automatic": None}
+            == pack_scale(other._contents.scale) | {"automatic": None}
             and np.array_equal(self.times, other.times)
             and np.array_equal(self.values, other.values, equal_nan=True)
         )
@@ -95,7 +71,7 @@ class Series:
         return hash((len(self), self.unit, *self.times[:8].tolist()))
 
     def __repr__(self) -> str:
-        first, last = map(self._scale.show, self.times[[0, -1]])
+        first, last = map(self._contents.scale.show, self.times[[0, -1]])
         parts = [f"{len(self)} value{'s' * (len(self) > 1)} from {first} to {last}"]
         if missing := int(np.isnan(self.values).sum()):
             parts.append(f"{missing} missing")
@@ -103,34 +79,18 @@ class Series:
             parts.append(f"unit={self.unit!r}")
         return f"Series({', '.join(parts)})"
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError("A Series cannot be changed. Build a new one.")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("A Series cannot be changed. Build a new one.")
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return on_scale, (self._times, self._values, self._scale, self._schema)
-
-
-def _fill(
-    series: Series, times: ArrayLike, values: ArrayLike, scale: Scale, schema: Schema | None
-) -> Series:
-    order = np.argsort(times, kind="stable")
-    for name, given in (("_times", times), ("_values", values)):
-        array = np.asarray(given, dtype=np.float64)[order]
-        array.flags.writeable = False
-        object.__setattr__(series, name, array)
-    object.__setattr__(series, "_scale", scale)
-    object.__setattr__(series, "_schema", schema)
-    return series
+        return on_scale, (self.times, self.values, self._contents.scale, self._contents.schema)
 
 
 def on_scale(
     times: ArrayLike, values: ArrayLike, scale: Scale, schema: Schema | None = None
 ) -> Series:
     """Wrap floats that are already checked and on ``scale``."""
-    return _fill(object.__new__(Series), times, values, scale, schema)
+    order = np.argsort(times, kind="stable")
+    times, values = (np.asarray(given, dtype=np.float64)[order] for given in (times, values))
+    contents = Contents(times, None, None, {"value": values}, scale, schema=schema)
+    return object.__new__(Series)._hold(contents)
 
 
 def as_value(cell: Any, where: str) -> float:
@@ -146,7 +106,7 @@ def as_value(cell: Any, where: str) -> float:
     return value
 
 
-def _as_values(values: Any, size: int) -> NDArray[np.float64]:
+def _as_values(values: Any, size: int) -> Floats:
     column = as_array(list(values) if hasattr(values, "__next__") else values)
     if column.shape not in ((size,), (size, 1)):
         raise InputError(

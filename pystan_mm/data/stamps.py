@@ -7,17 +7,15 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.text.dates import read_dates, read_durations
 from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Table, one_cell, text_column
 from pystan_mm.data.ticks import Stamps, from_pandas, parsed_by_pandas
-
-__all__ = ["Stamps", "as_stamps", "from_pandas"]
 
 
 def as_stamps(times: Any, item: str = "event") -> Stamps:
@@ -36,8 +34,6 @@ def as_stamps(times: Any, item: str = "event") -> Stamps:
 def _convert(times: Any, item: str) -> Stamps:
     dtype = getattr(times, "dtype", None)
     if getattr(dtype, "tz", None) is not None:
-        import pandas as pd
-
         return from_pandas(pd.DatetimeIndex(times))
     if getattr(dtype, "time_zone", None) is not None:  # polars hands NumPy the UTC times
         from zoneinfo import ZoneInfo
@@ -54,7 +50,7 @@ def _convert(times: Any, item: str) -> Stamps:
     raise InputError(f"times must be numbers, dates or durations, not {values.dtype} values.")
 
 
-def _one_dimensional(times: Any, item: str) -> NDArray[Any]:
+def _one_dimensional(times: Any, item: str) -> Array:
     if isinstance(times, np.ma.MaskedArray) and np.ma.getmaskarray(times).any():
         raise InputError(f"Some times are masked. Remove those {item}s: times.compressed().")
     per_window = ", and one Events for each observation window" if item == "event" else ""
@@ -75,7 +71,7 @@ def _one_dimensional(times: Any, item: str) -> NDArray[Any]:
     return values
 
 
-def _in_ticks(values: NDArray[Any]) -> NDArray[Any]:
+def _in_ticks(values: Array) -> Array:
     tick = np.datetime_data(values.dtype)[0]
     if values.dtype.kind == "m" and tick in ("Y", "M"):
         raise InputError("Calendar months and years differ in length. Give the durations in days.")
@@ -84,7 +80,7 @@ def _in_ticks(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype(f"{values.dtype.kind}8[{'ns' if tick in ('ps', 'fs', 'as') else 's'}]")
 
 
-def warn_of_lost_precision(values: NDArray[Any]) -> None:
+def warn_of_lost_precision(values: Array) -> None:
     """Warn of narrow floats, and of whole numbers too large for a float64."""
     if values.size < 2 or (values.dtype.kind == "f" and values.dtype.itemsize >= 8):
         return
@@ -107,8 +103,6 @@ def warn_of_lost_precision(values: NDArray[Any]) -> None:
 
 def _from_objects(cells: list[Any]) -> Stamps:
     """Read what NumPy holds as text or objects: dates, durations, or numbers of other types."""
-    import pandas as pd
-
     present = [cell for cell in cells if np.ndim(cell) or not is_missing(cell)]
     if all(isinstance(cell, (dt.timedelta, np.timedelta64)) for cell in present) and present:
         return Stamps(pd.TimedeltaIndex(cells).to_numpy())

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+
+from pystan_mm.core import Array, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Stamps:
     Dates with `mixed_offsets` are shown in UTC for want of a zone; their local clock is unknown.
     """
 
-    values: NDArray[Any]
+    values: Array
     zone: dt.tzinfo | None = None
     mixed_offsets: bool = False
 
@@ -42,12 +43,12 @@ class Times:
     format: str
     unit: str | None = None
     dayfirst: bool | None = None
-    unix_seconds: NDArray[np.float64] | None = None
+    unix_seconds: Floats | None = None
 
 
 def from_pandas(index: Any) -> Stamps:
-    """Take a DatetimeIndex, with or without a zone."""
-    if index.tz is None:
+    """Take a pandas index of numbers, durations or dates, with or without a zone."""
+    if getattr(index, "tz", None) is None:
         return Stamps(index.to_numpy())
     return Stamps(index.tz_convert(None).to_numpy(), index.tz)
 
@@ -63,7 +64,7 @@ def parsed_by_pandas(cells: Any, **options: Any) -> Stamps | None:
         return None
 
 
-def ticks(seconds: NDArray[np.int64], nanoseconds: NDArray[np.int64], kind: str) -> NDArray[Any]:
+def ticks(seconds: Integers, nanoseconds: Integers, kind: str) -> Array:
     """Join seconds and nanoseconds. Microseconds, where they suffice, reach beyond 1677-2262."""
     if (nanoseconds % 1000).any() and np.abs(seconds).max() < 9e9:
         return (seconds * 10**9 + nanoseconds).view(f"{kind}8[ns]")

@@ -12,9 +12,8 @@ The tick is estimated from ratios of gaps alone, so it follows a change of unit 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 
 POLICIES = ("spread", "keep", "drop", "error")
 _FINEST_DIVISION = 100_000
@@ -32,11 +31,11 @@ def check_policy(ties: str, resolution: float | None) -> None:
         raise InputError(f"resolution must be a positive number of units, not {resolution!r}.")
 
 
-def _rounding_noise(times: NDArray[np.float64]) -> float:
+def _rounding_noise(times: Floats) -> float:
     return 2 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
 
 
-def estimate_resolution(sequences: Sequence[NDArray[np.float64]]) -> float | None:
+def estimate_resolution(sequences: Sequence[Floats]) -> float | None:
     """The longest tick that divides the gaps of sorted sequences; on no grid, the shortest gap.
 
     None where no sequence has two distinct times.
@@ -57,7 +56,7 @@ def estimate_resolution(sequences: Sequence[NDArray[np.float64]]) -> float | Non
     return float(gaps[0])
 
 
-def _common_tick(gaps: NDArray[np.float64], noise: float, limit: int) -> float | None:
+def _common_tick(gaps: Floats, noise: float, limit: int) -> float | None:
     """The shortest gap over the least number up to `limit` that puts all gaps on one grid."""
     divisions = np.arange(1.0, limit + 1)
     ticks, previous = gaps[0] / divisions, gaps[0]
@@ -72,9 +71,7 @@ def _common_tick(gaps: NDArray[np.float64], noise: float, limit: int) -> float |
     return float(gaps[0] / divisions[0]) if divisions.size else None
 
 
-def spread(
-    times: NDArray[np.float64], resolution: float, start: float | None, end: float | None
-) -> NDArray[np.float64]:
+def spread(times: Floats, resolution: float, start: float | None, end: float | None) -> Floats:
     """Space each run of equal times evenly over its tick, inside the window and in order."""
     first = np.flatnonzero(np.diff(times, prepend=-np.inf) > _rounding_noise(times))
     counts = np.diff(first, append=times.size)

@@ -1,6 +1,6 @@
 """Units of time: their names, their lengths, and the choice of a readable one."""
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 
 NANOSECONDS = {
     "nanosecond": 1,

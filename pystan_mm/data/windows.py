@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.events import Events, contents_of, from_contents, span_of
 from pystan_mm.data.units import NANOSECONDS, readable_unit, unit_ratio
 

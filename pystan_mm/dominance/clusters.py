@@ -11,19 +11,16 @@ how many fights cross the clusters.
 
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.dominance.fights import column, read_fights
 from pystan_mm.dominance.matrix import distinct_labels, label_index, read_matrix, some
 from pystan_mm.dominance.orders import subset_sums
 from pystan_mm.numerics.arguments import is_number
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_CLUSTERED = 16
 _ROUNDING = 1e-13
@@ -38,8 +35,6 @@ def find_clusters(matrix: Any, /) -> "pd.Series":
         Each animal's cluster, numbered from 0 in the order of the rows. An animal with no fight is
         a cluster of its own.
     """
-    import pandas as pd
-
     wins, labels = read_matrix(matrix)
     if len(labels) > _MOST_CLUSTERED:
         raise InputError(
@@ -84,8 +79,6 @@ def between_cluster_share(
         The ``by`` columns, ``time`` with a width, the counts ``between`` and ``within``, ``share``
         (between / all) and ``ratio`` (between / within). Self-fights are in neither count.
     """
-    import pandas as pd
-
     read = read_fights(fights, winner, loser, cohort, count)
     codes = _cluster_codes(clusters, read.animals)
     apart = codes[read.winners] != codes[read.losers]
@@ -138,8 +131,6 @@ def _best_partition(fights: Floats) -> Integers:
 
 
 def _cluster_codes(clusters: Any, animals: list[Hashable]) -> Integers:
-    import pandas as pd
-
     cure = (
         "clusters must be a dict or Series from animal to cluster, or a list of lists of animals."
     )
@@ -163,8 +154,6 @@ def _cluster_codes(clusters: Any, animals: list[Hashable]) -> Integers:
 
 def _span(width: Any, times: "pd.Series") -> Any:
     """The width, as something that can be taken from these times."""
-    import pandas as pd
-
     if times.dtype.kind in "iuf" and np.isfinite(times).all():
         if is_number(width) and width > 0:
             return float(width)

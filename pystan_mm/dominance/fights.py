@@ -9,16 +9,13 @@ import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
-from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.core import DataWarning, Flags, Floats, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.dominance.matrix import distinct_labels, in_order, label_index, some
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,6 @@ class Fights:
     counts: Floats | Integers
 
     def matrix(self, rows: Flags | slice = slice(None)) -> "pd.DataFrame":
-        import pandas as pd
-
         wins = np.zeros((len(self.animals),) * 2, dtype=self.counts.dtype)
         np.add.at(wins, (self.winners[rows], self.losers[rows]), self.counts[rows])
         return pd.DataFrame(
@@ -155,8 +150,6 @@ def column(table: "pd.DataFrame", name: Hashable, keyword: str) -> "pd.Series":
 
 
 def _as_table(fights: Any) -> "pd.DataFrame":
-    import pandas as pd
-
     if isinstance(fights, pd.DataFrame):
         return fights
     if hasattr(fights, "columns"):
@@ -171,8 +164,6 @@ def _as_table(fights: Any) -> "pd.DataFrame":
 
 
 def _groups(table: "pd.DataFrame") -> list[tuple[Any, ...]]:
-    import pandas as pd
-
     groups = column(table, "group", "winner= and loser").tolist()
     for row, group in zip(table.index, groups, strict=True):
         if not isinstance(group, tuple | list) or len(group) < 2 or any(map(pd.isna, group)):

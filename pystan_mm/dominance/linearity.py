@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.options import one_of
+from pystan_mm.core import one_of
 from pystan_mm.dominance.matrix import read_matrix
 
 

@@ -2,15 +2,12 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Set
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from pystan_mm.core import Floats, InputError
+from pystan_mm.core.lazy import pd
 
 
 def read_matrix(matrix: Any) -> tuple[Floats, list[Hashable]]:
@@ -61,8 +58,6 @@ def distinct_labels(values: Any, name: str) -> list[Hashable]:
 
 
 def label_index(labels: list[Hashable], name: str) -> "pd.Index":
-    import pandas as pd
-
     return pd.Index(labels, name=name, tupleize_cols=False)
 
 

@@ -13,7 +13,7 @@ Here beaten(a, set) counts those of the set that a dominates, and the price exce
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Integers
+from pystan_mm.core import Flags, Integers
 
 _SHAKES = 300
 

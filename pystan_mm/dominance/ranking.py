@@ -11,17 +11,14 @@ pairs for any order.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new
+from pystan_mm.core import InputError, seed_or_new
+from pystan_mm.core.lazy import pd
 from pystan_mm.dominance.matrix import distinct_labels, read_matrix, some
 from pystan_mm.dominance.orders import exact_order, searched_order, upsets
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_EXACT = 20
 _MOST_SEARCHED = 200
@@ -107,8 +104,6 @@ def inconsistencies(matrix: Any, /, order: Ranking | Sequence[Hashable]) -> "pd.
         A row for each pair in which ``lower`` dominates ``higher``, with their distance in rank as
         ``strength``. I is the number of rows and SI the sum of the strengths.
     """
-    import pandas as pd
-
     wins, labels = read_matrix(matrix)
     ranked = distinct_labels(order.order if isinstance(order, Ranking) else order, "order")
     if odd := set(ranked) ^ set(labels):

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.hmm.likelihood import SequenceLikelihood, informative
 from pystan_mm.hmm.observations import MISSING
 from pystan_mm.results import check as rescaling

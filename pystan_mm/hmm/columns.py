@@ -1,14 +1,11 @@
 """What the names of a table's columns say, and the tables that would be misread as devices."""
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.io.tables.names import is_time_name
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 TOWER = ("tower", "tower id", "antenna", "antenna id", "cell", "cell id")
 DEVICE = ("device", "device id", "phone", "imsi", "subscriber", "user", "user id")

@@ -2,24 +2,22 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import Floats, Integers, whole_number
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
+from pystan_mm.data.ticks import from_pandas
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import SequenceLikelihood, check_cells
-from pystan_mm.hmm.observations import Observations, as_floats, plain_times
+from pystan_mm.hmm.observations import Observations, as_floats
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Fit(BaseFit):
@@ -61,8 +59,6 @@ class Fit(BaseFit):
             One row per step: its ``device`` where there are several, ``time``, the voted ``state``,
             and ``p_0``, ``p_1``, ..., each P(state at this step | all the device's events).
         """
-        import pandas as pd
-
         data, states = self._data, self._model.states
         devices, (device, step) = range(len(data.sequences)), self._steps()
         what = f"A table of {len(step):,} steps by {states:,} states"
@@ -134,7 +130,7 @@ class Fit(BaseFit):
             "sizes": np.array([len(events) for events in data.sequences]),
         }
         if data.times is not None:
-            times, zone = plain_times(data.times), getattr(data.times, "tz", None)
+            times, zone = from_pandas(data.times).values, getattr(data.times, "tz", None)
             arrays["times"] = times.view(np.int64) if times.dtype.kind in "Mm" else times
             facts["time_type"] = str(times.dtype)
             facts["zone"] = None if zone is None else zone_name(zone, data.times[0])
@@ -142,8 +138,6 @@ class Fit(BaseFit):
 
     @classmethod
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:
-        import pandas as pd
-
         (facts, arrays), times = data, None
         if "times" in arrays:
             times = pd.Index(arrays["times"].astype(facts["time_type"]))

@@ -10,16 +10,13 @@ for one draw of the parameters, and a ``Forecast`` holds the results of many.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.numerics.intervals import central_interval
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +40,6 @@ class Forecast:
         The intervals are equal-tailed, and hold the parameters' uncertainty alone. The number of
         devices that will really be in a tile varies more.
         """
-        import pandas as pd
-
         values = self.occupancy.reshape(len(self.occupancy), -1)
         lower, upper = central_interval(values, prob)
         mean, median = values.mean(axis=0), np.median(values, axis=0)

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.core import EngineError, Floats, InputError, Integers
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.core.priors import Beta
 from pystan_mm.data.caller import warn_of_data
@@ -26,7 +26,6 @@ from pystan_mm.hmm.structure.lattice import checked_shape, grid_chain, grid_rule
 from pystan_mm.hmm.structure.parts import Parts, checked_tiles
 from pystan_mm.hmm.structure.reduction import reduced
 from pystan_mm.hmm.structure.rules import Constraint, Rules
-from pystan_mm.inference.run import Run
 from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
@@ -311,10 +310,7 @@ class Model(Described):
         if file is not None:
             # A label that cannot be saved is better found out before the sampling.
             Fit._pack(self, data)
-
-        def run() -> Run:
-            return StanProgram(self._parts, data).sample(engine, settings, progress)
-
+        run = partial(StanProgram(self._parts, data).sample, engine, settings, progress)
         wanted = asdict(settings) | {"seed": seed, "engine": engine}
         return fitted(Fit, self, data, run, wanted, file, progress)
 

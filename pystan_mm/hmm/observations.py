@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.table import from_polars
+from pystan_mm.data.ticks import from_pandas
 from pystan_mm.hmm.columns import check_frame, check_keys
 
 MISSING = -1
@@ -84,8 +85,6 @@ class Observations:
 
     def original(self) -> Any:
         """Equivalent to what was given, as floats with NaN where missing."""
-        import pandas as pd
-
         plain = self.shaped([as_floats(events) for events in self.sequences])
         if self.kind == "frame":
             frame = pd.DataFrame(plain, index=self.times).rename_axis("time")
@@ -104,11 +103,6 @@ def as_floats(events: Integers) -> Floats:
     return np.where(events == MISSING, np.nan, events)
 
 
-def plain_times(index: Any) -> Any:
-    """A pandas index as an array, in UTC if it has a zone."""
-    return (index if getattr(index, "tz", None) is None else index.tz_convert(None)).to_numpy()
-
-
 def _is_sequence(value: Any) -> bool:
     if isinstance(value, str | bytes):
         return False
@@ -125,7 +119,7 @@ def _place(label: Hashable, step: int, times: Any) -> str:
 def _checked_times(index: Any) -> Any:
     if index.dtype.kind not in "iufMm" or index.hasnans or not len(index):
         return None
-    gaps = np.diff(plain_times(index)).astype(float)
+    gaps = np.diff(from_pandas(index).values).astype(float)
     if (uneven := (gaps <= 0) | ~np.isclose(gaps, gaps[:1], rtol=1e-3, atol=0)).any():
         raise InputError(
             f"Each row of the observations is one step, but their index does not rise evenly at "

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import InputError, whole_number
 from pystan_mm.hmm.model import Model
 from pystan_mm.hmm.structure.plane import Plane
 from pystan_mm.numerics.arguments import array_or_empty
-from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, legend
+from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, check_axes, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,18 +44,20 @@ def tiles(
     label : str
         What the colour bar says.
     """
-    from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator
 
     if not isinstance(model, Model) or model.shape is None:
         raise InputError(
             "This plot needs a Grid, or a Model with shape=(width, height); for a fit, fit.model."
         )
-    if ax is not None and not isinstance(ax, Axes):
-        raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    check_axes(ax)
     (width, height), (shown, when) = model.shape, _by_tile(model, values, time)
     plane = Plane.of(width, height, origin, tile_size)
-    places = None if towers is None else _places(plane, towers)
+    places = None
+    if towers is not None:
+        placed = plane.towers(towers)
+        plane.check_near(placed, np.zeros(len(placed.names), dtype=bool), far_allowed=True)
+        places = placed.places
     visited = None if path is None else _tiles_of(model, path)
     ax = axes(ax, (5.6, float(np.clip(0.9 + 3.8 * height / width, 2.4, 6.5))))
     least, most = np.nanmin(shown, initial=0), np.nanmax(shown, initial=0)
@@ -96,12 +97,6 @@ def _by_tile(model: Model, values: ArrayLike, time: int | None) -> tuple[Any, st
     elif rows.ndim == 2:
         rows, when = rows.mean(axis=0), f"\nmean of {len(rows):,} steps" * (len(rows) > 1)
     return rows if len(rows) == parts.tile_count else parts.by_tile(rows[None])[0], when
-
-
-def _places(plane: Plane, towers: ArrayLike) -> Any:
-    placed = plane.towers(towers)
-    plane.check_near(placed, np.zeros(len(placed.names), dtype=bool), far_allowed=True)
-    return placed.places
 
 
 def _tiles_of(model: Model, path: Any) -> Any:

@@ -3,28 +3,21 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Integers
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.placing import duration
+from pystan_mm.core import InputError, Integers, one_of
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import NANOSECONDS, Times, duration, unit_name, warn_of_data
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.text.cells import MISSING_TEXT, name_key
 from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Columns, Table, Wording, as_listed, matching_columns
-from pystan_mm.data.ticks import Times
-from pystan_mm.data.units import NANOSECONDS, unit_name
 from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
 from pystan_mm.io.reading import ReadOptions, read_table, select_rows, time_columns
 from pystan_mm.io.tables.values import read_labels, take_as_missing
 from pystan_mm.io.writing import unprotect
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 REPEATS = ("error", "first", "last")
 _MOST_CELLS = 100_000_000
@@ -54,8 +47,6 @@ def read_towers(
     DataFrame
         ``x`` and ``y`` by name. Row k is event k.
     """
-    import pandas as pd
-
     options = ReadOptions.among(locals())
     known = (*TOWER, "name", "id")
     labels = [str(as_listed(columns)[0]).split(",")[0]] if as_listed(columns) else known
@@ -120,8 +111,6 @@ def read_observations(
         A row for each step, by its start, and a column for each device; NaN where it had no event.
         An array of observations is the other way round: that is ``.to_numpy().T``.
     """
-    import pandas as pd
-
     options = ReadOptions.among(locals(), wording=Wording(label="a device"))
     one_of(repeats, "repeats", REPEATS)
     labels = [*(as_listed(device) or DEVICE), *(as_listed(tower) or TOWER)]
@@ -174,8 +163,6 @@ def _spaced(name: str) -> str:
 
 def _event_numbers(table: Table, column: int, towers: Any, skip: bool) -> Integers:
     """Each row's tower by its position; -1 where it has none."""
-    import pandas as pd
-
     if isinstance(towers, pd.DataFrame):
         # Straight from read_csv, the index counts the rows, and would pass for towers 1, 2, 3.
         is_raw = towers.index.name is None and towers.index.dtype.kind in "iu"
@@ -202,8 +189,6 @@ def _event_numbers(table: Table, column: int, towers: Any, skip: bool) -> Intege
 
 def _steps(times: Times, step: Any, devices: int) -> tuple[Integers, Any]:
     """Each event's step, and the index of the steps' starts."""
-    import pandas as pd
-
     stamps = times.stamps
     if stamps.kind == "number":
         scale = Scale(unit_name(times.unit))

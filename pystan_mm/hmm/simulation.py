@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.core import Floats, InputError, Integers, seed_or_new, whole_number
 from pystan_mm.hmm.likelihood import ModelAtPoint, check_cells, unsigned
 from pystan_mm.hmm.numerics import recursions
 from pystan_mm.numerics.arguments import is_number

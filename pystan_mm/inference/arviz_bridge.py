@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 
 # A tail is a fifth of the weights and needs five. With fewer, the versions differ or raise.
 _LEAST_WEIGHTS = 25

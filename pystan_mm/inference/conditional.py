@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.inference.modes import Mode, Objective
 
 _WARMUP = 100

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core import Floats, Params
 from pystan_mm.inference.arviz_bridge import convergence
 from pystan_mm.stan.sampling import Settings
 
@@ -53,39 +53,9 @@ def mixing(
     draws = {label: values for label, values in draws.items() if np.isfinite(values).all()}
     figures = {label: convergence(values) for label, values in draws.items()}
     figures = {label: found for label, found in figures.items() if not np.isnan(found).any()}
-    if figures:
-        yield from _mixing(draws, figures, log_density, advice)
-    else:
+    if not figures:
         yield Problem("ess", "There are too few distinct draws to judge the fit. Ask for more.")
-
-
-def trajectories(
-    statistics: Params, settings: Settings, advice: Advice = FOR_ANY
-) -> Iterator[Problem]:
-    """Whether NUTS diverged or was cut short."""
-    divergent = statistics["diverging"].mean()
-    if divergent >= MAX_DIVERGENT_SHARE:
-        cure = "Raise target_accept to 0.99, or use" if settings.target_accept < 0.99 else "Use"
-        yield Problem(
-            "divergences",
-            f"{divergent:.1%} of the draws diverged: the sampler cannot follow part of the "
-            f"posterior, so its tails may be wrong. {cure} tighter priors or {advice.simpler}.",
-        )
-    deepest = (statistics["tree_depth"] >= settings.max_depth).mean()
-    if deepest > 0.05:
-        yield Problem(
-            "depth",
-            f"{deepest:.0%} of the draws stopped at max_depth = {settings.max_depth}, so the "
-            "chains move slowly. Raise it, or use tighter priors.",
-        )
-
-
-def _mixing(
-    draws: Mapping[str, Floats],
-    figures: dict[str, tuple[float, float, float]],
-    log_density: Floats,
-    advice: Advice,
-) -> Iterator[Problem]:
+        return
     worst = max(figures, key=lambda label: figures[label][2])
     r_hat, values = figures[worst][2], draws[worst]
     if r_hat > 1.1 and all(convergence(chain[None])[2] < 1 + (r_hat - 1) / 3 for chain in values):
@@ -112,6 +82,27 @@ def _mixing(
             "ess",
             f"The draws of {slowest} are worth only {ess:.0f} independent ones, and its interval "
             f"needs {_LEAST_ESS}. Raise draws about {np.ceil(1.2 * _LEAST_ESS / ess):.0f}-fold.",
+        )
+
+
+def trajectories(
+    statistics: Params, settings: Settings, advice: Advice = FOR_ANY
+) -> Iterator[Problem]:
+    """Whether NUTS diverged or was cut short."""
+    divergent = statistics["diverging"].mean()
+    if divergent >= MAX_DIVERGENT_SHARE:
+        cure = "Raise target_accept to 0.99, or use" if settings.target_accept < 0.99 else "Use"
+        yield Problem(
+            "divergences",
+            f"{divergent:.1%} of the draws diverged: the sampler cannot follow part of the "
+            f"posterior, so its tails may be wrong. {cure} tighter priors or {advice.simpler}.",
+        )
+    deepest = (statistics["tree_depth"] >= settings.max_depth).mean()
+    if deepest > 0.05:
+        yield Problem(
+            "depth",
+            f"{deepest:.0%} of the draws stopped at max_depth = {settings.max_depth}, so the "
+            "chains move slowly. Raise it, or use tighter priors.",
         )
 
 

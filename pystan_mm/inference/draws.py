@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core import Floats, Params
 
 
 def spaced(draws: dict[str, Floats], count: int) -> list[dict[str, Floats]]:

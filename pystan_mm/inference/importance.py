@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.inference.arviz_bridge import pareto_smoothed
 
 _LEAST_EFFICIENCY = 0.05
@@ -45,7 +45,9 @@ class Weights(NamedTuple):
 
     @property
     def trusted(self) -> bool:
-        return self.pareto_k <= k_limit(len(self.log)) and self.efficiency >= _LEAST_EFFICIENCY
+        """The Pareto k that is still reliable rises with the draws (Vehtari et al. 2024)."""
+        limit = float(min(1 - 1 / np.log10(len(self.log)), 0.7))
+        return self.pareto_k <= limit and self.efficiency >= _LEAST_EFFICIENCY
 
 
 class Prediction(NamedTuple):
@@ -55,11 +57,6 @@ class Prediction(NamedTuple):
     pareto_k: float
     trusted: bool
     influence: Floats
-
-
-def k_limit(draws: int) -> float:
-    """The largest Pareto k at which this many draws are reliable (Vehtari et al. 2024)."""
-    return float(min(1 - 1 / np.log10(draws), 0.7))
 
 
 def predict(log_ratios: Floats, log_densities: Floats) -> Prediction:

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
+from pystan_mm.core.lazy import optimize
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -101,16 +102,13 @@ def curvature(objective: Objective, position: Floats, blocks: Integers) -> Float
     for column, moved in enumerate(blocks.T):
         shift = np.zeros(len(position))
         shift[moved] = 1e-4
-        slopes[:, column] = (objective(position - shift)[1] - objective(position + shift)[1])[
-            blocks
-        ]
+        change = objective(position - shift)[1] - objective(position + shift)[1]
+        slopes[:, column] = change[blocks]
     return np.asarray((slopes + slopes.swapaxes(1, 2)) / 4e-4)
 
 
 def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats, float]:
     """The position and value where four steps gain less than ``tolerance``."""
-    from scipy.optimize import minimize
-
     origin = objective(start)[0]
     if origin == -np.inf:
         return start, origin
@@ -132,7 +130,9 @@ def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats
             raise StopIteration
 
     options = {"maxiter": 400, "maxcor": 30, "ftol": 0, "gtol": 1e-9}
-    minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop_when_flat, options=options)
+    optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", callback=stop_when_flat, options=options
+    )
     return best[0], best[1]
 
 

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.inference import diagnostics
 from pystan_mm.inference.draws import rows
 from pystan_mm.inference.modes import find_modes, weighty
@@ -100,14 +99,19 @@ def run_nuts(target: Target, engine: str, settings: Settings, progress: bool, **
         target = replace(target, starts=starts, covariance=covariance, loaded=loaded)
     target, (variables, statistics), measured = draw(target, engine, settings, progress)
     posterior = target.posterior(variables)
-    problems = (
-        *diagnostics.mixing({label: v for _, label, v in rows(posterior)}, statistics["lp"]),
-        *diagnostics.trajectories(statistics, settings),
-    )
+    problems = problems_of(posterior, statistics, settings)
     provenance = provenance_of("nuts", engine, settings, **measured, **facts)
     sampled = {name: variables[name] for name in target.starts[0] if name in variables}
     code = target.code(engine)
     return Run(posterior, statistics, code, target.data, sampled, provenance, problems)
+
+
+def problems_of(
+    posterior: Params, statistics: Params, settings: Settings | None = None
+) -> tuple[diagnostics.Problem, ...]:
+    """Whether the chains mix; and with the ``settings`` of NUTS, how its trajectories went."""
+    mixing = diagnostics.mixing({label: v for _, label, v in rows(posterior)}, statistics["lp"])
+    return (*mixing, *(diagnostics.trajectories(statistics, settings) if settings else ()))
 
 
 def _around_modes(

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any, NamedTuple
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core import Floats, Params
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.stan.data import Data
 from pystan_mm.stan.engines import engine_version

@@ -8,14 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError, listed
-from pystan_mm.data.caller import warn_of_data
+from pystan_mm.core import Flags, InputError, listed
+from pystan_mm.data import Times, warn_of_data
 from pystan_mm.data.text.cells import MISSING_TEXT, kind_of, tidy
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Column, Table, as_listed, as_text
-from pystan_mm.data.ticks import Times
 from pystan_mm.io.times.columns import TimeOptions, read_bound, read_times
 from pystan_mm.io.writing import unprotect
 
@@ -79,7 +77,7 @@ def _one_of(column: Column, given: Any) -> Condition:
 
 def rows_matching(
     table: Table, condition: Condition, options: TimeOptions, times: Times | None = None
-) -> NDArray[np.bool_]:
+) -> Flags:
     """Flag the rows that meet a condition. `times` are given if it is about the event times."""
     column = table.find(condition.column, "where")
     kind = table.kind(column)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.data import Events
-from pystan_mm.data.events import Contents, from_contents
+from pystan_mm.core import InputError
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import Contents, Events, from_contents
 from pystan_mm.data.text.cells import MISSING_TEXT
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Columns, Table, Wording, as_listed
@@ -108,8 +108,6 @@ def read_group_table(source: Any, group: Columns, **options: Any) -> tuple[Table
 
 def group_frame(table: Table, labels: Sequence[int], columns: Sequence[int]) -> Any:
     """Some columns of a table of groups as a data frame, indexed by the groups' labels."""
-    import pandas as pd
-
     keys = list(map(label_of, row_keys(table, labels)))
     index = pd.Index(keys, dtype=object, tupleize_cols=False)
     frame = pd.DataFrame({column: _cells(table, column) for column in columns}, index)

@@ -7,35 +7,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.data.caller import warn_of_data
+from pystan_mm.core import Array, InputError
+from pystan_mm.data import Scale, as_windows, warn_of_data
 from pystan_mm.data.events import Contents, Events, from_contents, in_order, settle_ties
-from pystan_mm.data.scale import Scale
 from pystan_mm.data.text.table import Columns, Table, as_listed, matching_columns
 from pystan_mm.data.ties import check_policy, estimate_resolution
-from pystan_mm.data.windows import as_windows
+from pystan_mm.io import grouping, reading
 from pystan_mm.io.conditions import rows_matching
-from pystan_mm.io.grouping import (
-    Key,
-    Placed,
-    Rows,
-    Sequences,
-    find_bound,
-    label_of,
-    plan_join,
-    split_groups,
-    split_windows,
-)
-from pystan_mm.io.reading import (
-    ReadOptions,
-    Selection,
-    is_about_time,
-    read_table,
-    select_rows,
-    time_columns,
-)
+from pystan_mm.io.grouping import Key, Placed, Rows, Sequences, label_of
+from pystan_mm.io.reading import ReadOptions, Selection, read_table, select_rows, time_columns
 from pystan_mm.io.times.columns import read_bound, read_bounds
 
 Parts = dict[Hashable, Contents]
@@ -190,7 +171,7 @@ def _by_window(
 ) -> Parts:
     """The rows of a table of windows, whose columns of starts and ends may be `given`."""
     table, options = selection.table, selection.options
-    join = plan_join(table, group, used, windows)
+    join = grouping.plan_join(table, group, used, windows)
     if not len(table) and len(join.group) < len(group):
         raise InputError(
             f"{selection.why_empty}, and {windows.source} does not have all the columns of group, "
@@ -200,13 +181,13 @@ def _by_window(
     # Windows that a condition rules out must go too, or they would count as empty.
     for condition in options.conditions:
         column = table.find(condition.column, "where")
-        if column in shared and not is_about_time(table, condition, selection.time):
+        if column in shared and not reading.is_about_time(table, condition, selection.time):
             theirs = replace(condition, column=table.names[column])
             windows = windows.take(rows_matching(windows, theirs, options.times))
     if not len(windows):
         after = " that matches where" if options.conditions else ""
         raise InputError(f"{windows.source} has no window{after}.")
-    columns = (find_bound(windows, name, wanted) for name, wanted in given.items())
+    columns = (grouping.find_bound(windows, name, wanted) for name, wanted in given.items())
     bounds = (read_bounds(windows, i, selection.times, options.times) for i in columns)
     scale, times, (starts, ends) = selection.on_scale(*bounds)
     assert starts is not None and ends is not None
@@ -216,7 +197,7 @@ def _by_window(
         )
     # Unless windows belong to groups, a condition on their columns chooses the groups too.
     members = _members(selection, group, [] if join.group else shared, keep_empty=True)
-    sequences = split_windows(table, group, members, windows, join, (times, starts, ends))
+    sequences = grouping.split_windows(table, group, members, windows, join, (times, starts, ends))
     return _parts(selection, sequences, scale, (times, starts, ends))
 
 
@@ -236,7 +217,7 @@ def _members(
         for column in group:  # a row that was left out need not have a label
             eligible &= np.array(whole.text(column)) != ""
     position, is_kept = (np.cumsum(kept) - 1)[eligible], kept[eligible]
-    groups = split_groups(whole.take(eligible), group)
+    groups = grouping.split_groups(whole.take(eligible), group)
     members = {key: position[rows[is_kept[rows]]] for key, rows in groups.items()}
     if emptied := [label_of(key) for key, rows in members.items() if not rows.size]:
         which = f"{len(emptied)} of {len(members)} groups, such as {emptied[0]!r}"
@@ -307,7 +288,7 @@ def inspect_events(source: Any, **options: Any) -> dict[str, Any]:
     }
 
 
-def _describe(mark: NDArray[Any]) -> dict[str, Any]:
+def _describe(mark: Array) -> dict[str, Any]:
     if mark.dtype == object:
         counts = Counter(mark.tolist())
         missing = counts.pop(None, 0)

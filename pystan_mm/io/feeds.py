@@ -13,11 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystan_mm.core.errors import DataWarning, InputError
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.placing import placed
-from pystan_mm.data.scale import Scale, zone_from_name
-from pystan_mm.data.schema import Schema
+from pystan_mm.core import DataWarning, InputError
+from pystan_mm.data import Scale, Schema, placed, warn_of_data, zone_from_name
 from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, fold, kind_of, tidy
 from pystan_mm.data.text.numerals import doubts_points, read_numbers
 from pystan_mm.data.text.table import Table, text_column

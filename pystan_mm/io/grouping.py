@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.data.text.table import Column, Table, matching_columns
 from pystan_mm.data.windows import GroupWindow

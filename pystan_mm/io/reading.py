@@ -11,15 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, Floats, InputError
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import Schema, Stamps, Times
 from pystan_mm.data.mark_columns import MarkColumns
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
-from pystan_mm.data.schema import Schema
 from pystan_mm.data.text.cells import MISSING_NUMBER, fold
 from pystan_mm.data.text.numerals import decimal_shown
 from pystan_mm.data.text.table import Column, Columns, Table, UnreadableRows, list_lines
-from pystan_mm.data.ticks import Stamps, Times
 from pystan_mm.data.units import NANOSECONDS, unit_length, unit_name
 from pystan_mm.io.conditions import Condition, parse_conditions, rows_matching
 from pystan_mm.io.detect.date_parts import with_day_number, with_qualifiers
@@ -127,8 +126,6 @@ class Selection:
         """One scale for the times and any bounds of their windows, and both as floats on it."""
         times, unit = self.times, self.options.times.unit
         if times.unix_seconds is not None and unit in (None, "second"):
-            import pandas as pd
-
             # Counting from 1970 keeps the user's own numbers, and still shows dates.
             epoch = pd.Timestamp(0, tz=dt.UTC).as_unit("us").tz_convert(times.stamps.zone)
             # Rounded as the same instant in decimals is, so that a bound equals its event.

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.series import Series, on_scale
 from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, counts_rows, fold, kind_of, name_key
@@ -73,7 +72,7 @@ def read_series(
     return on_scale(placed, values, scale, selection.schema(column))
 
 
-def _warn_of_several(table: Table, times: NDArray[np.float64], used: set[int]) -> None:
+def _warn_of_several(table: Table, times: Floats, used: set[int]) -> None:
     """Most times repeat, and a column of a few labels tells the repeats apart."""
     moments = len(np.unique(times))
     if 3 * moments > 2 * len(times):
@@ -157,7 +156,7 @@ def _find_value(table: Table, times: list[int]) -> int:
     return others[0]
 
 
-def _read_values(table: Table, column: int, skip_unreadable: bool) -> NDArray[np.float64]:
+def _read_values(table: Table, column: int, skip_unreadable: bool) -> Floats:
     """A column of numbers, or of true and false; NaN where missing."""
     values, bad = read_numbers(table, column)
     if not bad.any():

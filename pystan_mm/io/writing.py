@@ -6,10 +6,13 @@ are written behind an apostrophe, which the reader takes off again. Numbers are 
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -45,23 +48,26 @@ def write_csv(frame: Any, path_or_stream: str | os.PathLike[str] | IO[str]) -> N
         if table[position].dtype.kind not in "biufcMm":
             table[position] = table[position].astype(object).map(protect)
 
-    def write(target: Any) -> None:
-        table.to_csv(target, header=header, index=False, lineterminator="\n", compression=None)
-
+    write = partial(table.to_csv, header=header, index=False, lineterminator="\n", compression=None)
     if not isinstance(path_or_stream, (str, os.PathLike)):
         write(path_or_stream)
         return
     path = Path(path_or_stream).expanduser()
     try:
-        if path.exists() and not path.is_file():
-            write(path)
-            return
-        path = path.resolve()
-        draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
-        try:
-            write(draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        is_special = path.exists() and not path.is_file()
+        with nullcontext(path) if is_special else replacing(path := path.resolve()) as target:
+            write(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which then takes the place of ``path`` unless the writing fails."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError, described
+from pystan_mm.core import Floats, InputError, described
 
 Rate = Callable[[Floats], ArrayLike]
 

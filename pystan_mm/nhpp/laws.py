@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
+from pystan_mm.core.lazy import stats
 from pystan_mm.nhpp.arguments import Rate, one_number, plain_numbers, rates_at
 from pystan_mm.nhpp.quadrature import running_integral
 
@@ -65,8 +66,6 @@ def count_law(rate: Rate, *, end: ArrayLike, start: float = 0, breaks: ArrayLike
     >>> round(float(count_law(lambda t: 2 * t, end=1).pmf(0)), 4)
     0.3679
     """
-    from scipy import stats
-
     return stats.poisson(expected_count(rate, end=end, start=start, breaks=breaks))
 
 

@@ -17,8 +17,7 @@ from functools import cache
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 
 MAX_BISECTIONS = 2_000_000
 _CELLS = 4096

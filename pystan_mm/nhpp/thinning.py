@@ -15,9 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.core import Floats, InputError, seed_or_new, whole_number
 from pystan_mm.data import Events
 from pystan_mm.nhpp.arguments import Rate, one_number, plain_numbers, rates_at
 

@@ -5,9 +5,8 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
 
 
 def is_number(value: Any) -> bool:
@@ -21,7 +20,7 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
-def array_or_empty(given: Any, dtype: Any = float) -> NDArray[Any]:
+def array_or_empty(given: Any, dtype: Any = float) -> Array:
     """A copy as an array. What is not one gives an empty array, which no check of shape passes."""
     try:
         return np.array(given, dtype=dtype)

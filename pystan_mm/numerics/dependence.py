@@ -11,7 +11,7 @@ use ``standard_error_of_sum`` for their scores, whose terms are successive predi
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 
 
 def standard_error_of_sum(terms: Floats, sizes: Floats | None = None) -> float:

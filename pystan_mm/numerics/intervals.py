@@ -11,9 +11,8 @@ of them at each end, so that the interval holds at least ``prob`` of the draws, 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
 
 
 def checked_prob(prob: Any) -> float:
@@ -22,7 +21,7 @@ def checked_prob(prob: Any) -> float:
     return float(prob)
 
 
-def central_interval(draws: NDArray[Any], prob: float) -> NDArray[Any]:
+def central_interval(draws: Array, prob: float) -> Array:
     """The two ends, along the first axis. At most (1 - prob) / 2 of the draws lie beyond each."""
     beyond = int(len(draws) * (1 - checked_prob(prob)) / 2 + 1e-9)
     return np.sort(draws, axis=0)[[beyond, -1 - beyond]]

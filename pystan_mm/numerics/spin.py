@@ -13,8 +13,7 @@ fit's summary takes its intervals from ``spin``.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 from pystan_mm.numerics.intervals import checked_prob
 
 # With fewer draws, or with more ties, there is no density to estimate the weights from.

@@ -6,13 +6,12 @@ their zone, or numbers in their unit. Importing this package does not import mat
 """
 
 from pystan_mm.plots.factors import effects
-from pystan_mm.plots.fan import forecast
 from pystan_mm.plots.forest import groups
 from pystan_mm.plots.mixtures import marks
 from pystan_mm.plots.parameters import posterior
 from pystan_mm.plots.residuals import ks, qq
 from pystan_mm.plots.style import STATE_COLORS
-from pystan_mm.plots.timecourse import counts, intensity, states
+from pystan_mm.plots.timecourse import counts, forecast, intensity, states
 
 __all__ = [
     "STATE_COLORS",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.core.priors import Flat, Prior
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.numerics.intervals import checked_prob

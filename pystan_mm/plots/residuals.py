@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
+from pystan_mm.core.lazy import stats
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
@@ -43,8 +43,6 @@ def ks(
     -------
     Axes
     """
-    from scipy import stats
-
     style.check_arguments(fit, ax, pooled=True)
     prob, gaps = checked_prob(prob), _sorted_gaps(fit, window)
     count, statistic = len(gaps), ks_statistic(gaps)
@@ -85,8 +83,6 @@ def qq(
     -------
     Axes
     """
-    from scipy import stats
-
     style.check_arguments(fit, ax, pooled=True)
     prob, gaps = checked_prob(prob), _sorted_gaps(fit, window)
     count = len(gaps)

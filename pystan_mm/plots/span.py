@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.data import Events
-from pystan_mm.data.events import scale_of, span_of
-from pystan_mm.data.placing import as_times, placed, rounding
+from pystan_mm.core import Floats, InputError
+from pystan_mm.data import Events, as_times, placed, rounding, scale_of, span_of
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.plots import style

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core import InputError, listed
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.results.fit import BaseFit
@@ -42,8 +42,6 @@ def color_of(state: int | None) -> str:
 
 def check_arguments(fit: Any, ax: Any, *, pooled: bool = False, families: bool = False) -> None:
     """``pooled`` says whether the plot takes a whole pooled fit, and ``families`` any other."""
-    from matplotlib.axes import Axes
-
     if isinstance(fit, PooledFit) and not pooled:
         raise InputError(
             "This plot shows one group at a time. Pass fit.group(label); the labels are "
@@ -58,7 +56,13 @@ def check_arguments(fit: Any, ax: Any, *, pooled: bool = False, families: bool =
             f"A plot needs a Fit, not {type(fit).__name__}. Get one from model.fit(events) or "
             "pystan_mm.load(path)."
         )
-    if ax is not None and not isinstance(ax, Axes):
+    check_axes(ax)
+
+
+def check_axes(ax: Any) -> None:
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes | None):
         raise InputError(
             f"ax must be one matplotlib Axes, not {type(ax).__name__}. Leave it out for a new "
             "figure, and give every other option by name."

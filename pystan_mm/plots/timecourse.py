@@ -1,18 +1,19 @@
-"""Plots along the time axis: the hidden states, the cumulative count and the intensity.
+"""Plots along the time axis: the hidden states, the count, its forecast and the intensity.
 
 A page has a few hundred points of width. Where more happens than that, a curve sampled at them
 would show noise, so these plots show averages over equal stretches of time, and say so.
 """
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.numerics.recursions import smoothed_probs, viterbi
-from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 
@@ -26,6 +27,8 @@ _GRID, _FINEST_GRID = 800, 60_000
 _CORNERS = 4000
 _EVENT_DRAWS = 1_000_000
 _LEAST_FOR_BAND = 80
+_DEFAULT_SHARE, _DEFAULT_EVENTS = 0.2, 200
+_HORIZONS_OF_HISTORY = 1.5
 
 
 def states(
@@ -100,7 +103,7 @@ def counts(
     style.check_arguments(fit, ax)
     span = Span.of(fit, window).cut(start, end)
     ax = style.axes(ax, style.WIDE)
-    first, last = draw_count(span, ax)
+    first, last = _draw_count(span, ax)
     line: dict[str, Any] = {"color": style.MUTED, "linestyle": (0, (4, 3)), "linewidth": 0.9}
     ax.plot(span.x([span.start, span.end]), [first, last], label="constant rate", **line)
     height = max(last - first, 1)
@@ -167,7 +170,65 @@ def intensity(
     return ax
 
 
-def draw_count(span: Span, ax: "Axes") -> tuple[int, int]:
+def forecast(
+    fit: Fit,
+    ax: "Axes | None" = None,
+    *,
+    horizon: Any = None,
+    window: Hashable = None,
+    prob: float = 0.95,
+    seed: int | None = None,
+) -> "Axes":
+    """The recent count, and the fan of ``Fit.forecast`` from the window's end.
+
+    The legend gives the number of further events within the whole horizon.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+    horizon : number or duration, optional
+        How far to look ahead. By default a fifth of the window, or the mean time for 200 events
+        if that is shorter.
+    window : optional
+        The key or position of the window to continue; the first by default.
+    prob : float
+        The probability that the outer band holds at each time. The inner one holds 50%.
+    seed : int, optional
+        The seed of the simulation; the fit's by default.
+
+    Returns
+    -------
+    Axes
+    """
+    style.check_arguments(fit, ax)
+    prob, span = checked_prob(prob), Span.of(fit, window)
+    if horizon is None:
+        span = span.cut(None, None)
+        share = min(_DEFAULT_SHARE, _DEFAULT_EVENTS / max(len(span.events), 1))
+        horizon = share * (span.end - span.start)
+    ahead = fit.forecast(horizon, window=span.label, seed=seed)
+    recent = replace(span, start=max(span.start, span.end - _HORIZONS_OF_HISTORY * ahead.horizon))
+
+    ax = style.axes(ax, style.WIDE)
+    total = _draw_count(recent, ax)[1]
+    x, median = span.x(ahead.times), np.median(ahead.cumulative, axis=0)
+    label = f"median: {median[-1]:,.0f} more"
+    ax.plot(x, total + median, color=style.INK, lw=1.2, linestyle=(0, (4, 2)), label=label)
+    for level, color in zip(sorted({prob, 0.5})[::-1], (style.PALE, "#aab1bc"), strict=False):
+        low, high = central_interval(ahead.cumulative, level)
+        label = f"{style.percent(level)}: {low[-1]:,.0f} to {high[-1]:,.0f}"
+        ax.fill_between(x, total + low, total + high, color=color, linewidth=0, label=label)
+    ax.axvline(x[0], color=style.MUTED, linewidth=0.7, linestyle=":")
+    ax.set_ylabel("Events so far")
+    style.count_ticks(ax)
+    replace(recent, end=ahead.times[-1]).label_axis(ax)
+    style.legend(ax)
+    return ax
+
+
+def _draw_count(span: Span, ax: "Axes") -> tuple[int, int]:
     """Draw the count as a staircase, and return the count at both ends."""
     first, last = int(span.rows.start), int(span.rows.stop)
     times = np.r_[span.start, span.times, span.end]

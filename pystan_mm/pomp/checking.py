@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core import Floats, Integers, Params
+from pystan_mm.core.lazy import special
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filters.particles import ParticleSystem
 from pystan_mm.pomp.fitting.laplace import innovations
@@ -50,10 +51,8 @@ def check(
     steps: FilterSteps, draws: Sequence[Params], particles: int, rng: np.random.Generator
 ) -> rescaling.Check:
     """The check at the first of ``draws``, and its spread over the others."""
-    from scipy.special import log_ndtr
-
     if steps.composition.is_linear:
-        gaps = np.array([-log_ndtr(-innovations(steps, params)[0]) for params in draws])
+        gaps = np.array([-special.log_ndtr(-innovations(steps, params)[0]) for params in draws])
     else:
         system = ParticleSystem(steps.composition, draws, particles, "systematic", rng)
         gaps = (_rescaled_gaps if steps.composition.is_cox else _rank_residuals)(steps, system)

@@ -7,10 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
-from pystan_mm.data.placing import duration
-from pystan_mm.data.scale import Scale
+from pystan_mm.core import InputError, whole_number
+from pystan_mm.data import Scale, duration
 from pystan_mm.numerics.arguments import positive_number
 from pystan_mm.pomp.model import Model
 from pystan_mm.pomp.structure.composition import Composition, SignalPart

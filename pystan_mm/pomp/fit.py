@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.core import InputError, seed_or_new, whole_number
+from pystan_mm.core.lazy import pd
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
 from pystan_mm.data.schema import unpack_schema
@@ -24,9 +24,6 @@ from pystan_mm.pomp.structure.description import restored
 from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Fit(BaseFit):
@@ -57,8 +54,6 @@ class Fit(BaseFit):
             has three more, such as ``level``, ``level_lower`` and ``level_upper``: what it adds to
             the signal. Bands are pointwise and equal-tailed.
         """
-        import pandas as pd
-
         steps, parts, prob = self._steps, self._record.stan_draws["path_parts"], checked_prob(prob)
         means = steps.composition.observation.mean(parts.sum(axis=2))
         named = {("mean", "lower", "upper"): means} | {
@@ -168,7 +163,7 @@ class Fit(BaseFit):
         if isinstance(data, Events):
             return Packed(*pack_windows(as_windows(data)))
         arrays = {"times": data.times, "values": data.values}
-        return Packed({"scale": pack_scale(data._scale)}, arrays)
+        return Packed({"scale": pack_scale(contents_of(data).scale)}, arrays)
 
     @classmethod
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:

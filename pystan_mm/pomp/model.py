@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of, seed_or_new, whole_number
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.core import InputError, one_of, seed_or_new, whole_number
+from pystan_mm.data import Scale, warn_of_chosen_unit, warn_of_data
 from pystan_mm.data.schema import pack_schema
 from pystan_mm.inference.run import Run
 from pystan_mm.pomp import simulation
@@ -279,8 +277,8 @@ class Model(Described):
                 *missed_modes(space, found.posterior),
                 *coarse_steps(space.steps, found.posterior),
             )
-            provenance = found.provenance | {"priors": space.priors_text()}
-            provenance |= pack_schema(schema_of(data))
+            priors = {block.parameter.name: repr(block.prior) for block in space.blocks}
+            provenance = found.provenance | {"priors": priors} | pack_schema(schema_of(data))
             return replace(found, provenance=provenance, problems=problems)
 
         return fitted(Fit, self, data, run, wanted, file, progress)

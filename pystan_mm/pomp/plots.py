@@ -4,11 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
-from pystan_mm.data.events import Contents, from_contents
-from pystan_mm.data.series import Series
+from pystan_mm.core import Floats, InputError, one_of
+from pystan_mm.data import Contents, Series, from_contents
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.pomp.filters.forecasting import future_times
@@ -88,16 +85,11 @@ def forecast(
 
 
 def _check(fit: Any, ax: Any) -> None:
-    from matplotlib.axes import Axes
-
     if not isinstance(fit, Fit):
         raise InputError(
             f"This plot needs the fit of a pomp model, not {type(fit).__name__}. See mm.plots."
         )
-    if not isinstance(ax, Axes | None):
-        raise InputError(
-            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Give options by name."
-        )
+    style.check_axes(ax)
 
 
 def _span(fit: Fit) -> Span:

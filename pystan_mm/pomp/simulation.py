@@ -7,23 +7,18 @@ the probability rate / highest. ``Model.simulate`` returns the data with the tru
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
-from pystan_mm.data.events import Events
-from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.core import Floats, InputError, Params
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import Events, Scale, unit_name, warn_of_chosen_unit
 from pystan_mm.data.series import Series, on_scale
-from pystan_mm.data.units import unit_name
 from pystan_mm.numerics.arguments import positive_number
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator
 from pystan_mm.pomp.structure.composition import Composition
 from pystan_mm.pomp.structure.steps import FilterSteps, divided, steps_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_EVENTS = 10_000_000
 
@@ -50,8 +45,6 @@ class Simulation:
 def simulate(
     composition: Composition, params: Params, times: Any, end: Any, unit: str | None, seed: int
 ) -> Simulation:
-    import pandas as pd
-
     is_cox, law = composition.is_cox, composition.observation
     if (times is None, end is None) != (is_cox, not is_cox):
         wanted = "end, as in end=100, and no times" if is_cox else "times, and no end"

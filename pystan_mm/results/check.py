@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
+from pystan_mm.core.lazy import stats
 
 _LEVEL = 0.05
 
@@ -96,8 +96,6 @@ def ks_statistic(gaps: Floats) -> float:
 
 def ljung_box(gaps: Floats) -> tuple[float, float]:
     """The statistic and p-value over up to ten lags, on normal scores so that no gap dominates."""
-    from scipy import stats
-
     count = len(gaps)
     scores = stats.norm.ppf(stats.rankdata(gaps) / (count + 1))
     scores -= scores.mean()
@@ -111,8 +109,6 @@ def ljung_box(gaps: Floats) -> tuple[float, float]:
 
 def check_of(gaps: Floats, at_draws: Iterable[Floats]) -> Check:
     """The check of the rescaled gaps at the posterior's centre, and at each of some draws."""
-    from scipy import stats
-
     if not len(gaps):
         raise InputError("There is no gap to check: no event follows a start or another event.")
     statistics = np.array([ks_statistic(gaps), *map(ks_statistic, at_draws)])

@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import marks, priors
+from pystan_mm.core import Frozen, marks, priors
 from pystan_mm.terms.catalogue import restored
 from pystan_mm.terms.term import Term
 
 
-class Described(ABC):
+class Described(Frozen, ABC):
     """A model that plain data describe in full."""
+
+    _called = "A model"
 
     @abstractmethod
     def _description(self) -> dict[str, Any]:
@@ -28,12 +30,6 @@ class Described(ABC):
 
     def __hash__(self) -> int:
         return hash(self._title())
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError("A model cannot be changed. Build a new one.")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("A model cannot be changed. Build a new one.")
 
 
 def to_plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from pystan_mm.core.arrays import Params
+from pystan_mm.core import Params
 from pystan_mm.inference.draws import Layout, labelled_entries
 
 

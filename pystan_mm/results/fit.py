@@ -10,23 +10,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.core import Floats, Params, seed_or_new, whole_number
+from pystan_mm.core.lazy import pd
 from pystan_mm.inference.arviz_bridge import container
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import rows, spaced
 from pystan_mm.inference.run import Packed, Run
-from pystan_mm.results.notebook import fit_html
 from pystan_mm.results.storage import Saved, write_saved
-from pystan_mm.results.summary import summarised
+from pystan_mm.results.summary import fit_html, summarised
 from pystan_mm.stan.data import as_json
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class BaseFit(ABC):
@@ -135,12 +131,8 @@ class BaseFit(ABC):
         """The groups that ArviZ knows."""
         import xarray
 
-        attrs, dims, labels, groups = (
-            self._attributes(),
-            self._dimensions(),
-            self._coordinates(),
-            {},
-        )
+        attrs, dims, labels = self._attributes(), self._dimensions(), self._coordinates()
+        groups = {}
         drawn = {"posterior": self._record.posterior, "sample_stats": self._record.statistics}
         for group, arrays in (pair for pair in drawn.items() if pair[1]):
             variables = {}

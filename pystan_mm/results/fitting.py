@@ -1,6 +1,9 @@
 """What every model's ``fit`` does around its run: check the options, reuse a file, and warn."""
 
+import itertools
+import json
 import os
+import shutil
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,11 +11,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pystan_mm.core.errors import FitWarning, InputError
-from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.inference.run import Run, say
+from pystan_mm.core import FitWarning, InputError, seed_or_new, whole_number
+from pystan_mm.inference.run import Packed, Run, say
 from pystan_mm.results.fit import BaseFit
-from pystan_mm.results.reuse import keep_earlier, saved_run
+from pystan_mm.results.storage import EVENTS, check_family, read_saved
 from pystan_mm.stan.sampling import Settings
 
 Kind = TypeVar("Kind", bound=BaseFit)
@@ -59,3 +61,55 @@ def fitted(
     for problem in fit.problems:
         warnings.warn(problem.message, FitWarning, stacklevel=stacklevel)
     return fit
+
+
+def saved_run(
+    path: Path,
+    family: str,
+    model: Mapping[str, Any],
+    data: Packed,
+    wanted: Mapping[str, Any],
+    code: str | None = None,
+) -> tuple[Run | None, str | None]:
+    """The run at ``path`` if it is the fit asked for; otherwise what differs, if one is there.
+
+    ``wanted`` holds the settings that must match, of which None or "auto" matches any. ``code``
+    is the edited program, if any.
+    """
+    if not path.parent.is_dir():
+        raise InputError(f"The folder of {path} does not exist. Create it, or change file.")
+    if not path.exists():
+        return None, None
+    saved = read_saved(path)
+    check_family(path, saved, family)
+    facts, arrays = saved.run.provenance, saved.data.arrays
+    same_data = (
+        _same_text(saved.data.metadata, data.metadata)
+        and arrays.keys() == data.arrays.keys()
+        and all(np.array_equal(v, data.arrays[k], equal_nan=True) for k, v in arrays.items())
+    )
+    same = {
+        EVENTS if family == EVENTS else "data": same_data and "applied" not in facts,
+        "model": saved.model == model or _same_text(saved.model, model),
+        "Stan program": (saved.run.stan_code if facts.get("edited") else None) == code,
+    }
+    same |= {name: value in (None, "auto", facts.get(name)) for name, value in wanted.items()}
+    changed = ", ".join(name for name, is_same in same.items() if not is_same)
+    return (None, changed) if changed else (saved.run, None)
+
+
+def _same_text(one: Any, other: Any) -> bool:
+    return json.dumps(one, sort_keys=True) == json.dumps(other, sort_keys=True)
+
+
+def keep_earlier(path: Path) -> Path:
+    """Copy a fit that is about to be replaced to the first free name like ``fit.1.nc``."""
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
+    backup = next(name for name in names if not name.exists())
+    try:
+        return Path(shutil.copy2(path, backup))
+    except OSError as error:
+        backup.unlink(missing_ok=True)
+        raise InputError(
+            f"Cannot keep {path} as {backup}: {error.strerror}. Change file."
+        ) from None

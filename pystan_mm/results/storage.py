@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.run import Packed, Run
+from pystan_mm.io.writing import replacing
 
 # Format 2 only adds to format 1, so a file of that format needs no migration.
 FORMAT_VERSION = 2
@@ -31,19 +32,20 @@ class Saved(NamedTuple):
     run: Run
 
 
+def read_whole(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
 def write_whole(path: Path, content: bytes | memoryview) -> None:
     """Replace ``path`` only once all of the new content is on the disk."""
-    target = path.expanduser().resolve()
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
     try:
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(path.expanduser()) as draft, draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file there is unchanged; "
@@ -91,10 +93,7 @@ def check_family(path: Path, saved: Saved, family: str) -> None:
 def read_saved(path: Path) -> Saved:
     import xarray
 
-    try:
-        content = path.expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    content = read_whole(path)
     if content.startswith(b"PK"):
         raise InputError(
             f"{path} is a zip archive, and no fit. A saved filter opens with pomp.Filter.load, a "

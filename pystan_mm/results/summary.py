@@ -1,16 +1,14 @@
-"""The summary table of posterior draws."""
+"""The summary table of posterior draws, and how a notebook shows it."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from html import escape
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
+from pystan_mm.core.lazy import pd
 from pystan_mm.inference.arviz_bridge import convergence
 from pystan_mm.numerics.spin import spin, standard_deviation
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Each column, and how it is shown: in significant digits, so that a rate of 2e-6 is not 0.000.
 FORMATS = {
@@ -28,8 +26,6 @@ def summarised(
     seed: int,
 ) -> "pd.DataFrame":
     """The table of any rows, given as ``rows`` gives them."""
-    import pandas as pd
-
     table: dict[str, tuple[float, ...]] = {}
     for name, label, draws in labelled:
         first = float(draws[0, 0])
@@ -41,6 +37,13 @@ def summarised(
             low, high = bounds.get(name, (None, None))
             interval = spin(draws, prob, low, high, bootstrap=bootstrap, seed=seed)
             table[label] = (draws.mean(), standard_deviation(draws), *interval, *convergence(draws))
-    return pd.DataFrame.from_dict(table, orient="index", columns=list(FORMATS)).rename_axis(
-        "parameter"
-    )
+    return pd.DataFrame(table.values(), pd.Index(table, name="parameter"), list(FORMATS))
+
+
+def fit_html(text: str, summary: "pd.DataFrame") -> str:
+    """The plain repr, then the summary. Names and units are users' text, so all is escaped."""
+    title, *rest = map(escape, text.splitlines())
+    table = summary.to_html(formatters=FORMATS, na_rep="-", index_names=False, border=0)
+    lines = "<br>".join([f"<strong>{title}</strong>", *rest])
+    # Notebooks would otherwise typeset whatever stands between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'

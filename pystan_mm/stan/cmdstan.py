@@ -23,8 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.core import EngineError, Floats, InputError
 from pystan_mm.stan.data import Data, Point, as_json
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 
 Data = dict[str, Any]
 Point = dict[str, Floats]

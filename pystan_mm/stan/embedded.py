@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import EngineError
+from pystan_mm.core import EngineError, Floats
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 from pystan_mm.stan.thread import heeding_ctrl_c, on_owner, stanli

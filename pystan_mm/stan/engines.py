@@ -2,8 +2,7 @@
 
 import sys
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
+from pystan_mm.core import InputError, one_of
 from pystan_mm.stan import cmdstan, embedded
 from pystan_mm.stan.data import Data
 

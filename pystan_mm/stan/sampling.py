@@ -10,9 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
+from pystan_mm.core import Floats, InputError, one_of
 
 # Stan's names for the sampler's statistics, and ArviZ's.
 STATISTICS = {
@@ -95,6 +93,15 @@ class _Relay:
         return getattr(self._output, name)
 
 
+def chains_bar(chains: int, total: int, **options: Any) -> Any:
+    """The progress bar of any sampler, over the ``total`` iterations of its chains."""
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
+    label = f"Sampling {chains} chain{'s' * (chains > 1)}"
+    return tqdm(total=total, desc=label, bar_format=layout, **options)
+
+
 @contextlib.contextmanager
 def progress_bar(settings: Settings, wanted: bool) -> Iterator[bool]:
     """Show what an engine prints as one bar on standard error, in a terminal or a notebook.
@@ -106,13 +113,9 @@ def progress_bar(settings: Settings, wanted: bool) -> Iterator[bool]:
         yield False
         return
     try:
-        from tqdm import tqdm
-
-        layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
         total = settings.chains * (settings.warmup + settings.draws)
-        description = f"Sampling {settings.chains} chain{'s' * (settings.chains > 1)}"
         with (
-            tqdm(total=total, desc=description, bar_format=layout, mininterval=0.25) as bar,
+            chains_bar(settings.chains, total, mininterval=0.25) as bar,
             contextlib.redirect_stdout(_Relay(bar, sys.stdout)),
         ):
             yield True

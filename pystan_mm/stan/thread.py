@@ -18,7 +18,7 @@ from functools import cache, partial
 from importlib import import_module
 from typing import Any, TypeVar
 
-from pystan_mm.core.errors import EngineError
+from pystan_mm.core import EngineError
 
 Value = TypeVar("Value")
 

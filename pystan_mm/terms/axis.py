@@ -12,15 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.data import Events
-from pystan_mm.data.caller import warn_of_data
+from pystan_mm.core import Floats, InputError
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import NANOSECONDS, Events, Scale, Stamps, warn_of_data, zone_from_name
 from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding
-from pystan_mm.data.scale import Scale, zone_from_name
-from pystan_mm.data.ticks import Stamps
-from pystan_mm.data.units import NANOSECONDS
 
 # Midnight, a Monday and a new year at once.
 _EPOCH = "2001-01-01"
@@ -111,8 +107,6 @@ class Axis:
         """
         if self.scale.origin is None:
             return np.empty(0), np.array([self.zero])
-        import pandas as pd
-
         per_second = 1e9 / NANOSECONDS[str(self.scale.unit)]
         epoch = Stamps(np.array([_EPOCH], dtype="M8[s]"))
         since = self.zero - float(self.scale.place(epoch)[0])
@@ -132,8 +126,6 @@ class Axis:
 @cache
 def _offsets(zone: str, year: int) -> tuple[Any, Floats]:
     """The year's first instant and those at which the clocks change, and the UTC offset at each."""
-    import pandas as pd
-
     first, last = (np.datetime64(f"{each:04}-01-01", "s") for each in (year, year + 1))
     instants = np.arange(first, last, np.timedelta64(15, "m"))
     wall = pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone_from_name(zone)).tz_localize(None)

@@ -27,11 +27,4 @@ def with_tables(plain: Any, change: Callable[[Covariates], Covariates]) -> Any:
 
 def restored(description: list[dict[str, Any]]) -> Term:
     """The terms that gave this ``_description``."""
-    return Sum(
-        tuple(
-            Covariates._restored(each["arguments"])
-            if each["kind"] == "Covariates"
-            else KINDS[each["kind"]](**each["arguments"])
-            for each in description
-        )
-    )
+    return Sum(tuple(KINDS[each["kind"]]._restored(each["arguments"]) for each in description))

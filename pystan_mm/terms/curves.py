@@ -11,9 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import Floats, InputError, whole_number
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.parametric import MAX_WEIGHTS
 from pystan_mm.terms.shapes import Splines
@@ -49,7 +47,15 @@ class Curve(Part):
     _degree = 1
     _roughness: ClassVar[dict[str, Roughness]]
 
-    def _define_curve(self, knots: Any, start: Any, end: Any, by_state: Any, name: Any) -> None:
+    def __init__(
+        self,
+        knots: int = 50,
+        *,
+        start: Any = None,
+        end: Any = None,
+        by_state: bool | None = None,
+        name: str | None = None,
+    ) -> None:
         knots = whole_number(knots, "knots", 3, MAX_WEIGHTS)
         span = {"start": plain_time(start, "start"), "end": plain_time(end, "end")}
         self._define_part(by_state, name, knots=knots, **span)
@@ -122,7 +128,7 @@ class Spline(Curve):
         by_state: bool | None = None,
         name: str | None = None,
     ) -> None:
-        self._define_curve(knots, start, end, by_state, name)
+        super().__init__(knots, start=start, end=end, by_state=by_state, name=name)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -144,17 +150,6 @@ class Latent(Curve):
     """The base of the Gaussian Markov processes, which can be continued past their last knot."""
 
     _kind = "latent"
-
-    def __init__(
-        self,
-        knots: int = 50,
-        *,
-        start: Any = None,
-        end: Any = None,
-        by_state: bool | None = None,
-        name: str | None = None,
-    ) -> None:
-        self._define_curve(knots, start, end, by_state, name)
 
     @abstractmethod
     def _step(self, spacing: float, *roughness: float) -> tuple[float, float]:

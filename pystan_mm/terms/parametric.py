@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
-from pystan_mm.data.placing import as_times, duration
-from pystan_mm.data.scale import Scale
+from pystan_mm.core import InputError, whole_number
+from pystan_mm.data import Scale, as_times, duration
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Line, Stairs, Waves
 from pystan_mm.terms.term import Part, plain_length, plain_time, plain_times

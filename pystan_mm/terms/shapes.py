@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.terms.axis import Axis
 
 

@@ -3,21 +3,21 @@
 import datetime as dt
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from typing import Any, NoReturn
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError, described
-from pystan_mm.data.placing import as_times
-from pystan_mm.data.ticks import Stamps
+from pystan_mm.core import Frozen, InputError, described
+from pystan_mm.data import Stamps, as_times
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Shape
 
 
-class Term:
+class Term(Frozen):
     """The base of all terms, and of their sums."""
 
+    _called = "A term"
     _arguments: dict[str, Any]
 
     def __init__(self) -> None:
@@ -25,6 +25,10 @@ class Term:
 
     def _define(self, **arguments: Any) -> None:
         self.__dict__["_arguments"] = {k: v for k, v in arguments.items() if v is not None}
+
+    @classmethod
+    def _restored(cls, arguments: Mapping[str, Any]) -> "Term":
+        return cls(**arguments)
 
     def _summands(self) -> tuple["Term", ...]:
         """The terms as the user wrote them."""
@@ -60,9 +64,6 @@ class Term:
     def __repr__(self) -> str:
         shown = (f"{name}={_brief(value)}" for name, value in self._arguments.items())
         return f"{type(self).__name__}({', '.join(shown)})"
-
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError("A term cannot be changed. Build a new one.")
 
 
 class Sum(Term):

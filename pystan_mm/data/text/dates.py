@@ -12,16 +12,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.text.cells import DURATION, MONTHS, fold, match_date
 from pystan_mm.data.text.table import Table, UnreadableRows
 from pystan_mm.data.ticks import Stamps, Times, from_pandas, parsed_by_pandas, ticks
 
 DATE_FORMATS = {None: "date", True: "date, day first", False: "date, month first"}
 Zone = dt.tzinfo | None
-Fields = dict[str, NDArray[np.int64]]
+Fields = dict[str, Integers]
 ISO_DATE = re.compile(
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:?\d\d)?)?"
 )
@@ -92,8 +92,6 @@ def in_zone(stamps: Stamps, zone: Zone, table: Table, column: int) -> Stamps:
     """Place local dates in a zone. The rows' order tells apart the hour that autumn repeats."""
     if zone is None or stamps.zone is not None:
         return stamps if zone is None else Stamps(stamps.values, zone)
-    import pandas as pd
-
     local = pd.DatetimeIndex(stamps.values)
     placed = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     for step in (1, -1) if placed.hasnans else ():
@@ -133,8 +131,6 @@ def read_durations(table: Table, column: int, time_format: str | None = None) ->
 
 def _read_fields(cells: list[str], match: Callable[[str], re.Match[str] | None]) -> Fields:
     """Each named part of the pattern as a column of integers, zero where a cell lacks it."""
-    import pandas as pd
-
     text = np.array([fold(cell) if len(cell) < 80 else "?" for cell in cells] or [""])[: len(cells)]
     codes = text.view(np.uint32).reshape(text.size, text.itemsize // 4)
     layouts = np.where((codes >= ord("0")) & (codes <= ord("9")), np.uint32(ord("1")), codes)
@@ -168,7 +164,7 @@ def _read_fields(cells: list[str], match: Callable[[str], re.Match[str] | None])
     return fields
 
 
-def _calendar_days(year: Any, month: Any, day: Any) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _calendar_days(year: Any, month: Any, day: Any) -> tuple[Integers, Flags]:
     """Days since 1970, and whether each date exists."""
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     dates = months.astype("M8[D]") + (day - 1).astype("m8[D]")
@@ -176,7 +172,7 @@ def _calendar_days(year: Any, month: Any, day: Any) -> tuple[NDArray[np.int64], 
     return dates.astype(np.int64), valid
 
 
-def _clock_seconds(fields: Fields) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _clock_seconds(fields: Fields) -> tuple[Integers, Flags]:
     hour, half = fields["hour"], fields["half"]
     valid = (fields["minute"] < 60) & (fields["second"] <= 60) & ((half == 0) | (hour <= 12))
     hour = np.where(half == 0, hour, hour % 12 + 12 * (half - 1))
@@ -184,14 +180,14 @@ def _clock_seconds(fields: Fields) -> tuple[NDArray[np.int64], NDArray[np.bool_]
 
 
 def _order_day_and_month(
-    table: Table, column: int, fields: Fields, year: NDArray[np.int64], dayfirst: bool | None
+    table: Table, column: int, fields: Fields, year: Integers, dayfirst: bool | None
 ) -> bool | None:
     """Fill in the day and month of dates such as 01/02/2024."""
     open_, left, right = fields["left_digits"] > 0, fields["left"], fields["right"]
     if not open_.any():
         return None
 
-    def cell(rows: NDArray[np.bool_]) -> str:
+    def cell(rows: Flags) -> str:
         row = int(rows.argmax())
         return f"{table.text(column)[row]!r} ({table.locate(row)})"
 

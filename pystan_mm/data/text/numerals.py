@@ -7,12 +7,10 @@ rest of the table may decide; otherwise the user is asked.
 import contextlib
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, Flags, InputError
 from pystan_mm.data.text.cells import MISSING_NUMBER, NUMBER, fold
 from pystan_mm.data.text.table import Table
 
@@ -37,7 +35,7 @@ def doubts_points(table: Table) -> bool:
     return table.facts.get("separator") == ";"
 
 
-def read_numbers(table: Table, column: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def read_numbers(table: Table, column: int) -> tuple[Array, Flags]:
     """The values, NaN where missing, and a flag for each cell that is no finite number.
 
     Whole numbers come back as int64, which keeps Unix nanoseconds exact.
@@ -66,7 +64,7 @@ def read_numbers(table: Table, column: int) -> tuple[NDArray[Any], NDArray[np.bo
     return values, (filled & ~fits[decimal]) | np.isinf(values)
 
 
-def finite_numbers(table: Table, column: int, cause: str, least: float = -np.inf) -> NDArray[Any]:
+def finite_numbers(table: Table, column: int, cause: str, least: float = -np.inf) -> Array:
     """A column in which every cell is a number, of at least `least`; `cause` says why not."""
     values, bad = read_numbers(table, column)
     if (bad := bad | ~(values >= least)).any():
@@ -74,7 +72,7 @@ def finite_numbers(table: Table, column: int, cause: str, least: float = -np.inf
     return values
 
 
-def _convert(cells: list[str]) -> NDArray[Any]:
+def _convert(cells: list[str]) -> Array:
     try:
         return np.array([int(cell) for cell in cells], dtype=np.int64)
     except (ValueError, OverflowError):
@@ -87,9 +85,7 @@ def _plain(cell: str, decimal: str) -> str:
     return re.sub("[,' ]" if decimal == "." else "[.' ]", "", cell).replace(",", ".")
 
 
-def _choose_decimal(
-    table: Table, column: int, cells: list[str], fits: dict[str, NDArray[np.bool_]]
-) -> str:
+def _choose_decimal(table: Table, column: int, cells: list[str], fits: dict[str, Flags]) -> str:
     only_point, only_comma = fits["."] & ~fits[","], fits[","] & ~fits["."]
     if only_point.any() or only_comma.any():
         return "." if only_point.sum() >= only_comma.sum() else ","

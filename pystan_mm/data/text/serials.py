@@ -2,11 +2,10 @@
 
 import datetime as dt
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pystan_mm.core import Array, Floats
 from pystan_mm.data.text.table import Table
 from pystan_mm.data.ticks import Stamps, ticks
 from pystan_mm.data.units import NANOSECONDS
@@ -22,7 +21,7 @@ _EXCEL_DAYS = (10_000, 73_000)  # 1927 to 2099
 _EXCEL_1970 = 25_569
 
 
-def unix_format(values: NDArray[Any]) -> str | None:
+def unix_format(values: Array) -> str | None:
     """The Unix unit in which all the values are recent dates, if there is one."""
     low, high = float(values.min()), float(values.max())
     for name, unit in UNIX_UNITS.items():
@@ -32,12 +31,12 @@ def unix_format(values: NDArray[Any]) -> str | None:
     return None
 
 
-def in_excel_range(values: NDArray[Any]) -> bool:
+def in_excel_range(values: Array) -> bool:
     """Whether the values, as a spreadsheet's day numbers, are all recent dates."""
     return bool(_EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1])
 
 
-def are_compact_dates(values: NDArray[Any]) -> bool:
+def are_compact_dates(values: Array) -> bool:
     """Whether the values read as YYYYMMDD, alone or followed by HHMM or HHMMSS."""
     for size in (1, 10**4, 10**6):
         if 1600_01_01 * size <= values.min() and values.max() < 2200_00_00 * size:
@@ -51,8 +50,8 @@ def are_compact_dates(values: NDArray[Any]) -> bool:
 
 
 def read_serials(
-    table: Table, column: int, values: NDArray[Any], form: str
-) -> tuple[Stamps, NDArray[np.float64] | None]:
+    table: Table, column: int, values: Array, form: str
+) -> tuple[Stamps, Floats | None]:
     """The dates of a column whose numbers are `values`, and those too if they are Unix seconds."""
     seconds = 86_400 if form == "excel" else NANOSECONDS[UNIX_UNITS[form]] / 1e9
     if (bad := (values < -6e10 / seconds) | (values > min(2.5e11 / seconds, 9e18))).any():
@@ -69,7 +68,7 @@ def read_serials(
     return from_serials(values, form), written
 
 
-def from_serials(values: NDArray[Any], time_format: str) -> Stamps:
+def from_serials(values: Array, time_format: str) -> Stamps:
     """Read Unix times as dates in UTC, or spreadsheet serials as local dates."""
     if time_format == "excel":
         # A serial's last digits are noise; spreadsheets themselves stop at milliseconds.

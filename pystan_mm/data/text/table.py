@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.arrays import Flags
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, InputError, Integers
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.text.cells import Kind, fold, kind_of, name_key, tidy
@@ -68,7 +67,7 @@ class Table:
     source: str
     names: list[str]
     columns: list[Any]
-    lines: NDArray[np.int64]
+    lines: Integers
     place: str = "line"
     has_header: bool = True
     decimal: str | None = None
@@ -202,8 +201,6 @@ class Table:
 
 def text_column(cells: Sequence[Any]) -> Any:
     """A column of a `Table` that holds the cells as they are."""
-    import pandas as pd
-
     return pd.Series(cells, dtype=object)
 
 
@@ -235,7 +232,7 @@ def matching_columns(names: Sequence[str], wanted: Column) -> list[int]:
     return next((np.flatnonzero(rule).tolist() for rule in rules if any(rule)), [])
 
 
-def list_lines(lines: Sequence[int] | NDArray[np.int64], place: str = "line") -> str:
+def list_lines(lines: Sequence[int] | Integers, place: str = "line") -> str:
     """Name a few lines and count the rest."""
     rest = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
     return f"{place}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{rest}"
@@ -261,7 +258,5 @@ def as_text(cell: Any) -> str:
 def from_polars(given: Any) -> Any:
     """A polars frame as a pandas one, so that its names count too; anything else as it is."""
     if type(given).__module__.startswith("polars") and type(given).__name__ == "DataFrame":
-        import pandas as pd
-
         return pd.DataFrame(given.to_dict(as_series=False))
     return given

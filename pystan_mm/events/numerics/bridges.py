@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.events.numerics.gaps import Gaps, log_opening, log_total
 from pystan_mm.events.numerics.recursions import Factors, filtered, viterbi
 from pystan_mm.numerics.compiled import compiled
@@ -105,12 +105,8 @@ def _next_switch(gaps: Gaps, last: Entries, goal: Integers, level: Floats) -> tu
     offset, onward = (low + high) / 2, np.empty((len(low), len(gaps.dynamics.rate)))
     rows = np.arange(len(low))
     for iteration in range(_MOST_ITERATIONS):
-        steps, state, here, each = (
-            last.step[rows],
-            last.state[rows],
-            offset[rows],
-            np.r_[: len(rows)],
-        )
+        steps, state, here = last.step[rows], last.state[rows], offset[rows]
+        each = np.arange(len(rows))
         onward[rows] = gaps.log_silence(steps, here, length[rows])[each, :, goal[rows]]
         rest = onward[rows, state]
         excess = gaps.log_stay(steps, last.offset[rows], here)[each, state] + rest - level[rows]

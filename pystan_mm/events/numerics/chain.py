@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core import Flags, Floats
 
 
 def switches_of(generator: Floats) -> Flags:

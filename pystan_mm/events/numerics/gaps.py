@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels
 from pystan_mm.events.numerics.recursions import Factors, Filtered
 from pystan_mm.events.numerics.timeline import Timeline

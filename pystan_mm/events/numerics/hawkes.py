@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core import Flags, Floats
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.numerics.compiled import compiled
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.events.numerics.recursions import Factors
 from pystan_mm.events.numerics.silence import (
     excitation_sums,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.profile import check_cells
 from pystan_mm.events.numerics.substeps import Substeps, from_starts, shares
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 
 
 class Sojourns(NamedTuple):

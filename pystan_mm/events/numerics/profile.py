@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
 from pystan_mm.numerics.compiled import compiled
 
 MAX_CELLS = 4_000_000

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.numerics.compiled import compiled
 
 

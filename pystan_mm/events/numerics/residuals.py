@@ -7,7 +7,7 @@ it is taken by Gauss-Legendre, halving each piece until the same nodes get the k
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.gaps import Gaps, log_total, normalised
 
 _NODES = 8

@@ -14,8 +14,7 @@ import math
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, Floats, InputError
 from pystan_mm.numerics.compiled import compiled
 
 _TERMS = 28

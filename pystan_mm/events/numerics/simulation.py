@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics, Stepwise
 from pystan_mm.numerics.compiled import compiled
 from pystan_mm.numerics.interrupts import uninterrupted

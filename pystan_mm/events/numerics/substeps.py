@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics import recursions
 from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels, factors
 from pystan_mm.events.numerics.silence import log_matrix_exp

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics
 from pystan_mm.events.numerics.profile import Profile
 from pystan_mm.numerics.compiled import compiled

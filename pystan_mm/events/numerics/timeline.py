@@ -15,9 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
-from pystan_mm.data import Events
-from pystan_mm.data.events import span_of
+from pystan_mm.core import Flags, Floats, Integers
+from pystan_mm.data import Events, span_of
 
 _SAMPLED_EVENTS = 20_000
 

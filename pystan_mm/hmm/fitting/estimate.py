@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core import FitWarning, Floats, InputError
+from pystan_mm.core.lazy import linalg, optimize
 from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.hmm.numerics import polytope
 from pystan_mm.hmm.numerics.steady_state import closed_classes
@@ -75,7 +75,13 @@ def maximum_likelihood(
         message = "The search was still rising when it stopped. Use fewer free parameters."
         warnings.warn(message, FitWarning, stacklevel=3)
     errors = _standard_errors(objective, chain, point)
-    if faults := [*_splits(chain, point, observations), *_unknown_errors(chain, errors)]:
+    faults = list(_splits(chain, point, observations))
+    if unknown := [name for name, error in chain.named(errors).items() if np.isnan(error)]:
+        faults.append(
+            "The maximum is on a boundary or a ridge, so the standard errors of "
+            f"{', '.join(unknown[:10])}{', ...' * (len(unknown) > 10)} are NaN."
+        )
+    if faults:
         cure = (
             "Use fit (--method nuts), which averages over all that the events allow; or more "
             "devices, or fewer free parameters."
@@ -102,20 +108,10 @@ def _splits(chain: Chain, point: Floats, observations: Observations) -> Iterator
         )
 
 
-def _unknown_errors(chain: Chain, errors: Floats) -> Iterator[str]:
-    if unknown := [name for name, error in chain.named(errors).items() if np.isnan(error)]:
-        yield (
-            "The maximum is on a boundary or a ridge, so the standard errors of "
-            f"{', '.join(unknown[:10])}{', ...' * (len(unknown) > 10)} are NaN."
-        )
-
-
 def _climb(
     objective: Objective, chain: Chain, start: Floats, events: int
 ) -> tuple[float, Floats, bool]:
     """The value and point at the top, and whether a fresh search from there gains nothing."""
-    from scipy.optimize import minimize
-
     slopes = chain.limits[:, :-1].toarray()
     depth = polytope.at(chain.limits, chain.interior)
     best: list[Any] = [objective(start)[0], start]
@@ -143,7 +139,7 @@ def _climb(
             "args": (scale,),
         }
         options = {"maxiter": 100 + 2 * len(start), "ftol": 1e-13}
-        minimize(
+        optimize.minimize(
             loss, best[1] / scale, (scale,), "SLSQP", jac=True, constraints=limits, options=options
         )
         if best[0] - before < _SETTLED * (1 + 1e-2 * abs(before)):
@@ -158,9 +154,7 @@ def _standard_errors(objective: Objective, chain: Chain, point: Floats) -> Float
     on_limit = np.abs(faces).sum(axis=0) > 0
     along = np.eye(len(point))
     if reached.any():
-        from scipy.linalg import null_space
-
-        along = null_space(np.linalg.qr(faces, mode="r")).T
+        along = linalg.null_space(np.linalg.qr(faces, mode="r")).T
     others, changes = chain.limits[~reached], []
     for direction in along:
         step = 1e-4 * min(polytope.room(others, point, sign * direction) for sign in (-1, 1))

@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core import FitWarning, Floats, InputError
 from pystan_mm.core.priors import Beta
 from pystan_mm.hmm.fitting.estimate import MOST_PARAMETERS, starting_points
 from pystan_mm.hmm.fitting.trellis import trellis_data

@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
 from pystan_mm.hmm.likelihood import ModelAtPoint, informative
 from pystan_mm.hmm.observations import MISSING, Observations
 from pystan_mm.hmm.structure.parts import Parts

@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
+from pystan_mm.core.lazy import csgraph, linalg, optimize, sparse
 
 ROUNDING = 1e-12
 _CONTRADICTION = 1e-9
@@ -37,8 +38,6 @@ def at(rows: Any, point: Floats) -> Floats:
 
 def tidied(rows: Any) -> Any:
     """The rows in canonical form, without the crumbs that cancellation leaves."""
-    from scipy import sparse
-
     rows = sparse.csr_array(rows, copy=True)
     rows.sum_duplicates()
     rows.data[np.abs(rows.data) < ROUNDING / 100] = 0
@@ -64,8 +63,6 @@ def _scrambled(bits: Any) -> Any:
 
 def essential(rows: Any, equations: bool = False) -> tuple[Any, Integers]:
     """The distinct rows that involve x, scaled to a largest coefficient of 1, and their places."""
-    from scipy import sparse
-
     rows = tidied(rows)
     sizes = np.zeros(rows.shape[0])
     entries = rows[:, :-1].tocoo()
@@ -85,14 +82,15 @@ def solved(equations: Any, priority: Floats, most_cells: int) -> tuple[Any, Inte
     Each block of equations that share variables has a pivoted QR decomposition of its own. A
     variable with more ``priority`` is rather solved for than left free.
     """
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
     equations = essential(equations, equations=True)[0]
     count, size = equations.shape[0], equations.shape[1] - 1
     pattern = equations[:, :-1]
     graph = sparse.block_array([[None, pattern], [pattern.T, None]]) if count else None
-    blocks = connected_components(graph, directed=False)[1][:count] if count else np.zeros(0, int)
+    blocks = (
+        csgraph.connected_components(graph, directed=False)[1][:count]
+        if count
+        else np.zeros(0, int)
+    )
     order = np.argsort(blocks, kind="stable")
     is_free, entries = np.ones(size + 1, dtype=bool), []
     for members in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if count else ():
@@ -115,31 +113,30 @@ def solved(equations: Any, priority: Floats, most_cells: int) -> tuple[Any, Inte
 
 def _pivoted(rows: Floats, priority: Floats) -> tuple[Integers, Integers, Floats]:
     """The columns solved for, the rest with the constant, and the first in terms of the second."""
-    from scipy.linalg import qr, solve_triangular
-
     # The slope settles ties alike on every machine: the earlier variable stays free.
     weights = priority * np.linspace(1, 1.01, len(priority))
-    q, r, order = qr(rows[:, :-1] * weights, mode="economic", pivoting=True)
+    q, r, order = linalg.qr(rows[:, :-1] * weights, mode="economic", pivoting=True)
     r = r / weights[order]
     rank = int(np.append(np.abs(np.diag(r)) > 1e-10, False).argmin())
     constants = q[:, :rank].T @ rows[:, -1]
     if np.abs(q[:, :rank] @ constants - rows[:, -1]).max() > _CONTRADICTION:
         raise Infeasible
-    solution = -solve_triangular(r[:rank, :rank], np.column_stack([r[:rank, rank:], constants]))
+    solution = -linalg.solve_triangular(
+        r[:rank, :rank], np.column_stack([r[:rank, rank:], constants])
+    )
     return order[:rank], np.append(order[rank:], len(order)), solution
 
 
 def interior(inequalities: Any, guess: Floats) -> tuple[Floats, Integers]:
     """A point strictly inside; or, where there is none, some rows that can only ever be 0."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
     if (at(inequalities, guess) > 1e-6).all():
         return guess, np.zeros(0, dtype=int)
     # The last variable is the least of the rows, which is made as large as it can be.
     left = sparse.hstack([-inequalities[:, :-1], np.ones((inequalities.shape[0], 1))])
     goal, tolerance = np.append(np.zeros(len(guess)), -1), {"primal_feasibility_tolerance": 1e-10}
-    best = linprog(goal, left, at(inequalities, 0 * guess), bounds=(None, 1), options=tolerance)
+    best = optimize.linprog(
+        goal, left, at(inequalities, 0 * guess), bounds=(None, 1), options=tolerance
+    )
     if not best.success or best.x[-1] < -_CONTRADICTION:
         raise Infeasible
     is_tight = (best.x[-1] < ROUNDING * 100) & (best.ineqlin.marginals < -1e-9)
@@ -148,12 +145,12 @@ def interior(inequalities: Any, guess: Floats) -> tuple[Floats, Integers]:
 
 def extent(inequalities: Any, variable: int) -> tuple[float, float]:
     """The least and the most that one variable of a bounded set can be, widened by rounding."""
-    from scipy.optimize import linprog
-
     goal = np.zeros(inequalities.shape[1] - 1)
     left, right = -inequalities[:, :-1], at(inequalities, goal)
     goal[variable] = 1
-    least, most = (linprog(s * goal, left, right, bounds=(None, None)).x[variable] for s in (1, -1))
+    least, most = (
+        optimize.linprog(s * goal, left, right, bounds=(None, None)).x[variable] for s in (1, -1)
+    )
     return float(least - ROUNDING * abs(least)) + 0.0, float(most + ROUNDING * abs(most))
 
 
@@ -179,8 +176,6 @@ def nested_bounds(inequalities: Floats, most_rows: int) -> list[tuple[Floats, Fl
     This is Fourier-Motzkin elimination of a bounded set, so any value within its bounds leaves
     room for the later variables.
     """
-    from scipy import sparse
-
     rows, bounds = inequalities, []
     for k in reversed(range(rows.shape[1] - 1)):
         slopes = np.where(np.abs(rows[:, k]) > ROUNDING, rows[:, k], 0)
@@ -198,11 +193,9 @@ def nested_bounds(inequalities: Floats, most_rows: int) -> list[tuple[Floats, Fl
 
 def _binding(rows: Floats) -> Floats:
     """Without the inequalities that the others imply."""
-    from scipy.optimize import linprog
-
     keep = np.ones(len(rows), dtype=bool)
     for k, row in enumerate(rows):
         keep[k] = False
-        least = linprog(row[:-1], -rows[keep, :-1], rows[keep, -1], bounds=(-1, 2))
+        least = optimize.linprog(row[:-1], -rows[keep, :-1], rows[keep, -1], bounds=(-1, 2))
         keep[k] = not least.success or least.fun + row[-1] < -ROUNDING
     return rows[keep]

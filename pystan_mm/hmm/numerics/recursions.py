@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.numerics.compiled import compiled
 
 Arrays = tuple[Any, ...]

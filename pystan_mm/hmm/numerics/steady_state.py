@@ -14,15 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
+from pystan_mm.core.lazy import csgraph, sparse
 
 
 def closed_classes(matrix: Any) -> Integers:
     """A state from each class that cannot be left. There is one steady state if there is one."""
-    from scipy.sparse.csgraph import connected_components
-
     positive = matrix > 0
-    labels = connected_components(positive, connection="strong")[1]
+    labels = csgraph.connected_components(positive, connection="strong")[1]
     origin, target = (labels[states] for states in positive.nonzero())
     leaders = np.unique(labels, return_index=True)[1]
     return np.sort(np.delete(leaders, origin[origin != target]))
@@ -32,8 +31,6 @@ class SteadyState:
     """The ``law`` p with p P = p, for a matrix with one closed class, which holds ``recurrent``."""
 
     def __init__(self, matrix: Any, recurrent: int) -> None:
-        from scipy import sparse
-
         # The diagonal is the sum of the rest: one less the chance of staying would lose digits.
         moves = matrix - sparse.diags_array(matrix.diagonal())
         balance = (sparse.diags_array(moves.sum(axis=1)) - moves).T.tocsc()

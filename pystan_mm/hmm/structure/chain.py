@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.core.arrays import Flags, Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, Floats, InputError
+from pystan_mm.core.lazy import sparse
 from pystan_mm.hmm.numerics.polytope import at, extent
 from pystan_mm.hmm.numerics.steady_state import SteadyState, closed_classes
 from pystan_mm.numerics.arguments import is_number
@@ -81,8 +81,6 @@ class Chain:
 
     def matrix(self, by_transition: Any) -> Any:
         """A sparse (from, to) matrix of these numbers, which shares nothing with the chain."""
-        from scipy import sparse
-
         parts = by_transition, self.target.copy(), self.first.copy()
         return sparse.csr_array(parts, shape=(self.states, self.states))
 

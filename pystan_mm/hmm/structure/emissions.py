@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
+from pystan_mm.core.lazy import sparse
 from pystan_mm.hmm.structure.plane import Plane, checked_length
 from pystan_mm.numerics.arguments import array_or_empty
 
@@ -64,8 +64,6 @@ def tower_emissions(
            [0.5 , 0.5 ],
            [0.25, 0.75]])
     """
-    from scipy import sparse
-
     plane = Plane.of(width, height, origin, tile_size)
     placed = plane.towers(towers)
     if not callable(signal):
@@ -119,8 +117,6 @@ def _strengths(signal: Callable[[Any], Any], distances: Floats) -> Floats:
 
 def checked_emissions(given: Any, states: int) -> Any:
     """A sparse copy, by columns, without zeros."""
-    from scipy import sparse
-
     try:
         matrix = given if sparse.issparse(given) else np.asarray(given, dtype=float)
     except (TypeError, ValueError):

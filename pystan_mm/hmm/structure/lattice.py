@@ -11,8 +11,8 @@ elimination, and ``grid_rules`` recovers its rules when a user adds to them.
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import InputError, whole_number
+from pystan_mm.core.lazy import sparse
 from pystan_mm.hmm.numerics import polytope
 from pystan_mm.hmm.structure.chain import MOST_TRANSITIONS, Chain
 from pystan_mm.hmm.structure.rules import EqualGroup, Rules
@@ -30,8 +30,6 @@ def checked_shape(width: int, height: int) -> tuple[int, int]:
 
 def grid_chain(width: int, height: int) -> Chain:
     """The forms are the parameters, and then the stay of each kind of tile."""
-    from scipy import sparse
-
     names = ("straight", "diagonal")[: (width > 1) + (height > 1)]
     shifts = np.arange(-1, 2)
     across, along = (

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
+from pystan_mm.core.lazy import sparse
 from pystan_mm.core.priors import Beta
 from pystan_mm.hmm.structure.chain import Chain
 from pystan_mm.hmm.structure.lattice import checked_shape, grid_chain
@@ -114,8 +114,6 @@ class Parts:
 
     @classmethod
     def restored(cls, description: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Parts":
-        from scipy import sparse
-
         states, shape = description["states"], description["shape"]
         rules = None if description["class"] == "Grid" else _rules(description, arrays)
         chain = reduced(rules) if rules else grid_chain(*checked_shape(*shape))

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
-from pystan_mm.core.errors import InputError, described
+from pystan_mm.core import Flags, Floats, InputError, Integers, described
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.text.table import from_polars
+from pystan_mm.data.text.table import from_polars, matching_columns
 from pystan_mm.hmm.columns import AXES
 from pystan_mm.hmm.structure.lattice import checked_shape
 from pystan_mm.numerics.arguments import array_or_empty, is_number
@@ -94,8 +93,6 @@ def checked_length(length: Any, name: str) -> float:
 
 def _coordinates(frame: Any) -> Any:
     """The columns x and y, by name unless the columns are only numbered."""
-    from pystan_mm.data.text.table import matching_columns
-
     names = [*map(str, frame.columns)]
     if names == ["0", "1"]:
         return frame

@@ -24,8 +24,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Flags, InputError, Integers
+from pystan_mm.core.lazy import csgraph, sparse
 from pystan_mm.hmm.numerics import polytope
 from pystan_mm.hmm.numerics.steady_state import closed_classes
 from pystan_mm.hmm.structure.chain import Chain
@@ -64,8 +64,6 @@ def reduced(rules: Rules) -> Chain:
 
 
 def _chain(rules: Rules) -> Chain:
-    from scipy import sparse
-
     origin, target = np.divmod(rules.keys, rules.states)
     first = np.searchsorted(origin, np.arange(rules.states + 1))
     member, leader, names = _classes(rules)
@@ -118,15 +116,12 @@ def _chain(rules: Rules) -> Chain:
 
 def _classes(rules: Rules) -> tuple[Integers, Integers, dict[int, str]]:
     """Each transition's class, each class's first transition, and the classes' names."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
     size, none = len(rules.keys), np.zeros(0, dtype=int)
     places = [np.searchsorted(rules.keys, group.keys) for group in rules.groups]
     tails = np.concatenate([none, *places])
     heads = np.concatenate([none, *(np.full(len(each), each[0]) for each in places)])
     graph = sparse.coo_array((np.ones(len(tails)), (heads, tails)), shape=(size, size))
-    member = connected_components(graph, directed=False)[1]
+    member = csgraph.connected_components(graph, directed=False)[1]
     names: dict[int, str] = {}
     for group, place in zip(rules.groups, places, strict=True):
         if group.name:
@@ -138,8 +133,6 @@ def _without_remainders(
     sums: Any, member: Integers, alone: Flags, stays: Flags, first: Integers
 ) -> tuple[Any, Integers, Integers]:
     """All the classes in terms of those that are no remainder; those; and the rows without one."""
-    from scipy import sparse
-
     size = len(member)
     merit = np.maximum.reduceat(alone * (1 + stays) * size + np.arange(size), first[:-1])
     settled = merit >= size
@@ -151,8 +144,6 @@ def _without_remainders(
 
 def _constraint_rows(rules: Rules, member: Integers, count: int) -> tuple[Any, list[str | None]]:
     """A row for each side of each constraint, and its label; None for an equation."""
-    from scipy import sparse
-
     values: list[float] = []
     columns: list[int] = []
     edges, reasons = [0], []

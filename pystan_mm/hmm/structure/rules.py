@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers
 from pystan_mm.numerics.arguments import is_number
 
 _RESERVED = ("chain", "draw", "generator")

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.schema import Schema
+from pystan_mm.core import InputError
+from pystan_mm.data import Schema, warn_of_data
 from pystan_mm.data.text.cells import kind_of, name_key
 from pystan_mm.data.text.table import Table
 from pystan_mm.io.conditions import Condition

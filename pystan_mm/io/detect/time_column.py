@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.text import serials
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Table, UnreadableRows
@@ -126,18 +126,18 @@ def _only(table: Table, candidates: list[list[int]], is_decided: bool = True) ->
     return candidates[0]
 
 
-def steps_of(table: Table, column: int) -> NDArray[np.float64]:
+def steps_of(table: Table, column: int) -> Floats:
     """The differences between a column's readable numbers, from row to row."""
     values = read_numbers(table, column)[0].astype(np.float64)
     return np.diff(values[np.isfinite(values)])
 
 
-def is_sorted(steps: NDArray[np.float64]) -> bool:
+def is_sorted(steps: Floats) -> bool:
     """Whether the steps all go one way."""
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _runs_like_time(steps: NDArray[np.float64]) -> bool:
+def _runs_like_time(steps: Floats) -> bool:
     """Whether a column with these steps is sorted, and is neither a row number nor a label."""
     is_varied = (np.abs(steps) != 1).any() and 2 * np.count_nonzero(steps) > steps.size
     return bool(is_varied) and is_sorted(steps)
@@ -182,7 +182,7 @@ def _as_plausible(
     return plausible
 
 
-def _values(table: Table, columns: list[int], is_number: bool) -> NDArray[np.float64]:
+def _values(table: Table, columns: list[int], is_number: bool) -> Floats:
     """Numbers in the order of the times, NaN where unreadable. Faults are reported later."""
     values, rows = np.full(len(table), np.nan), np.arange(len(table))
     attempts = [TimeOptions(dayfirst=order) for order in (None, True, False)]
@@ -203,12 +203,8 @@ def _values(table: Table, columns: list[int], is_number: bool) -> NDArray[np.flo
     return values
 
 
-def _keeps_order(
-    table: Table, values: NDArray[np.float64], chosen: list[int], splits: set[int]
-) -> bool:
+def _keeps_order(table: Table, values: Floats, chosen: list[int], splits: set[int]) -> bool:
     """Whether the values rise, throughout or within each label of some other column."""
-    import pandas as pd
-
     series = pd.Series(values)
     steps = series.dropna().diff()
     if (steps < 0).sum() <= _MOST_REVERSED * (steps.abs() > 0).sum():

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import HALF, counts_rows, kind_of
 from pystan_mm.data.text.table import Wording
 from pystan_mm.io.tables.layout import COMMENT, Row, find_header, shape_of

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import MISSING_TEXT, kind_of
 from pystan_mm.data.text.dates import ISO_DATE
 from pystan_mm.data.text.numerals import is_plain_column

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import (
     MISSING_NUMBER,
     SPREADSHEET_ERROR,
@@ -53,7 +53,7 @@ class FileOptions:
 
 
 @dataclass(frozen=True)
-class Shape:
+class RowPattern:
     """The usual number of cells in a row of data, and the columns that hold values."""
 
     width: int
@@ -84,7 +84,7 @@ def _head(rows: list[Row]) -> list[Row]:
     return rows[: next(plain, 0) + SAMPLE]
 
 
-def shape_of(rows: list[Row]) -> Shape | None:
+def shape_of(rows: list[Row]) -> RowPattern | None:
     """Judge from the first rows; None if they hold no value."""
     rows = [row for row in _head(rows) if row]
     plain = [row for row in rows if not COMMENT.match(row[0])]
@@ -97,7 +97,7 @@ def shape_of(rows: list[Row]) -> Shape | None:
             widths = Counter(map(len, kinds))
             width = max(widths, key=lambda width: (widths[width], width))
             shares = np.mean([row for row in kinds if len(row) == width], axis=0)
-            return Shape(width, np.flatnonzero(shares >= min(0.5, shares.max())).tolist())
+            return RowPattern(width, np.flatnonzero(shares >= min(0.5, shares.max())).tolist())
     return None
 
 
@@ -117,7 +117,7 @@ def _is_units(row: Row) -> bool:
     return 2 * len(known) >= len(cells) and not any(map(is_time_name, cells))
 
 
-def _is_damaged(row: Row, shape: Shape) -> bool:
+def _is_damaged(row: Row, shape: RowPattern) -> bool:
     """Whether a row without a readable value is still more like data than like names."""
     cells = [row[i].strip() for i in shape.valued if i < len(row)]
     return len(row) == shape.width and all(
@@ -130,7 +130,7 @@ def _header_rank(row: Row) -> tuple[bool, int, bool]:
     return not _is_units(row), _filled(row), not re.search(r"\d", "".join(row))
 
 
-def find_header(rows: list[Row], shape: Shape) -> int | None:
+def find_header(rows: list[Row], shape: RowPattern) -> int | None:
     """The position of the row of column names among rows that are not empty."""
     head = _head(rows)
     fits = [shape.fits(row) for row in head]
@@ -162,7 +162,7 @@ def find_header(rows: list[Row], shape: Shape) -> int | None:
     return None
 
 
-def _is_sentence(row: Row, shape: Shape) -> bool:
+def _is_sentence(row: Row, shape: RowPattern) -> bool:
     """Whether a footer row is plainly prose, and so cannot be an event that lacks its time."""
     if shape.width == 1:
         return " " in row[0].strip() and not re.search(r"\d", row[0])
@@ -170,7 +170,7 @@ def _is_sentence(row: Row, shape: Shape) -> bool:
     return not shape.count_values(row) and (len(row) < shape.width or in_prose)
 
 
-def _footer_start(rows: list[Row], shape: Shape) -> int:
+def _footer_start(rows: list[Row], shape: RowPattern) -> int:
     end = len(rows)
     while end > 1:
         row = rows[end - 1]
@@ -211,7 +211,7 @@ def tabulate(
         header = lines.index(options.header)
     else:
         raise InputError(f"header is {options.header}, but {source} has nothing on that {place}.")
-    shape = shape or Shape(len(rows[header or 0]), [])
+    shape = shape or RowPattern(len(rows[header or 0]), [])
     names = [] if header is None else [unprotect(tidy(cell)) for cell in rows[header]]
     if header is not None and len(names[0]) > 1:
         names = uncomment(names)
@@ -272,7 +272,9 @@ def tabulate(
     )
 
 
-def _body_start(rows: list[Row], shape: Shape, header: int | None) -> tuple[int, dict[int, str]]:
+def _body_start(
+    rows: list[Row], shape: RowPattern, header: int | None
+) -> tuple[int, dict[int, str]]:
     if header is None:
         for i, row in enumerate(rows):
             is_whole = len(row) == shape.width

@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.table import Table
 from pystan_mm.io.tables.delimited import read_delimited
 from pystan_mm.io.tables.frames import read_frame, read_numpy, read_parquet

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.cells import MISSING_NUMBER, MISSING_TEXT, TRUTH, fold, kind_of
 from pystan_mm.data.text.numerals import read_numbers
@@ -20,7 +19,7 @@ _SIGN = re.compile(
 )
 
 
-def read_mark(table: Table, column: int, as_text: bool) -> NDArray[Any]:
+def read_mark(table: Table, column: int, as_text: bool) -> Array:
     """Numbers if most cells are, else text. With `as_text`, only an empty cell is missing."""
     if as_text:
         return _read_text(table, column, frozenset({""}))
@@ -87,7 +86,7 @@ def _common_sign(table: Table, column: int, distinct: list[str]) -> str | None:
     return used[0]
 
 
-def _read_text(table: Table, column: int, missing: frozenset[str]) -> NDArray[Any]:
+def _read_text(table: Table, column: int, missing: frozenset[str]) -> Array:
     cells = table.text(column)
     _warn_of_garbling(table, column, set(cells))
     return np.array([None if cell in missing else unprotect(cell) for cell in cells], dtype=object)
@@ -101,10 +100,8 @@ def _warn_of_garbling(table: Table, column: int, labels: set[str]) -> None:
         )
 
 
-def read_labels(table: Table, column: int) -> NDArray[Any]:
+def read_labels(table: Table, column: int) -> Array:
     """Labels as whole numbers where all are written as such (007 is not), else as text."""
-    import pandas as pd
-
     codes, distinct = pd.factorize(table.columns[column], use_na_sentinel=False)
     cells = table.with_column("", list(distinct)).text(0)
     empty = np.array([not cell for cell in cells], dtype=bool)[codes]

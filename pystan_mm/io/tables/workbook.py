@@ -4,7 +4,7 @@ import io
 import warnings
 from dataclasses import replace
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.data.text.table import Table, as_text
 from pystan_mm.io.tables.layout import FileOptions, Row, shape_of, tabulate

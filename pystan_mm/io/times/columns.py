@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.scale import as_bound, match_zone, zone_from_name
 from pystan_mm.data.stamps import as_stamps, stamp_from_text, warn_of_lost_precision
 from pystan_mm.data.text import serials
@@ -108,8 +108,6 @@ def _read_columns(table: Table, columns: Sequence[int], options: TimeOptions) ->
 
 
 def _from_pattern(table: Table, column: int, options: TimeOptions) -> Times:
-    import pandas as pd
-
     pattern = str(options.format)
     has_zone = bool(re.search("%[zZ]", pattern))
     cells = ["" if cell in ("now", "today") else cell for cell in table.text(column)]
@@ -155,7 +153,7 @@ def _from_numbers(table: Table, column: int, options: TimeOptions) -> Times:
 
 
 def _guess_format(
-    table: Table, column: int, values: NDArray[Any], unit: str | None, wanted: str | None
+    table: Table, column: int, values: Array, unit: str | None, wanted: str | None
 ) -> str:
     """`unit` is the one that the column states, and `wanted` the one that the user asked for."""
     name = table.names[column]

@@ -2,7 +2,7 @@
 
 import re
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.data.text.table import Table
 from pystan_mm.io.tables.names import mentions_date

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Array, InputError
 from pystan_mm.data.text import serials
 from pystan_mm.data.text.cells import HALF, MONTHS
 from pystan_mm.data.text.dates import ZONES, read_dates
@@ -122,7 +120,7 @@ def _from_fields(parts: list[list[str]]) -> list[str]:
     return [":".join(cell.zfill(2) for cell in row) for row in rows]
 
 
-def _date_part(table: Table, column: int) -> NDArray[Any]:
+def _date_part(table: Table, column: int) -> Array:
     return finite_numbers(table, column, "is not a part of a date", least=0)
 
 

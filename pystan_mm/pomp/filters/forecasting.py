@@ -12,21 +12,15 @@ with nothing observed, and draws a value at each time, which makes it one whole 
 import datetime as dt
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
-from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.placing import as_times, duration, placed, rounding
-from pystan_mm.data.scale import Scale
+from pystan_mm.core import Floats, InputError, whole_number
+from pystan_mm.core.lazy import pd
+from pystan_mm.data import Scale, as_times, duration, placed, rounding, warn_of_data
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 DRAWS = 10_000
 _DEFAULT_TIMES, _MOST_TIMES = 100, 500
@@ -60,8 +54,6 @@ class Forecast:
         The intervals are pointwise and equal-tailed, and include their ends. ``time`` holds dates
         where the data's times were dates.
         """
-        import pandas as pd
-
         rows = [_summarised(column, checked_prob(prob)) for column in self.values.T]
         table = pd.DataFrame(rows, columns=["mean", "median", "lower", "upper"])
         table.insert(0, "time", self._scale.clock(self.times))

@@ -16,21 +16,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new
-from pystan_mm.data.events import Events
+from pystan_mm.core import Floats, InputError, seed_or_new
+from pystan_mm.data import Events, Scale, scale_of, warn_of_chosen_unit
 from pystan_mm.data.placing import as_times, one_time, placed, rounding
-from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.data.series import Series, as_value, pack_scale, unpack_scale
-from pystan_mm.data.units import NANOSECONDS
+from pystan_mm.data.units import NANOSECONDS, unit_ratio
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.pomp.filters.forecasting import DRAWS, Forecast, future_times, simulate_futures
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator
 from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
 from pystan_mm.pomp.structure.description import as_plain, restored
-from pystan_mm.pomp.structure.steps import Observed, check_kind, kind_name, scale_of
+from pystan_mm.pomp.structure.steps import Observed, check_kind, kind_name
 
 
 class Step(NamedTuple):
@@ -194,14 +191,13 @@ class Filter:
     def _placed(self, given: Any) -> float:
         if self._scale.origin is None and isinstance(given, float) and math.isfinite(given):
             return given
-        try:
-            return one_time(given, self._scale, "time", np.nan_to_num(self._time))
-        except InputError as error:
-            cure = ""
-            is_new = math.isnan(self._time) and self._scale == Scale()
-            if is_new and "cannot be dates" in str(error):
-                cure = " Or use model.filter(params, mm.Series([date], [None], unit=...))."
-            raise InputError(f"{error}{cure}") from None
+        is_new = math.isnan(self._time) and self._scale == Scale()
+        if is_new and as_times(given, "time").kind == "date":
+            raise InputError(
+                "The data's times are plain numbers, so time cannot be dates. Give plain numbers. "
+                "Or use model.filter(params, mm.Series([date], [None], unit=...))."
+            )
+        return one_time(given, self._scale, "time", np.nan_to_num(self._time))
 
     def _take(self, time: float, given: Any, prob: float) -> Step:
         system, value, show = self._system, as_value(given, "value"), self._scale.show
@@ -267,4 +263,4 @@ def _times_on(times: Floats, theirs: Scale, ours: Scale) -> Floats:
         return times
     if theirs.unit not in NANOSECONDS or ours.unit not in NANOSECONDS:
         raise InputError(f"These times count {theirs.unit}s, not {ours.unit}s. Convert them.")
-    return times * (NANOSECONDS[theirs.unit] / NANOSECONDS[ours.unit])
+    return times * unit_ratio(theirs.unit, ours.unit)

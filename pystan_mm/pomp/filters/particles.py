@@ -15,9 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of, whole_number
+from pystan_mm.core import Floats, InputError, Integers, Params, one_of, whole_number
 from pystan_mm.data.scale import Scale
 from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval

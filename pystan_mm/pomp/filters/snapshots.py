@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.results.storage import write_whole
+from pystan_mm.core import InputError
+from pystan_mm.results.storage import read_whole, write_whole
 
 _VERSION = 1
 _NETCDF = b"\x89HDF"
@@ -29,10 +29,7 @@ def write_snapshot(
 
 
 def read_snapshot(path: str | os.PathLike[str], kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    try:
-        content = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    content = read_whole(path)
     if content.startswith(_NETCDF):
         raise InputError(
             f"{path} is a netCDF file, as a saved fit is, and not a {kind}. It is unchanged; "

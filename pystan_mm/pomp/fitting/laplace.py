@@ -13,12 +13,10 @@ gives their starts and scales, never their target. ``maximum_likelihood`` climbs
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core import FitWarning, Floats, InputError, Params
 from pystan_mm.core.priors import Flat
 from pystan_mm.inference.modes import Mode, Objective, climb
 from pystan_mm.pomp.fitting.space import Space
@@ -33,24 +31,16 @@ _NEWTON_STEPS, _LONGEST_MOVE = 60, 2.0
 _COSTLY = 5e6
 
 
-class LinearGaussian(NamedTuple):
-    """The arguments of the Kalman filter."""
-
-    moves: Floats
-    design: Floats
-    scores: Floats
-    precisions: Floats
-
-
 def moves_of(steps: FilterSteps, params: Params) -> Floats:
     laws, initial, _ = steps.composition.dynamics(params)
     return kalman.transitions(laws, initial, steps.gaps)
 
 
-def linear_form(steps: FilterSteps, params: Params) -> LinearGaussian:
+def linear_form(steps: FilterSteps, params: Params) -> tuple[Floats, Floats, Floats, Floats]:
+    """The arguments of the Kalman filter: the moves, the design, the scores and the precisions."""
     precisions = steps.seen / params["scale"] ** 2
     scores = precisions * np.nan_to_num(steps.values)
-    return LinearGaussian(moves_of(steps, params), steps.design, scores, precisions)
+    return moves_of(steps, params), steps.design, scores, precisions
 
 
 def innovations(steps: FilterSteps, params: Params) -> tuple[Floats, Floats]:

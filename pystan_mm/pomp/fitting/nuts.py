@@ -14,15 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat
-from pystan_mm.inference import diagnostics
-from pystan_mm.inference.nuts import Target, run_nuts
+from pystan_mm.inference.nuts import Target, problems_of, run_nuts
 from pystan_mm.inference.run import Run, say
 from pystan_mm.pomp.fitting import program
 from pystan_mm.pomp.fitting.laplace import linear_form, posterior_mode
-from pystan_mm.pomp.fitting.posterior import kept_draws, mixing_problems, packed_paths
+from pystan_mm.pomp.fitting.posterior import kept_draws, packed_paths
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.numerics.kalman import paired_paths
 from pystan_mm.pomp.structure.description import title
@@ -90,10 +88,7 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
     else:
         pairs = zip(chosen, noises, strict=True)
         paths = (program.built_path(steps, data, params, z) for params, z in pairs)
-    problems = (
-        *mixing_problems(draws, statistics["lp"]),
-        *diagnostics.trajectories(statistics, settings),
-    )
+    problems = problems_of(draws, statistics, settings)
     seconds = sum(run.provenance["sampling_seconds"] for run in runs)
     provenance = runs[0].provenance | {"chains": settings.chains, "sampling_seconds": seconds}
     return Run(draws, statistics, code, data, packed_paths(steps, paths), provenance, problems)

@@ -23,18 +23,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.batches.processes import local_processes, own_worker
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.nuts import problems_of
 from pystan_mm.inference.run import Run, say, versions
 from pystan_mm.pomp.filters.particles import generator
 from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.fitting import pmmh_chain as chains
 from pystan_mm.pomp.fitting.laplace import posterior_mode
 from pystan_mm.pomp.fitting.pmmh_chain import ChainState, Sampler
-from pystan_mm.pomp.fitting.posterior import kept_draws, mixing_problems, packed_paths
+from pystan_mm.pomp.fitting.posterior import kept_draws, packed_paths
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.structure.description import as_plain, title
-from pystan_mm.stan.sampling import Settings, cores
+from pystan_mm.stan.sampling import Settings, chains_bar, cores
 
 _FEWEST_PARTICLES, _MOST_PARTICLES, _FIRST_PARTICLES = 20, 20_000, 100
 _PILOT_ITERATIONS, _PILOT_ROUNDS, _TOO_NOISY = 400, 6, 3.0
@@ -154,18 +155,15 @@ def _sample(
     sampler: Sampler, found: list[ChainState], goal: int, save: Callable[[], None], progress: bool
 ) -> None:
     """Advance the chains in place, and save them now and then and however the run ends."""
-    from tqdm import tqdm
 
     def reached() -> int:
         return sum(min(chain.iterations, goal) for chain in found)
 
     total, saved = goal * len(found), time.monotonic()
-    label = f"Sampling {len(found)} chain{'s' * (len(found) > 1)}"
-    layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
     with contextlib.ExitStack() as stack:
         stack.callback(save)
         each = stack.enter_context(_mapper(sampler, len(found), total - reached()))
-        bar = tqdm(None, label, total, initial=reached(), bar_format=layout, disable=not progress)
+        bar = chains_bar(len(found), total, initial=reached(), disable=not progress)
         stack.enter_context(bar)
         while waiting := [k for k, chain in enumerate(found) if chain.iterations < goal]:
             calls = zip(*((sampler, found[k], goal, _SLICE) for k in waiting), strict=True)
@@ -215,7 +213,7 @@ def fit_by_pmmh(
         "sampling_seconds": seconds,
         "versions": versions(),
     }
-    problems = (*_too_noisy(sampler), *mixing_problems(posterior, statistics["lp"]))
+    problems = (*_too_noisy(sampler), *problems_of(posterior, statistics))
     return Run(posterior, statistics, "", {}, paths, provenance, problems)
 
 

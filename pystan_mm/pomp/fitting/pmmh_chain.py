@@ -20,8 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError
 from pystan_mm.pomp.filters.particles import generator, log_likelihoods, traced_path
 from pystan_mm.pomp.fitting.space import Space
 

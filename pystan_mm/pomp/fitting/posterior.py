@@ -12,10 +12,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.inference import diagnostics
+from pystan_mm.core import Floats, Params
 from pystan_mm.inference.diagnostics import Problem
-from pystan_mm.inference.draws import rows, spaced
+from pystan_mm.inference.draws import spaced
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.structure.steps import FilterSteps
 
@@ -39,10 +38,6 @@ def packed_paths(steps: FilterSteps, paths: Iterable[Floats]) -> dict[str, Float
     kept = [(steps.contributions(path)[steps.shown], path[-1].copy()) for path in paths]
     parts, ends = map(np.array, zip(*kept, strict=True))
     return {"path_parts": parts, "path_ends": ends}
-
-
-def mixing_problems(posterior: Params, log_density: Floats) -> Iterator[Problem]:
-    return diagnostics.mixing({label: draws for _, label, draws in rows(posterior)}, log_density)
 
 
 def missed_modes(space: Space, posterior: Params) -> Iterator[Problem]:

@@ -19,8 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Integers, Params
 from pystan_mm.inference.modes import Mode
 from pystan_mm.pomp.fitting.laplace import Laplace, moves_of
 from pystan_mm.pomp.fitting.space import Funnel, Space, is_funnelled

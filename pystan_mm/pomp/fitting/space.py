@@ -22,8 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat, Prior
 from pystan_mm.pomp.structure.composition import Composition, StaticParameter
 from pystan_mm.pomp.structure.priors import default_prior
@@ -192,6 +191,3 @@ class Space:
                     return -np.inf
                 total += log_jacobian.sum() + (block.law.logpdf(value).sum() if block.law else 0)
         return float(total) if total < np.inf else -np.inf
-
-    def priors_text(self) -> dict[str, str]:
-        return {block.parameter.name: repr(block.prior) for block in self.blocks}

@@ -9,29 +9,18 @@ So a round is one vector operation, and n times take about log2(n) rounds. ``bis
 order and the neighbours, from which the Stan program builds its path of bridges.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pystan_mm.core.arrays import Integers
+from pystan_mm.core import Integers
 
 
-class Bisection(NamedTuple):
-    """For each place in the order: its index, and the places of its two neighbours.
+def bisection(count: int) -> tuple[Integers, Integers, Integers, Integers]:
+    """The order for two or more times, the places of each one's two neighbours, and the rounds.
 
-    The first two have place 0 as both neighbours. ``ends`` counts the places after each round.
-    """
+    The first two have place 0 as both neighbours. The last array counts the places after each
+    round.
 
-    order: Integers
-    left: Integers
-    right: Integers
-    ends: Integers
-
-
-def bisection(count: int) -> Bisection:
-    """The order for two or more times.
-
-    >>> bisection(6).order.tolist()
+    >>> bisection(6)[0].tolist()
     [0, 5, 2, 1, 3, 4]
     """
     rounds = [np.array([[0], [0], [0]]), np.array([[count - 1], [0], [0]])]
@@ -43,4 +32,4 @@ def bisection(count: int) -> Bisection:
         low, high = np.stack([low, middle], 1).ravel(), np.stack([middle, high], 1).ravel()
     order, left, right = np.concatenate(rounds, axis=1)
     place = np.argsort(order)
-    return Bisection(order, place[left], place[right], np.cumsum([r.shape[1] for r in rounds]))
+    return order, place[left], place[right], np.cumsum([r.shape[1] for r in rounds])

@@ -21,7 +21,7 @@ import math
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.numerics.compiled import compiled
 
 

@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core import Floats, Integers
 from pystan_mm.numerics.compiled import compiled
 
 GAUSSIAN, POISSON, NEGATIVE_BINOMIAL, BERNOULLI, COX = range(5)

@@ -17,11 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat, Prior
-from pystan_mm.data.placing import duration
-from pystan_mm.data.scale import Scale, warn_of_chosen_unit
+from pystan_mm.data import Scale, duration, warn_of_chosen_unit
 from pystan_mm.pomp.structure.observations import OBSERVATIONS, Observation
 from pystan_mm.pomp.structure.states import INITIAL, SDE, Brownian, OrnsteinUhlenbeck, State
 from pystan_mm.terms.axis import Axis

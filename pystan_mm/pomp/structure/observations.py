@@ -17,7 +17,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core import Floats
+from pystan_mm.core.lazy import special
 from pystan_mm.pomp.numerics import particle_filter
 
 # NumPy draws no Poisson count with a larger mean. Up there the count is its mean, to 1e-9.
@@ -26,7 +27,10 @@ Derivatives = tuple[Floats, Floats, Floats]
 
 
 class Observation(ABC):
-    """``extra`` is the value of the law's own parameter, where it has one."""
+    """``extra`` is the value of the law's own parameter, where it has one.
+
+    ``domain`` names the values that are possible, as a mark family's does.
+    """
 
     code: ClassVar[int]
     link: ClassVar[str]
@@ -36,9 +40,6 @@ class Observation(ABC):
     def mean(self, signal: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(signal)
-
-    def possible(self, values: Floats) -> Flags:
-        return np.asarray((values >= 0) & (values % 1 == 0))
 
     def rough_signal(self, values: Floats) -> Floats:
         """A finite signal that would give about these values."""
@@ -57,13 +58,10 @@ class Observation(ABC):
 
 
 class GaussianLaw(Observation):
-    code, link, extra, domain = particle_filter.GAUSSIAN, "mean", "scale", "numbers"
+    code, link, extra, domain = particle_filter.GAUSSIAN, "mean", "scale", "finite numbers"
 
     def mean(self, signal: Floats) -> Floats:
         return signal
-
-    def possible(self, values: Floats) -> Flags:
-        return np.isfinite(values)
 
     def rough_signal(self, values: Floats) -> Floats:
         return values
@@ -76,10 +74,8 @@ class PoissonLaw(Observation):
     code, link = particle_filter.POISSON, "log mean"
 
     def derivatives(self, values: Floats, signal: Floats, extra: Any) -> Derivatives:
-        from scipy.special import gammaln
-
         mean = np.exp(signal)
-        return values * signal - mean - gammaln(values + 1), values - mean, mean
+        return values * signal - mean - special.gammaln(values + 1), values - mean, mean
 
     def sample(self, signal: Floats, extra: Floats, rng: np.random.Generator) -> Floats:
         return _counts(self.mean(signal), rng)
@@ -89,11 +85,12 @@ class NegativeBinomialLaw(Observation):
     code, link, extra = particle_filter.NEGATIVE_BINOMIAL, "log mean", "shape"
 
     def derivatives(self, values: Floats, signal: Floats, extra: Any) -> Derivatives:
-        from scipy.special import gammaln
-
         log_odds, total = signal - np.log(extra), values + extra
         odds = np.exp(log_odds)
-        ways, share = gammaln(total) - gammaln(extra) - gammaln(values + 1), odds / (1 + odds)
+        ways, share = (
+            special.gammaln(total) - special.gammaln(extra) - special.gammaln(values + 1),
+            odds / (1 + odds),
+        )
         density = ways + values * log_odds - total * np.log1p(odds)
         return density, values - total * share, total * share / (1 + odds)
 
@@ -106,9 +103,6 @@ class BernoulliLaw(Observation):
 
     def mean(self, signal: Floats) -> Floats:
         return np.exp(-np.logaddexp(0, -signal))
-
-    def possible(self, values: Floats) -> Flags:
-        return np.asarray((values == 0) | (values == 1))
 
     def rough_signal(self, values: Floats) -> Floats:
         return 2 * values - 1

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import InputError
 from pystan_mm.core.priors import HalfNormal, LogNormal, Normal, Prior
 from pystan_mm.pomp.structure.composition import Composition, StaticParameter
 from pystan_mm.pomp.structure.steps import FilterSteps

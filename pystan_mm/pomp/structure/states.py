@@ -23,9 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import Floats, InputError, whole_number
 from pystan_mm.core.priors import Flat, Prior
 from pystan_mm.numerics.arguments import positive_number
 

@@ -15,12 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
-from pystan_mm.core.errors import InputError
-from pystan_mm.data.events import Events, contents_of
-from pystan_mm.data.scale import Scale
-from pystan_mm.data.schema import Schema
-from pystan_mm.data.series import Series
+from pystan_mm.core import Flags, Floats, InputError, Integers
+from pystan_mm.core.marks import DOMAINS
+from pystan_mm.data import Events, Scale, Schema, Series, contents_of, scale_of
 from pystan_mm.pomp.structure.composition import Composition
 
 Observed = Series | Events
@@ -67,7 +64,7 @@ class FilterSteps:
 
     def refuse_impossible(self) -> None:
         law = self.composition.observation
-        if (bad := self.seen & ~law.possible(np.nan_to_num(self.values))).any():
+        if (bad := self.seen & ~DOMAINS[law.domain](np.nan_to_num(self.values))).any():
             first = int(bad.argmax())
             raise InputError(
                 f"The value {self.values[first]:g} at {self.scale.show(self.times[first])} is "
@@ -77,12 +74,8 @@ class FilterSteps:
             )
 
 
-def scale_of(data: Observed) -> Scale:
-    return data._scale if isinstance(data, Series) else contents_of(data).scale
-
-
 def schema_of(data: Observed) -> Schema | None:
-    return data._schema if isinstance(data, Series) else contents_of(data).schema
+    return contents_of(data).schema
 
 
 def divided(
