@@ -11,6 +11,7 @@
 
 from pystan_mm import dominance, hmm, marks, nhpp, plots, pomp, priors, terms
 from pystan_mm.batches import Batch, fit_many
+from pystan_mm.core import VERSION
 from pystan_mm.core.errors import DataWarning, EngineError, FitWarning, InputError
 from pystan_mm.data import Events, Series, as_groups
 from pystan_mm.events.compare import compare
@@ -24,7 +25,7 @@ from pystan_mm.nhpp import simulate_nhpp
 from pystan_mm.numerics.spin import spin
 from pystan_mm.report import report_html
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "MMHP",
     "MMMPP",

@@ -11,12 +11,7 @@ from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.results.described import from_plain
-from pystan_mm.results.storage import (
-    EVENTS,
-    check_family,
-    must_be_whole,
-    read_saved,
-)
+from pystan_mm.results.storage import EVENTS, check_family, must_be_whole, read_saved
 
 # Only these are ever imported on a file's word. Each has a class ``Fit``.
 _FAMILY_MODULES = {"hmm": "pystan_mm.hmm.fit", "pomp": "pystan_mm.pomp.fit"}

@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pystan_mm"
 SOURCES = sorted(PACKAGE.rglob("*.py"))
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in SOURCES
+}
+MOST_MODULES = 15
 
 
 def layers():
@@ -31,15 +38,39 @@ def imported(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-def test_a_part_imports_only_from_the_layers_below_it():
+def files_used(path):
+    """The package's modules that a file imports from, within functions and for types too."""
+    for name in imported(path):
+        owners = (".".join(name[:length]) for length in range(len(name), 0, -1))
+        if owner := next((each for each in owners if each in MODULES), None):
+            yield owner
+
+
+def test_a_part_imports_only_from_the_rows_above_it():
     rank, upward = layers(), []
     for path in SOURCES:
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if not own.startswith("__"):
-            parts = {name[1] for name in imported(path) if name[:-1][:1] == ["pystan_mm"]}
-            others = parts - {own, "__version__"}
-            upward += [f"{path.name} in {own}: {p}" for p in others if rank[p] >= rank[own]]
+            parts = {name.split(".")[1] for name in files_used(path) if "." in name}
+            allowed = {own, "plots"} if path.name == "plots.py" else {own}
+            upward += [
+                f"{path.name} in {own}: {p}" for p in parts - allowed if rank[p] >= rank[own]
+            ]
     assert upward == []
+
+
+def test_the_table_lists_every_part():
+    parts = {name.split(".")[1] for name in MODULES if "." in name}
+    assert set(layers()) == parts - {"__main__"}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    TopologicalSorter({name: set(files_used(path)) for name, path in MODULES.items()}).prepare()
+
+
+def test_no_folder_is_crowded():
+    counts = Counter(path.parent for path in SOURCES if not path.name.startswith("__"))
+    assert {folder: count for folder, count in counts.items() if count > MOST_MODULES} == {}
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 `plan` decides what each fit is and which are already saved. `task` is all that a worker does: it
 gets plain data and returns plain data, so it needs no disk in common with the caller. `executors`
-and `processes` find the workers, and `running` saves each result as it arrives.
+finds the workers, and `running` saves each result as it arrives.
 """
 
 from pystan_mm.batches.batch import Batch

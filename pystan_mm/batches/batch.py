@@ -5,8 +5,7 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
 from pystan_mm.batches.plan import Plan
-from pystan_mm.core import EngineError, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import EngineError, InputError, listed, pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.summary import FORMATS
@@ -77,12 +76,8 @@ class Batch(Mapping[Any, Fit]):
         for found, what in ((failed, "failed"), (doubtful, "should be doubted")):
             if found:
                 labels = list(found)
-                more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-                yield (
-                    f"{len(labels):,} of {len(self._plan.tasks):,} fits {what}: "
-                    f"{', '.join(map(repr, labels[:5]))}{more}. In {labels[0]!r}: "
-                    f"{found[labels[0]]}"
-                )
+                share = f"{len(labels):,} of {len(self._plan.tasks):,} fits {what}"
+                yield f"{share}: {listed(labels, 5)}. In {labels[0]!r}: {found[labels[0]]}"
 
     def __getitem__(self, label: Any) -> Fit:
         if label in self._failures:

@@ -7,8 +7,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from pystan_mm.batches.processes import local_processes
 from pystan_mm.core import InputError, whole_number
+from pystan_mm.inference.processes import local_processes
 from pystan_mm.inference.run import say
 from pystan_mm.stan.sampling import cores
 

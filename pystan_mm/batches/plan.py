@@ -12,10 +12,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import pystan_mm
 from pystan_mm.batches.naming import file_name, group_seed
 from pystan_mm.batches.task import Task
-from pystan_mm.core import InputError, described, seed_or_new
+from pystan_mm.core import VERSION, InputError, described, seed_or_new
 from pystan_mm.core.marks import Categorical
 from pystan_mm.data import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_label
@@ -84,7 +83,7 @@ class Plan:
                 self.engine,
                 replace(self.settings, seed=group_seed(self.settings.seed, label)),
                 self.code,
-                pystan_mm.__version__,
+                VERSION,
             )
             for label, windows in zip(groups.labels, groups.members, strict=True)
         }

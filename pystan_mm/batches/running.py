@@ -119,13 +119,6 @@ def run_plan(
     return Batch(plan, outcomes)
 
 
-def _refusal(error: Exception) -> EngineError:
-    return EngineError(
-        f"The executor did not take the fit ({error}). Run again with one that is open, or leave "
-        "out executor."
-    )
-
-
 def _gather(
     executor: Executor,
     tasks: Mapping[Hashable, Task],
@@ -151,10 +144,12 @@ def _gather(
                 future = executor.submit(fit_group, task, cores)
             except Exception as error:
                 # A pool that is broken or shut down and a closed Dask client share no other class.
-                future = Future()
-                future.set_exception(
-                    error if isinstance(error, BrokenExecutor) else _refusal(error)
+                refusal = EngineError(
+                    f"The executor did not take the fit ({error}). Run again with one that is "
+                    "open, or leave out executor."
                 )
+                future = Future()
+                future.set_exception(error if isinstance(error, BrokenExecutor) else refusal)
             running[future] = label
             future.add_done_callback(ended.put)
             while not ended.empty() or len(running) >= most_unsaved:

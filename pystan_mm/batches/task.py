@@ -3,13 +3,12 @@
 import threading
 from dataclasses import dataclass
 
-import pystan_mm
-from pystan_mm.batches.processes import own_worker
-from pystan_mm.core import EngineError
+from pystan_mm.core import VERSION, EngineError
 from pystan_mm.data import Windows
 from pystan_mm.events.fitting.running import run_fit
 from pystan_mm.events.likelihood.estimable import estimable
 from pystan_mm.events.model import Model
+from pystan_mm.inference.processes import own_worker
 from pystan_mm.inference.run import Run
 from pystan_mm.stan.engines import usable_engine
 from pystan_mm.stan.sampling import Settings, limited_cores
@@ -36,9 +35,9 @@ def fit_group(task: Task, cores: int) -> Run:
         # ours, a pool's or a Dask worker's, hands its fits to a process; as does a fork without it.
         record: Run = own_worker().call(fit_group, task, cores)
         return record
-    if task.version != pystan_mm.__version__:
+    if task.version != VERSION:
         raise EngineError(
-            f"The worker has pystan_mm {pystan_mm.__version__} and the caller has {task.version}. "
+            f"The worker has pystan_mm {VERSION} and the caller has {task.version}. "
             "Install the same version on both."
         )
     likelihood, engine = estimable(task.model._structure, task.windows), usable_engine(task.engine)

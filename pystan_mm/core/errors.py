@@ -34,6 +34,6 @@ def described(value: object) -> str:
     return text if is_plain else f"a{'n' * (name[0] in 'AEIOaeio')} {name}"
 
 
-def listed(labels: Sequence[Hashable]) -> str:
-    more = f" and {len(labels) - 8:,} more" * (len(labels) > 8)
-    return ", ".join(map(repr, labels[:8])) + more
+def listed(labels: Sequence[Hashable], most: int = 8) -> str:
+    more = f" and {len(labels) - most:,} more" * (len(labels) > most)
+    return ", ".join(map(repr, labels[:most])) + more

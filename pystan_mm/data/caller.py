@@ -3,7 +3,7 @@
 import inspect
 import warnings
 
-from pystan_mm.core import DataWarning
+from pystan_mm.core.errors import DataWarning
 
 
 def warn_of_data(message: str) -> None:

@@ -83,6 +83,11 @@ class Timed(Frozen):
     def __len__(self) -> int:
         return self.times.size
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (type(self),), self._contents
+
+    __setstate__ = _hold
+
 
 class Events(Timed):
     """Event times in one observation window, with their marks. Immutable.
@@ -203,9 +208,6 @@ class Events(Timed):
         if self.mark_columns:
             parts.append(f"marks={list(self.mark_columns)}")
         return f"Events({', '.join(parts)})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return from_contents, (self._contents,)
 
 
 def _empty_like(bound: Any) -> Stamps:

@@ -22,8 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Array, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Array, InputError, pd
 from pystan_mm.data.events import Contents, contents_of, from_contents
 from pystan_mm.data.scale import Scale, zone_from_name, zone_name
 from pystan_mm.data.windows import GroupWindow, Windows

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core import Array, Flags, Floats, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Array, Flags, Floats, InputError, Integers, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.stamps import stamp_from_text, wrong_kind
 from pystan_mm.data.ticks import Stamps, from_pandas

@@ -79,9 +79,6 @@ class Series(Timed):
             parts.append(f"unit={self.unit!r}")
         return f"Series({', '.join(parts)})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return on_scale, (self.times, self.values, self._contents.scale, self._contents.schema)
-
 
 def on_scale(
     times: ArrayLike, values: ArrayLike, scale: Scale, schema: Schema | None = None

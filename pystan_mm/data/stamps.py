@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Array, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Array, InputError, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.text.dates import read_dates, read_durations

@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, Integers, pd
 from pystan_mm.dominance.fights import column, read_fights
 from pystan_mm.dominance.matrix import distinct_labels, label_index, read_matrix, some
 from pystan_mm.dominance.orders import subset_sums

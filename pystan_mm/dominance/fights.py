@@ -6,15 +6,14 @@ column of tuples that end in (winner, loser). Whatever comes before those two is
 """
 
 import re
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import DataWarning, Flags, Floats, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Flags, Floats, InputError, Integers, pd
+from pystan_mm.data import warn_of_data
 from pystan_mm.dominance.matrix import distinct_labels, in_order, label_index, some
 
 
@@ -124,12 +123,10 @@ def read_fights(
     winners, losers = _positions(named, labels).reshape(-1, 2).T
     counts = _counts(table, count)
     if (own := (winners == losers) & (counts > 0)).any():
-        warnings.warn(
+        warn_of_data(
             f"The winner is also the loser in {own.sum()} of the rows ({some(table.index[own])}). "
             "Self-fights stay on a matrix's diagonal and count in no measure. Correct or remove "
-            "the rows to end this warning.",
-            DataWarning,
-            stacklevel=3,
+            "the rows to end this warning."
         )
     return Fights(table, labels, winners, losers, counts)
 

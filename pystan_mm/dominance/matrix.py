@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, pd
 
 
 def read_matrix(matrix: Any) -> tuple[Floats, list[Hashable]]:

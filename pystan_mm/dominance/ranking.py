@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import InputError, seed_or_new
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import InputError, pd, seed_or_new
 from pystan_mm.dominance.matrix import distinct_labels, read_matrix, some
 from pystan_mm.dominance.orders import exact_order, searched_order, upsets
 

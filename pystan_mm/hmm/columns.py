@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 
-from pystan_mm.core import InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import InputError, pd
 from pystan_mm.data.text.cells import name_key
 from pystan_mm.io.tables.names import is_time_name
 

@@ -6,14 +6,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core import Floats, Integers, whole_number
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, Integers, pd, whole_number
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.data.ticks import from_pandas
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import SequenceLikelihood, check_cells
+from pystan_mm.hmm.numerics.polytope import extent
 from pystan_mm.hmm.observations import Observations, as_floats
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
@@ -115,7 +115,8 @@ class Fit(BaseFit):
         return str(self._data)
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:
-        return dict(self._model._parts.chain.ranges())
+        chain = self._model._parts.chain
+        return {name: extent(chain.limits, k) for k, name in enumerate(chain.names)}
 
     def _observed(self) -> Mapping[str, Any]:
         events = as_floats(np.concatenate(self._data.sequences))

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.core import Floats, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, Integers, pd
 from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.numerics.intervals import central_interval
 

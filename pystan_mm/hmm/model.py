@@ -29,8 +29,7 @@ from pystan_mm.hmm.structure.rules import Constraint, Rules
 from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
-from pystan_mm.stan.data import as_json
-from pystan_mm.stan.engines import ENGINES, usable_engine
+from pystan_mm.stan import ENGINES, as_json, usable_engine
 
 Params = Mapping[str, Any]
 _SHOWN = 12

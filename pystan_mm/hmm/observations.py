@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, Integers, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.table import from_polars
 from pystan_mm.data.ticks import from_pandas

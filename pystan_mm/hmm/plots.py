@@ -1,18 +1,15 @@
 """A number for each tile, drawn as a map."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core import InputError, whole_number
+from pystan_mm.core import Axes, InputError, whole_number
 from pystan_mm.hmm.model import Model
 from pystan_mm.hmm.structure.plane import Plane
 from pystan_mm.numerics.arguments import array_or_empty
 from pystan_mm.plots.style import INK, LITERAL, STATE_COLORS, axes, check_axes, legend
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["tiles"]
 

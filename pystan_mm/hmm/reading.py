@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import InputError, Integers, one_of
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import InputError, Integers, one_of, pd
 from pystan_mm.data import NANOSECONDS, Times, duration, unit_name, warn_of_data
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.text.cells import MISSING_TEXT, name_key

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import Floats
+from pystan_mm.core.lazy import xarray
 
 # A tail is a fifth of the weights and needs five. With fewer, the versions differ or raise.
 _LEAST_WEIGHTS = 25
@@ -42,8 +43,6 @@ def container(groups: Mapping[str, Any]) -> Any:
     """ArviZ's own container for xarray datasets: InferenceData in 0.23, a DataTree in 1.x."""
     if _is_old():
         return _arviz().InferenceData(**groups)
-    import xarray
-
     return xarray.DataTree.from_dict(dict(groups))
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import Floats, Integers
-from pystan_mm.core.lazy import optimize
+from pystan_mm.core.lazy import optimize, special
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -177,9 +177,7 @@ def _holds(mode: Mode, position: Floats) -> bool:
 
 def mass_shares(modes: Sequence[Mode]) -> Floats:
     """Each mode's share of the posterior mass, by Laplace's estimate."""
-    log_mass = np.array([mode.log_mass for mode in modes])
-    mass = np.exp(log_mass - log_mass.max())
-    return np.asarray(mass / mass.sum())
+    return np.asarray(special.softmax([mode.log_mass for mode in modes]))
 
 
 def weighty(modes: Sequence[Mode]) -> list[Mode]:

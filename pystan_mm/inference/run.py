@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from pystan_mm.core import Floats, Params
 from pystan_mm.inference.diagnostics import Problem
-from pystan_mm.stan.data import Data
+from pystan_mm.stan import Data, Settings
 from pystan_mm.stan.engines import engine_version
-from pystan_mm.stan.sampling import Settings
 
 
 @dataclass(frozen=True, eq=False)

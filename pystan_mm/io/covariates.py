@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import InputError, pd
 from pystan_mm.data import Contents, Events, from_contents
 from pystan_mm.data.text.cells import MISSING_TEXT
 from pystan_mm.data.text.numerals import read_numbers

@@ -13,7 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystan_mm.core import DataWarning, InputError
+from pystan_mm.core import InputError
+from pystan_mm.core.errors import DataWarning
 from pystan_mm.data import Scale, Schema, placed, warn_of_data, zone_from_name
 from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, fold, kind_of, tidy
 from pystan_mm.data.text.numerals import doubts_points, read_numbers

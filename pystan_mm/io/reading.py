@@ -11,8 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pystan_mm.core import Flags, Floats, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Flags, Floats, InputError, pd
 from pystan_mm.data import Schema, Stamps, Times
 from pystan_mm.data.mark_columns import MarkColumns
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core import InputError
-from pystan_mm.core.lazy import stats
+from pystan_mm.core import InputError, stats
 from pystan_mm.nhpp.arguments import Rate, one_number, plain_numbers, rates_at
 from pystan_mm.nhpp.quadrature import running_integral
 

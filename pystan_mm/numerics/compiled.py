@@ -1,4 +1,9 @@
-"""The decorator that compiles sequential loops, without importing numba until one is called."""
+"""The decorator that compiles sequential loops, without importing numba until one is called.
+
+A recursion cannot be vectorised, since each step needs the one before. Write it as plain loops over
+arrays, under ``@compiled``. It may call the other compiled functions of its own module, and its
+arithmetic follows NumPy's rules, so a division by 0 gives infinity and raises nothing.
+"""
 
 import functools
 import threading

@@ -58,7 +58,20 @@ def spin(
     >>> np.round(spin(draws, 0.9, lower=0), 1).tolist()
     [0.0, 2.3]
     """
-    values = _checked(draws, prob, lower, upper)
+    checked_prob(prob)
+    try:
+        values = np.sort(np.asarray(draws, dtype=float), axis=None)
+    except (TypeError, ValueError):
+        raise InputError(
+            "draws must be an array of numbers. A fit's summary has its intervals already."
+        ) from None
+    if not len(values) or not np.isfinite(values).all():
+        raise InputError("draws must be one or more finite numbers. Remove any NaN or infinity.")
+    if (lower is not None and values[0] < lower) or (upper is not None and values[-1] > upper):
+        raise InputError(
+            f"The draws run from {values[0]:g} to {values[-1]:g}, outside the bounds "
+            f"({lower}, {upper}). Correct the bounds, or leave them out."
+        )
     if not isinstance(bootstrap, int | np.integer) or bootstrap < 0:
         raise InputError(f"bootstrap is a number of resamples, such as 50; not {bootstrap!r}.")
     distinct = np.count_nonzero(np.diff(values)) + 1
@@ -81,24 +94,6 @@ def standard_deviation(draws: Floats) -> float:
     """That of a sample, however large or small its values."""
     unit = np.abs(draws).max() or 1.0
     return float(unit * (draws / unit).std(ddof=1))
-
-
-def _checked(draws: ArrayLike, prob: float, lower: float | None, upper: float | None) -> Floats:
-    checked_prob(prob)
-    try:
-        values = np.sort(np.asarray(draws, dtype=float), axis=None)
-    except (TypeError, ValueError):
-        raise InputError(
-            "draws must be an array of numbers. A fit's summary has its intervals already."
-        ) from None
-    if not len(values) or not np.isfinite(values).all():
-        raise InputError("draws must be one or more finite numbers. Remove any NaN or infinity.")
-    if (lower is not None and values[0] < lower) or (upper is not None and values[-1] > upper):
-        raise InputError(
-            f"The draws run from {values[0]:g} to {values[-1]:g}, outside the bounds "
-            f"({lower}, {upper}). Correct the bounds, or leave them out."
-        )
-    return values
 
 
 def _shortest(ranked: Floats, prob: float) -> tuple[int, int]:

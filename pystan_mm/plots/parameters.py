@@ -3,28 +3,19 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats
+from pystan_mm.core import Axes, Floats
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
 from pystan_mm.plots import style
-from pystan_mm.plots.entries import (
-    Entry,
-    entries,
-    prior_of,
-    range_of,
-    unit_of,
-)
+from pystan_mm.plots.entries import Entry, entries, prior_of, range_of, unit_of
 from pystan_mm.plots.span import window_note
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PANEL = (2.5, 1.75)
 _LONGEST_LABEL = 34

@@ -1,12 +1,10 @@
 """Plots of the time-rescaled gaps, which are standard exponential under the right model."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, Integers
-from pystan_mm.core.lazy import stats
+from pystan_mm.core import Axes, Floats, InputError, Integers, stats
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
@@ -14,9 +12,6 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import window_note
 from pystan_mm.results.check import ks_statistic
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _POINTS = 1000
 

@@ -3,19 +3,16 @@
 import datetime as dt
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core import Floats, InputError
+from pystan_mm.core import Axes, Floats, InputError
 from pystan_mm.data import Events, as_times, placed, rounding, scale_of, span_of
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)

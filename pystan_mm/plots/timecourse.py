@@ -6,19 +6,16 @@ would show noise, so these plots show averages over equal stretches of time, and
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, Integers
+from pystan_mm.core import Axes, Floats, Integers
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.numerics.recursions import smoothed_probs, viterbi
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # More events than this cannot be told apart, and are drawn as a density.
 _DISTINCT = 2000

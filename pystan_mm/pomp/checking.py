@@ -69,12 +69,12 @@ def _stretches(steps: FilterSteps, ends: Integers) -> Iterator[FilterSteps]:
 
 def _rank_residuals(steps: FilterSteps, system: ParticleSystem) -> Floats:
     """From each value's randomised rank among values drawn from its forecast."""
-    count, shares = system.signals.shape[1], []
+    law, count, shares = steps.composition.observation, system.signals.shape[1], []
     stretches = _stretches(steps, np.flatnonzero(steps.seen))
     for stretch, uniform in zip(stretches, system.rng.random(steps.seen.sum()), strict=True):
         weights, value = system.weights, stretch.values[-1]
         system.advance(stretch)
-        simulated = system.sample_values(system.rng)
+        simulated = law.sample(system.signals, system.extras[:, None], system.rng)
         above = count * (weights * (simulated > value)).sum(axis=1)
         tied = count * (weights * (simulated == value)).sum(axis=1)
         shares.append((above + (1 - uniform) * (tied + 1)) / (count + 1))

@@ -7,8 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core import InputError, seed_or_new, whole_number
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import pd, seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
 from pystan_mm.data.schema import unpack_schema
@@ -134,22 +133,6 @@ class Fit(BaseFit):
         if states is not None and steps.composition.is_cox:
             system.rows[:, -2] = np.exp(states @ steps.design[-1])[:, None]
         return Filter(system, steps.scale, np.nan if fresh else steps.times[-1], seed)
-
-    def stan_code(self) -> str:
-        """The Stan program that ran."""
-        self._check_stan_ran()
-        return super().stan_code()
-
-    def stan_data(self) -> dict[str, Any]:
-        """The JSON-ready data that it ran with."""
-        self._check_stan_ran()
-        return super().stan_data()
-
-    def _check_stan_ran(self) -> None:
-        if not self._record.stan_code:
-            raise InputError(
-                "This fit is from PMMH, so no Stan program ran. See fit.model.stan_code."
-            )
 
     @cached_property
     def _steps(self) -> FilterSteps:

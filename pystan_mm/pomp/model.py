@@ -27,8 +27,7 @@ from pystan_mm.pomp.structure.steps import Observed, schema_of, steps_of
 from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
-from pystan_mm.stan.data import as_json
-from pystan_mm.stan.engines import ENGINES
+from pystan_mm.stan import ENGINES, as_json
 
 _PARTICLES, _THIN = 1000, 5
 

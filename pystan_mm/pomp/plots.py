@@ -1,18 +1,15 @@
 """Plots of a state-space fit. Each takes a fit and optionally the axes, and returns the axes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, one_of
+from pystan_mm.core import Axes, Floats, InputError, one_of
 from pystan_mm.data import Contents, Series, from_contents
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.pomp.filters.forecasting import future_times
 from pystan_mm.pomp.fit import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["forecast", "states"]
 _COLOR = style.STATE_COLORS[0]

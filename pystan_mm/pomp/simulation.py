@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, Params
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, Params, pd
 from pystan_mm.data import Events, Scale, unit_name, warn_of_chosen_unit
 from pystan_mm.data.series import Series, on_scale
 from pystan_mm.numerics.arguments import positive_number

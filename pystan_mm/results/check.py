@@ -11,8 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError
-from pystan_mm.core.lazy import stats
+from pystan_mm.core import Floats, InputError, stats
 
 _LEVEL = 0.05
 

@@ -14,8 +14,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core import Floats, Params, seed_or_new, whole_number
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, Params, seed_or_new, whole_number
+from pystan_mm.core.lazy import pd, xarray
 from pystan_mm.inference.arviz_bridge import container
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import rows, spaced
@@ -65,11 +65,20 @@ class BaseFit(ABC):
 
     def stan_code(self) -> str:
         """The Stan program that ran."""
-        return self._record.stan_code
+        return self._stan_run.stan_code
 
     def stan_data(self) -> dict[str, Any]:
         """The JSON-ready data that it ran with, on any grid that was tuned for this posterior."""
-        return as_json(self._record.stan_data)
+        return as_json(self._stan_run.stan_data)
+
+    @property
+    def _stan_run(self) -> Run:
+        if not self._record.stan_code:
+            how = self._record.provenance["method"].upper()
+            raise InputError(
+                f"This fit is from {how}, so no Stan program ran. See fit.model.stan_code."
+            )
+        return self._record
 
     @cached_property
     def idata(self) -> Any:
@@ -129,8 +138,6 @@ class BaseFit(ABC):
 
     def _datasets(self) -> dict[str, Any]:
         """The groups that ArviZ knows."""
-        import xarray
-
         attrs, dims, labels = self._attributes(), self._dimensions(), self._coordinates()
         groups = {}
         drawn = {"posterior": self._record.posterior, "sample_stats": self._record.statistics}

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.core import InputError
+from pystan_mm.core.lazy import xarray
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.io.writing import replacing
@@ -55,8 +56,6 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
 
 def write_saved(path: Path, saved: Saved, groups: Mapping[str, Any]) -> None:
     """Save any family's fit. The header's entry and the group of its data bear its name."""
-    import xarray
-
     family, model, data, run = saved
     header = {
         "model": model,
@@ -91,8 +90,6 @@ def check_family(path: Path, saved: Saved, family: str) -> None:
 
 
 def read_saved(path: Path) -> Saved:
-    import xarray
-
     content = read_whole(path)
     if content.startswith(b"PK"):
         raise InputError(
@@ -142,8 +139,6 @@ def _restored(attrs: dict[Any, Any], groups: dict[str, Any]) -> Saved:
 
 
 def _plain_dataset(arrays: Mapping[str, Any]) -> Any:
-    import xarray
-
     return xarray.Dataset(
         {
             name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(values))], values)

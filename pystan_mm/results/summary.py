@@ -5,8 +5,7 @@ from html import escape
 
 import numpy as np
 
-from pystan_mm.core import Floats
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, pd
 from pystan_mm.inference.arviz_bridge import convergence
 from pystan_mm.numerics.spin import spin, standard_deviation
 

@@ -1,4 +1,13 @@
-"""The embedded engine: the one module that talks to stanli, which needs no C++ toolchain."""
+"""The embedded engine: the one module that talks to stanli, which needs no C++ toolchain.
+
+Stan works on a position u of unconstrained numbers, which a transform T maps to the parameters.
+The density that it samples therefore includes the transform's Jacobian:
+
+    log p(u) = target(T(u)) + log |det T'(u)|
+
+``Embedded.log_density`` gives this and its gradient, which the search for modes climbs.
+``position`` is the inverse of T, and ``at`` applies T and the rest of the program.
+"""
 
 import re
 import warnings

@@ -1,4 +1,9 @@
-"""Choosing between the two engines."""
+"""Choosing between the two engines.
+
+The embedded engine needs nothing installed, and CmdStan compiles each program once. Both have
+``sample`` and ``evaluate``. ``usable_engine`` settles which one runs, and ``load`` gives it a
+program with its data.
+"""
 
 import sys
 

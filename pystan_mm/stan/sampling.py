@@ -1,4 +1,8 @@
-"""What both engines take and give when they sample."""
+"""What both engines take and give when they sample.
+
+Either takes ``Settings`` and gives ``Draws``, with the sampler's statistics under ArviZ's names.
+They also share the progress bar, and the number of processors that their chains may use.
+"""
 
 import contextlib
 import os

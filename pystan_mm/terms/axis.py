@@ -3,6 +3,11 @@
 It counts the events' unit from the start of the earliest window. Windows of dates keep their
 places in the calendar. Windows of plain numbers keep their numbers, so trials that each start at 0
 lie on top of each other.
+
+time on the axis = time in a window + offset(that window's scale)
+
+``Axis.of`` finds the axis of some windows, ``Axis.times`` puts a user's numbers or dates on it, and
+``Axis.wall_clock`` gives the clock that a season follows through daylight saving.
 """
 
 from collections.abc import Sequence
@@ -12,8 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, pd
 from pystan_mm.data import NANOSECONDS, Events, Scale, Stamps, warn_of_data, zone_from_name
 from pystan_mm.data.events import contents_of, scale_of, span_of
 from pystan_mm.data.placing import as_times, placed, rounding

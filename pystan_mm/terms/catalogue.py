@@ -1,4 +1,8 @@
-"""The terms by name, for files and for the command line."""
+"""The terms by name, for files and for the command line.
+
+A saved term is a list of its summands, each as a kind and plain arguments. ``restored`` builds
+only the classes in ``KINDS``, so a file can never name other code to run.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -3,6 +3,12 @@
 A curve has a weight at each of some equally spaced knots. The weights are jointly normal, and a
 few further parameters, which are estimated too, say how rough they are. In the ``basis`` of a
 curve, the weights are independent, or nearly so for the Ornstein-Uhlenbeck process.
+
+weights = basis z,    z[k] ~ Normal(0, 1 / sqrt(precision[k]))
+
+The precision grows with the penalty on column k, which is larger the more that column wiggles, and
+falls as the roughness rises. So the data choose how smooth the curve is. ``Spline`` suits a smooth
+shape. ``Brownian`` and ``OrnsteinUhlenbeck`` are Markov, so a forecast can continue them.
 """
 
 from abc import abstractmethod
@@ -201,10 +207,7 @@ class OrnsteinUhlenbeck(Latent):
     """
 
     _default_prior = "a stationary Ornstein-Uhlenbeck process"
-    _roughness: ClassVar = {
-        "sd": Roughness(0.5, 0, 1),
-        "reversion": Roughness(10, -1, 1.25),
-    }
+    _roughness: ClassVar = {"sd": Roughness(0.5, 0, 1), "reversion": Roughness(10, -1, 1.25)}
 
     def _precision(self, spacing: float, *roughness: float) -> Floats:
         """This leaves out what the two ends add to the exact precision."""

@@ -1,4 +1,14 @@
-"""The terms with a few weights: a trend, a season and steps."""
+"""The terms with a few weights: a trend, a season and steps.
+
+Each is a regression on known functions of time, whose weighted sum is added to a log rate:
+
+    Trend       trend (t - start)
+    Seasonal    sum over h of a[h] cos(2 pi h t / period) + b[h] sin(2 pi h t / period)
+    Steps       steps[k], from break k up to the next, and 0 before the first
+
+A term holds only what the user wrote. Its ``_shape`` gives those functions once the events' axis is
+known, so that a date or a period such as "1 day" means the same in any unit.
+"""
 
 from typing import Any
 

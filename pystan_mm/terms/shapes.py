@@ -1,10 +1,16 @@
 """What a term is once it lies on an axis: some functions of time, to be weighted and added.
 
 Each is smooth between its breaks, and takes its new value at a break.
+
+term(t) = design(t) . weights
+
+The likelihood knows a term only as a ``Shape``. It reads the ``design``, cuts its mesh at the
+``breaks`` into cells that suit the ``width``, and scales the default prior by the ``spread``.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +19,9 @@ from pystan_mm.terms.axis import Axis
 
 
 class Shape(ABC):
-    """Functions of time."""
+    """Functions of time. ``spread`` is a large weight: the default prior's standard deviation."""
+
+    spread: float = 1.0
 
     @abstractmethod
     def design(self, times: Floats) -> Floats:
@@ -31,11 +39,6 @@ class Shape(ABC):
     def width(self) -> float | None:
         """About the longest time in which it changes little; None for a step function."""
         return None
-
-    @property
-    def spread(self) -> float:
-        """A large weight: the standard deviation of the default prior."""
-        return 1.0
 
     @property
     def unknown(self) -> Floats:
@@ -57,7 +60,7 @@ class Line(Shape):
     def width(self) -> float:
         return self.length / 4 or np.inf
 
-    @property
+    @cached_property
     def spread(self) -> float:
         return 2 / self.length
 
@@ -91,6 +94,7 @@ class Stairs(Shape):
 
     times: Floats
     drift: float = 0.0
+    spread = 2.0
 
     def design(self, times: Floats) -> Floats:
         stair = np.searchsorted(self.times, times + self.drift, side="right")
@@ -98,10 +102,6 @@ class Stairs(Shape):
 
     def breaks(self, low: float, high: float) -> Floats:
         return self.times
-
-    @property
-    def spread(self) -> float:
-        return 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Table(Shape):
     times: Floats
     values: Floats
     linear: bool
-    large_weight: float
+    spread: float
     drift: float = 0.0
 
     def design(self, times: Floats) -> Floats:
@@ -131,10 +131,6 @@ class Table(Shape):
     @property
     def width(self) -> float | None:
         return 2 * float(np.median(np.diff(self.times))) if self.linear else None
-
-    @property
-    def spread(self) -> float:
-        return self.large_weight
 
     @property
     def unknown(self) -> Floats:

@@ -1,4 +1,13 @@
-"""What all terms share: they add, they are immutable, and plain data describe them."""
+"""What all terms share: they add, they are immutable, and plain data describe them.
+
+A term is a linear predictor in time. It is made of parts, each with one parameter, which holds the
+weights of that part's functions:
+
+    term(t) = sum over parts of design(t) . weights
+
+Adding two terms joins their parts. A new kind of term subclasses ``Part`` and gives its functions
+as a ``Shape``. Its arguments are kept as numbers and text, so that a saved fit can rebuild it.
+"""
 
 import datetime as dt
 import re

@@ -14,10 +14,10 @@ real kalman_filter(vector y, real noise, matrix design, matrix decay, matrix shi
   row_vector[N] kept = square(decay[1]);
   for (n in 1:N) {
     real expected = decay[1, n] * state + shift[1, n];
-    real doubt = kept[n] * variance + diffusion[1, n];
+    real predicted_variance = kept[n] * variance + diffusion[1, n];
     real surprise = y[n] - expected;
-    real total = doubt + noise_variance;
-    real gain = doubt / total;
+    real total = predicted_variance + noise_variance;
+    real gain = predicted_variance / total;
     state = expected + gain * surprise;
     variance = gain * noise_variance;
     errors[n] = surprise;
@@ -29,13 +29,13 @@ real kalman_filter(vector y, real noise, matrix design, matrix decay, matrix shi
   for (n in 1:N) {
     vector[D] kept = decay[:, n];
     vector[D] expected = kept .* state + shift[:, n];
-    matrix[D, D] doubt = covariance .* (kept * kept') + diag_matrix(diffusion[:, n]);
-    vector[D] across = doubt * design[:, n];
+    matrix[D, D] predicted_covariance = covariance .* (kept * kept') + diag_matrix(diffusion[:, n]);
+    vector[D] across = predicted_covariance * design[:, n];
     real surprise = y[n] - dot_product(design[:, n], expected);
     real total = dot_product(design[:, n], across) + noise_variance;
     vector[D] gain = across / total;
     state = expected + gain * surprise;
-    covariance = doubt - gain * across';
+    covariance = predicted_covariance - gain * across';
     errors[n] = surprise;
     variances[n] = total;
   }

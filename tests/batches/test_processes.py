@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 import pystan_mm as mm
-from pystan_mm.batches.processes import Worker, own_worker
 from pystan_mm.batches.task import fit_group
+from pystan_mm.inference.processes import Worker, own_worker
 from tests.batches.cases import Inline, alive, draws, expected, run, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -74,7 +74,7 @@ def test_a_fork_without_the_engines_thread_hands_on_its_fits(monkeypatch):
 
 def test_a_killed_caller_leaves_no_worker_nor_child_nor_file_of_one(tmp_path):
     script = (
-        "import subprocess; from pystan_mm.batches.processes import Worker; "
+        "import subprocess; from pystan_mm.inference.processes import Worker; "
         "Worker().call(subprocess.run, ['sleep', '600'])"
     )
     environment = os.environ | ROOT | {"TMPDIR": str(tmp_path)}

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Flags, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Flags, InputError, Integers, pd
 from pystan_mm.data.text.cells import DURATION, MONTHS, fold, match_date
 from pystan_mm.data.text.table import Table, UnreadableRows
 from pystan_mm.data.ticks import Stamps, Times, from_pandas, parsed_by_pandas, ticks

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Flags, InputError, Integers
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Flags, InputError, Integers, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
 from pystan_mm.data.text.cells import Kind, fold, kind_of, name_key, tidy

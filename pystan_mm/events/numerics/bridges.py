@@ -7,6 +7,9 @@ Each gap is then a bridge from state i to state j, which has not yet switched at
 
 Inverting that gives the first switch, and what remains is a shorter bridge. There is no grid and
 no rejection, so self-excitation and unlikely end states need nothing special.
+
+``sampled_entries`` draws one path in this way. ``interpolated_entries`` decodes instead: it fills
+each gap with the state that is most probable between the Viterbi states at its ends.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,14 @@
-"""Properties of a continuous-time Markov chain."""
+"""The long-run behaviour of a continuous-time Markov chain.
+
+In the stationary law p, as much probability flows into each state as out of it. There is only one
+such law if some state can be reached from every state, and the matrix-tree theorem then gives it
+from the generator Q:
+
+    p Q = 0,    p[k] is proportional to det(-Q without row k and column k)
+
+``has_one_stationary_law`` tells from the allowed switches alone whether a model may start in that
+law, and ``stationary_law`` computes it for one generator or for a stack of draws.
+"""
 
 import numpy as np
 

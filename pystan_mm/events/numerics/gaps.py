@@ -7,6 +7,9 @@ weighs the states at the start and ``right`` those at the end, the law of the st
 
 With the filter on the left and the future's likelihood on the right, that is the smoother at any
 time. With one state on each side, it is a bridge. All weights are logarithms.
+
+``Gaps.log_between`` gives these weights at any points, and ``Gaps.log_forward`` the left half
+alone, which is the filter inside a gap.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,13 @@
 
 At the maximum the compensator equals the number of events. Given the decay, that leaves one
 unknown, the share of the events that were excited, in which the log-likelihood is concave.
+
+With n events in the time T, and the excitation sum s[i] at event i, whose integral is S,
+
+    log L = n (log(n / T) - 1) + sum over i of log(1 + share (s[i] T / S - 1))
+
+``hawkes_maximum`` maximises that over the share by Newton's method, and over the decay from a grid.
+It gives None at a boundary, which is left to the general optimiser.
 """
 
 from typing import NamedTuple

@@ -7,6 +7,8 @@ In state k the intensity is
 A Poisson or Hawkes process has one state, and an MMPP has no excitation. In ``Dynamics`` an event's
 age is counted up to now. In ``Stepwise`` it is counted up to the latest event, so that each state's
 intensity is constant between events. Their methods are all that the rest knows of the kernel.
+
+``factors`` turns either into the ``Factors`` that the recursions take.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,16 @@
-"""Cutting observed time into short cells, and gaps into pieces that each lie within one."""
+"""Cutting observed time into short cells, and gaps into pieces that each lie within one.
+
+A rate that varies in time is smooth between its breaks, so on a short enough cell a simple rule
+follows it closely. Each stretch between two breaks is divided evenly, into
+
+    ceil(length / widest)
+
+cells. Windows may lie on top of each other, so a cell also counts the windows that hold it, and an
+integral over all the observed time is the sum over cells of that count times the cell's integral.
+
+``cells_of`` makes the cells. ``cut_at`` splits the gaps between events at the cells' edges, which
+gives the pieces whose matrices the Stan program multiplies.
+"""
 
 import numpy as np
 

@@ -1,4 +1,14 @@
-"""Paths that are constant between switches: their majority vote, and the distance between two."""
+"""Paths that are constant between switches: their majority vote, and the distance between two.
+
+Such a path is its list of sojourns, so both results are exact and need no grid. Votes change only
+where some path switches, and a running sum over the sorted switches counts them. Two paths differ
+by a constant between the switches of either:
+
+    distance = sum over those stretches of |state - true state| length
+
+``majority_vote`` makes one decoded path of many, and ``integrated_absolute_error`` scores it
+against the true path of a simulation.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

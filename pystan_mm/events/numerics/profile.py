@@ -7,6 +7,9 @@ per event, and they make integrals closed forms and the equation of a silence,
     F'(u) = F(u) (Q(t + u) - diag(rate(t + u) + a exp(-decay u))),
 
 one with a Taylor series.
+
+``Profile.of`` fits the polynomials. ``Profile.leaving`` integrates them, and
+``Profile.log_silence`` sums that series over each gap.
 """
 
 import math

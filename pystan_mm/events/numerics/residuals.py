@@ -3,6 +3,11 @@
 Given the past alone, the intensity is each state's own, weighted by the filter. Its integral is
 minus the log probability of silence, which is known exactly. That of its square root is not, so
 it is taken by Gauss-Legendre, halving each piece until the same nodes get the known one right.
+
+intensity(t) = sum over k of P(state k at t | the past) intensity[k](t)
+
+``conditional_intensity`` gives this at any points. ``intensity_integrals`` gives both integrals,
+which the raw and the Pearson residuals subtract from their sums over the events.
 """
 
 import numpy as np

@@ -8,6 +8,9 @@ where ``a`` is the excitation that earlier events have left at the gap's start. 
 excitation, or with a stepwise one, that is a matrix exponential. Otherwise the equation is
 integrated by its Taylor series, to rounding error, until the excitation has died away. Results are
 logarithms, entry by entry, so no gap is too long and no path too unlikely.
+
+``log_silence`` is the general case, ``log_matrix_exp`` and ``log_silence_held`` are the two
+exponentials, and ``log_silence_bound`` is the variational likelihood's lower bound.
 """
 
 import math

@@ -3,6 +3,13 @@
 Three clocks compete: the next switch, the next baseline event and the next excited event. The
 last has a closed-form inverse (Dassios and Zhao 2013), so nothing is thinned or rejected. Under the
 stepwise kernel the intensity is constant up to the next event or switch, so one clock is enough.
+
+From the excitation ``level``, with E a standard exponential, the next excited event comes after
+
+    -log(1 - decay E / level) / decay
+
+or never, where decay E exceeds the level. ``simulate_path`` draws the switches, and
+``simulate_events`` the events along that path.
 """
 
 import math

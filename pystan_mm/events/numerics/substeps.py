@@ -4,6 +4,12 @@ Stan cannot choose its steps as it runs, so they are chosen here and passed as d
 plausible parameters, each gap gets as many as it needs: the scheme of
 ``templates/functions/substeps.stan`` is tried against the exact matrices, with each error
 weighted by the probability of its two end states. A gap that surely holds no switch needs one.
+
+error of a gap = log(sum over i, j of before[i] approximate[i, j] after[j])
+
+Here ``before`` and ``after`` are the filter and the future's likelihood, scaled so that the exact
+matrix gives 0. ``geometric_substeps`` serves before anything is known of the parameters, and
+``tuned_substeps`` once there are some to try.
 """
 
 from collections.abc import Sequence

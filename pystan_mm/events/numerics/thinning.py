@@ -1,4 +1,15 @@
-"""Exact simulation under rates that vary in time, by thinning against each cell's bound."""
+"""Exact simulation under rates that vary in time, by thinning against each cell's bound.
+
+If each event of a Poisson process is kept independently, the kept ones are Poisson too. So
+candidates are drawn at a constant rate that bounds the true one within a cell, and
+
+    P(keep the candidate at t) = (rate(t) + excitation(t)) / (cell's bound + excitation now)
+
+The excitation only fades until the next event, so its present level bounds it. Switches are thinned
+in the same way, without excitation.
+
+``thinned_path`` draws the hidden path under a ``Profile``, and ``thinned_events`` the events on it.
+"""
 
 import math
 

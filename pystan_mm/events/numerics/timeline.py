@@ -7,6 +7,8 @@ of the likelihood are settled here, once, for Python and Stan alike:
 - without ``start``, the first step has no length and its event has no rate factor;
 - without ``end``, the closing step has no length;
 - an event excites only strictly later times, so tied events do not excite each other.
+
+``Timeline.of`` builds the steps of any windows.
 """
 
 from collections.abc import Sequence

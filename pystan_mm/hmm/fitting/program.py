@@ -30,10 +30,7 @@ from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import spaced
 from pystan_mm.inference.nuts import Target, run_nuts
 from pystan_mm.inference.run import Run
-from pystan_mm.stan.data import Data
-from pystan_mm.stan.engines import load
-from pystan_mm.stan.sampling import Settings
-from pystan_mm.stan.templates import environment
+from pystan_mm.stan import Data, Settings, environment, load
 
 MOST_SOLVED_STATES = 400
 _MOST_BOUNDS = 2000

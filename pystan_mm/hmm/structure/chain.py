@@ -18,9 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pystan_mm.core import Flags, Floats, InputError
-from pystan_mm.core.lazy import sparse
-from pystan_mm.hmm.numerics.polytope import at, extent
+from pystan_mm.core import Flags, Floats, InputError, sparse
+from pystan_mm.hmm.numerics.polytope import at
 from pystan_mm.hmm.numerics.steady_state import SteadyState, closed_classes
 from pystan_mm.numerics.arguments import is_number
 
@@ -86,10 +85,6 @@ class Chain:
 
     def named(self, point: Floats) -> dict[str, Any]:
         return dict(zip(self.names, point, strict=True))
-
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """The least and the most that each parameter can be."""
-        return {name: extent(self.limits, k) for k, name in enumerate(self.names)}
 
     def point(self, params: Any) -> Floats:
         """The user's parameters in order, once they are seen to meet the constraints."""

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core import Floats, InputError
-from pystan_mm.core.lazy import sparse
+from pystan_mm.core import Floats, InputError, sparse
 from pystan_mm.hmm.structure.plane import Plane, checked_length
 from pystan_mm.numerics.arguments import array_or_empty
 

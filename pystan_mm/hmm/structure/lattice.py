@@ -11,8 +11,7 @@ elimination, and ``grid_rules`` recovers its rules when a user adds to them.
 
 import numpy as np
 
-from pystan_mm.core import InputError, whole_number
-from pystan_mm.core.lazy import sparse
+from pystan_mm.core import InputError, sparse, whole_number
 from pystan_mm.hmm.numerics import polytope
 from pystan_mm.hmm.structure.chain import MOST_TRANSITIONS, Chain
 from pystan_mm.hmm.structure.rules import EqualGroup, Rules

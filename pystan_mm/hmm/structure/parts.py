@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, Integers
-from pystan_mm.core.lazy import sparse
+from pystan_mm.core import Floats, InputError, Integers, sparse
 from pystan_mm.core.priors import Beta
 from pystan_mm.hmm.structure.chain import Chain
 from pystan_mm.hmm.structure.lattice import checked_shape, grid_chain

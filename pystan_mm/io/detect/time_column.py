@@ -10,8 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, pd
 from pystan_mm.data.text import serials
 from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.data.text.table import Table, UnreadableRows

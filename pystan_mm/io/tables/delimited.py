@@ -23,16 +23,9 @@ from pystan_mm.data.text.cells import MISSING_TEXT, kind_of
 from pystan_mm.data.text.dates import ISO_DATE
 from pystan_mm.data.text.numerals import is_plain_column
 from pystan_mm.data.text.table import Table, matching_columns
+from pystan_mm.io.tables import layout
 from pystan_mm.io.tables.aligned import split_aligned, split_words
-from pystan_mm.io.tables.layout import (
-    COMMENT,
-    SAMPLE,
-    FileOptions,
-    Row,
-    find_header,
-    shape_of,
-    tabulate,
-)
+from pystan_mm.io.tables.layout import COMMENT, SAMPLE, FileOptions, Row
 from pystan_mm.io.tables.names import mentions_date
 
 _SINGLE_COLUMN = "\x1f"  # a separator that no line contains
@@ -76,7 +69,7 @@ def _read_lines(lines: list[str], separator: str, source: str, options: FileOpti
     else:
         rows, numbers = _split(lines, separator, source)
     quoted = all(line[0] in '"#' for line in lines[:SAMPLE] if line.strip())
-    table = tabulate(rows, numbers, source, options, separator=separator, quoted=quoted)
+    table = layout.tabulate(rows, numbers, source, options, separator=separator, quoted=quoted)
     shown = None if separator == _SINGLE_COLUMN else separator
     return replace(table, facts={"file_format": "text", "separator": shown, **table.facts})
 
@@ -129,10 +122,10 @@ def _choose_separator(lines: list[str], source: str, options: FileOptions) -> st
             continue
         rows = [_split_alone(line, separator) for line in lines]
         rows = [row for row in rows if "".join(row).strip()]
-        shape = shape_of(rows)
+        shape = layout.shape_of(rows)
         if shape is None or (shape.width == 1) != (separator == _SINGLE_COLUMN):
             continue
-        found = find_header(rows, shape)
+        found = layout.find_header(rows, shape)
         header = [] if found is None else rows[found]
         agrees = len(header) == shape.width
         if agrees and separator == _SINGLE_COLUMN:

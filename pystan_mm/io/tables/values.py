@@ -5,8 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pystan_mm.core import Array, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Array, InputError, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.text.cells import MISSING_NUMBER, MISSING_TEXT, TRUTH, fold, kind_of
 from pystan_mm.data.text.numerals import read_numbers

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Array, InputError
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Array, InputError, pd
 from pystan_mm.data.scale import as_bound, match_zone, zone_from_name
 from pystan_mm.data.stamps import as_stamps, stamp_from_text, warn_of_lost_precision
 from pystan_mm.data.text import serials

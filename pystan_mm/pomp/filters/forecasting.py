@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, whole_number
-from pystan_mm.core.lazy import pd
+from pystan_mm.core import Floats, InputError, pd, whole_number
 from pystan_mm.data import Scale, as_times, duration, placed, rounding, warn_of_data
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator

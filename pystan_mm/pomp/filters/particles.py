@@ -111,10 +111,6 @@ class ParticleSystem:
                 own: Any = {role: params[f"{name}.{role}"][()] for role in sde.priors}
                 sde._advance(rows[where], own, gap, self.rng)
 
-    def sample_values(self, rng: np.random.Generator) -> Floats:
-        """An observation for each particle, from its signal at the last step."""
-        return self.composition.observation.sample(self.signals, self.extras[:, None], rng)
-
     def predictive(self, weights: Floats, prob: float, rng: np.random.Generator) -> list[float]:
         """The mean and interval of the last step's value, under the weights from before it."""
         law, signals = self.composition.observation, self.signals.ravel()

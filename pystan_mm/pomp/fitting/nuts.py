@@ -25,8 +25,7 @@ from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.numerics.kalman import paired_paths
 from pystan_mm.pomp.structure.description import title
 from pystan_mm.pomp.structure.steps import FilterSteps
-from pystan_mm.stan.engines import load, usable_engine
-from pystan_mm.stan.sampling import Settings
+from pystan_mm.stan import Settings, load, usable_engine
 
 # Stan hands back every draw of the whole path, so chains run in batches of about this many numbers.
 _NUMBERS_A_BATCH, _MOST_NUMBERS_A_CHAIN = 160_000_000, 400_000_000

@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.batches.processes import local_processes, own_worker
 from pystan_mm.core import InputError
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.nuts import problems_of
+from pystan_mm.inference.processes import local_processes, own_worker
 from pystan_mm.inference.run import Run, say, versions
 from pystan_mm.pomp.filters.particles import generator
 from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot

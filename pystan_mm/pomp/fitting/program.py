@@ -30,8 +30,7 @@ from pystan_mm.pomp.structure.description import part_title, title
 from pystan_mm.pomp.structure.priors import default_of
 from pystan_mm.pomp.structure.states import OrnsteinUhlenbeck
 from pystan_mm.pomp.structure.steps import FilterSteps
-from pystan_mm.stan.data import Data
-from pystan_mm.stan.templates import environment
+from pystan_mm.stan import Data, environment
 
 # A state that keeps more of its prior's variance than this is best left non-centred.
 _WORTH_GUIDING, _GUIDING_DRAWS = 0.97, 200

@@ -43,9 +43,6 @@ class Funnel(NamedTuple):
     floor: Floats
     rest: Floats
 
-    def stretch(self, variance: Floats) -> Floats:
-        return np.asarray((self.weight / (variance + self.floor) + self.rest) ** -0.5)
-
 
 def _drivers(location: StaticParameter) -> list[str]:
     return [f"{location.name.partition('.')[0]}.{role}" for role in _DRIVERS[location.role]]
@@ -166,10 +163,10 @@ class Space:
         free, log_jacobian = self.centre + self.spread * positions, 0.0
         values, span = self._values(free) if self.funnels else {}, self.steps.span
         with np.errstate(all="ignore"):
-            for block, funnel in self.funnels:
-                stretch = funnel.stretch(location_variance(block.parameter, values, span))
-                offset = free[..., block.where] - funnel.anchor
-                free[..., block.where] = funnel.anchor + stretch * offset
+            for block, (anchor, weight, floor, rest) in self.funnels:
+                variance = location_variance(block.parameter, values, span)
+                stretch = (weight / (variance + floor) + rest) ** -0.5
+                free[..., block.where] = anchor + stretch * (free[..., block.where] - anchor)
                 log_jacobian += np.log(stretch).sum(axis=-1)
         return free, log_jacobian
 
