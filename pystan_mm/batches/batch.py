@@ -2,16 +2,13 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pystan_mm.batches.plan import Plan
-from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.core import EngineError, InputError, listed, pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.summary import FORMATS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Batch(Mapping[Any, Fit]):
@@ -44,8 +41,6 @@ class Batch(Mapping[Any, Fit]):
         DataFrame
             A row for each ``group`` and ``parameter``, with the columns of ``Fit.summary``.
         """
-        import pandas as pd
-
         prob = checked_prob(prob)
         rows = [
             (label, *row) for label, fit in self.items() for row in fit.summary(prob).itertuples()
@@ -62,8 +57,6 @@ class Batch(Mapping[Any, Fit]):
             "reused" or "failed"), the kinds of its ``problems``, its ``error``, and its ``file``
             within the folder. The last three are empty text where there is none.
         """
-        import pandas as pd
-
         plan, rows = self._plan, []
         for label, task in plan.tasks.items():
             if label in self._failures:
@@ -83,12 +76,8 @@ class Batch(Mapping[Any, Fit]):
         for found, what in ((failed, "failed"), (doubtful, "should be doubted")):
             if found:
                 labels = list(found)
-                more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-                yield (
-                    f"{len(labels):,} of {len(self._plan.tasks):,} fits {what}: "
-                    f"{', '.join(map(repr, labels[:5]))}{more}. In {labels[0]!r}: "
-                    f"{found[labels[0]]}"
-                )
+                share = f"{len(labels):,} of {len(self._plan.tasks):,} fits {what}"
+                yield f"{share}: {listed(labels, 5)}. In {labels[0]!r}: {found[labels[0]]}"
 
     def __getitem__(self, label: Any) -> Fit:
         if label in self._failures:

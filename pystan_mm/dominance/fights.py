@@ -6,19 +6,15 @@ column of tuples that end in (winner, loser). Whatever comes before those two is
 """
 
 import re
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
-from pystan_mm.core.errors import DataWarning, InputError
+from pystan_mm.core import Flags, Floats, InputError, Integers, pd
+from pystan_mm.data import warn_of_data
 from pystan_mm.dominance.matrix import distinct_labels, in_order, label_index, some
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -32,8 +28,6 @@ class Fights:
     counts: Floats | Integers
 
     def matrix(self, rows: Flags | slice = slice(None)) -> "pd.DataFrame":
-        import pandas as pd
-
         wins = np.zeros((len(self.animals),) * 2, dtype=self.counts.dtype)
         np.add.at(wins, (self.winners[rows], self.losers[rows]), self.counts[rows])
         return pd.DataFrame(
@@ -129,12 +123,10 @@ def read_fights(
     winners, losers = _positions(named, labels).reshape(-1, 2).T
     counts = _counts(table, count)
     if (own := (winners == losers) & (counts > 0)).any():
-        warnings.warn(
+        warn_of_data(
             f"The winner is also the loser in {own.sum()} of the rows ({some(table.index[own])}). "
             "Self-fights stay on a matrix's diagonal and count in no measure. Correct or remove "
-            "the rows to end this warning.",
-            DataWarning,
-            stacklevel=3,
+            "the rows to end this warning."
         )
     return Fights(table, labels, winners, losers, counts)
 
@@ -155,8 +147,6 @@ def column(table: "pd.DataFrame", name: Hashable, keyword: str) -> "pd.Series":
 
 
 def _as_table(fights: Any) -> "pd.DataFrame":
-    import pandas as pd
-
     if isinstance(fights, pd.DataFrame):
         return fights
     if hasattr(fights, "columns"):
@@ -171,8 +161,6 @@ def _as_table(fights: Any) -> "pd.DataFrame":
 
 
 def _groups(table: "pd.DataFrame") -> list[tuple[Any, ...]]:
-    import pandas as pd
-
     groups = column(table, "group", "winner= and loser").tolist()
     for row, group in zip(table.index, groups, strict=True):
         if not isinstance(group, tuple | list) or len(group) < 2 or any(map(pd.isna, group)):

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import seed_or_new, whole_number
+from pystan_mm.core import pd, seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
 from pystan_mm.data.schema import unpack_schema
@@ -24,9 +23,6 @@ from pystan_mm.pomp.structure.description import restored
 from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Fit(BaseFit):
@@ -57,8 +53,6 @@ class Fit(BaseFit):
             has three more, such as ``level``, ``level_lower`` and ``level_upper``: what it adds to
             the signal. Bands are pointwise and equal-tailed.
         """
-        import pandas as pd
-
         steps, parts, prob = self._steps, self._record.stan_draws["path_parts"], checked_prob(prob)
         means = steps.composition.observation.mean(parts.sum(axis=2))
         named = {("mean", "lower", "upper"): means} | {
@@ -140,22 +134,6 @@ class Fit(BaseFit):
             system.rows[:, -2] = np.exp(states @ steps.design[-1])[:, None]
         return Filter(system, steps.scale, np.nan if fresh else steps.times[-1], seed)
 
-    def stan_code(self) -> str:
-        """The Stan program that ran."""
-        self._check_stan_ran()
-        return super().stan_code()
-
-    def stan_data(self) -> dict[str, Any]:
-        """The JSON-ready data that it ran with."""
-        self._check_stan_ran()
-        return super().stan_data()
-
-    def _check_stan_ran(self) -> None:
-        if not self._record.stan_code:
-            raise InputError(
-                "This fit is from PMMH, so no Stan program ran. See fit.model.stan_code."
-            )
-
     @cached_property
     def _steps(self) -> FilterSteps:
         return steps_of(self._model._composition, self._data)
@@ -168,7 +146,7 @@ class Fit(BaseFit):
         if isinstance(data, Events):
             return Packed(*pack_windows(as_windows(data)))
         arrays = {"times": data.times, "values": data.values}
-        return Packed({"scale": pack_scale(data._scale)}, arrays)
+        return Packed({"scale": pack_scale(contents_of(data).scale)}, arrays)
 
     @classmethod
     def _restored(cls, description: dict[str, Any], data: Packed, record: Run) -> Self:

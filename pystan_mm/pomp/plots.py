@@ -1,21 +1,15 @@
 """Plots of a state-space fit. Each takes a fit and optionally the axes, and returns the axes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
-from pystan_mm.data.events import Contents, from_contents
-from pystan_mm.data.series import Series
+from pystan_mm.core import Axes, Floats, InputError, one_of
+from pystan_mm.data import Contents, Series, from_contents
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.pomp.filters.forecasting import future_times
 from pystan_mm.pomp.fit import Fit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["forecast", "states"]
 _COLOR = style.STATE_COLORS[0]
@@ -88,16 +82,11 @@ def forecast(
 
 
 def _check(fit: Any, ax: Any) -> None:
-    from matplotlib.axes import Axes
-
     if not isinstance(fit, Fit):
         raise InputError(
             f"This plot needs the fit of a pomp model, not {type(fit).__name__}. See mm.plots."
         )
-    if not isinstance(ax, Axes | None):
-        raise InputError(
-            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Give options by name."
-        )
+    style.check_axes(ax)
 
 
 def _span(fit: Fit) -> Span:

@@ -1,4 +1,13 @@
-"""The embedded engine: the one module that talks to stanli, which needs no C++ toolchain."""
+"""The embedded engine: the one module that talks to stanli, which needs no C++ toolchain.
+
+Stan works on a position u of unconstrained numbers, which a transform T maps to the parameters.
+The density that it samples therefore includes the transform's Jacobian:
+
+    log p(u) = target(T(u)) + log |det T'(u)|
+
+``Embedded.log_density`` gives this and its gradient, which the search for modes climbs.
+``position`` is the inverse of T, and ``at`` applies T and the rest of the program.
+"""
 
 import re
 import warnings
@@ -8,8 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import EngineError
+from pystan_mm.core import EngineError, Floats
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 from pystan_mm.stan.thread import heeding_ctrl_c, on_owner, stanli

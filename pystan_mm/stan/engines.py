@@ -1,9 +1,13 @@
-"""Choosing between the two engines."""
+"""Choosing between the two engines.
+
+The embedded engine needs nothing installed, and CmdStan compiles each program once. Both have
+``sample`` and ``evaluate``. ``usable_engine`` settles which one runs, and ``load`` gives it a
+program with its data.
+"""
 
 import sys
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of
+from pystan_mm.core import InputError, one_of
 from pystan_mm.stan import cmdstan, embedded
 from pystan_mm.stan.data import Data
 

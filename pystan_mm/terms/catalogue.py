@@ -1,4 +1,8 @@
-"""The terms by name, for files and for the command line."""
+"""The terms by name, for files and for the command line.
+
+A saved term is a list of its summands, each as a kind and plain arguments. ``restored`` builds
+only the classes in ``KINDS``, so a file can never name other code to run.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -27,11 +31,4 @@ def with_tables(plain: Any, change: Callable[[Covariates], Covariates]) -> Any:
 
 def restored(description: list[dict[str, Any]]) -> Term:
     """The terms that gave this ``_description``."""
-    return Sum(
-        tuple(
-            Covariates._restored(each["arguments"])
-            if each["kind"] == "Covariates"
-            else KINDS[each["kind"]](**each["arguments"])
-            for each in description
-        )
-    )
+    return Sum(tuple(KINDS[each["kind"]]._restored(each["arguments"]) for each in description))

@@ -3,6 +3,12 @@
 A curve has a weight at each of some equally spaced knots. The weights are jointly normal, and a
 few further parameters, which are estimated too, say how rough they are. In the ``basis`` of a
 curve, the weights are independent, or nearly so for the Ornstein-Uhlenbeck process.
+
+weights = basis z,    z[k] ~ Normal(0, 1 / sqrt(precision[k]))
+
+The precision grows with the penalty on column k, which is larger the more that column wiggles, and
+falls as the roughness rises. So the data choose how smooth the curve is. ``Spline`` suits a smooth
+shape. ``Brownian`` and ``OrnsteinUhlenbeck`` are Markov, so a forecast can continue them.
 """
 
 from abc import abstractmethod
@@ -11,9 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
+from pystan_mm.core import Floats, InputError, whole_number
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.parametric import MAX_WEIGHTS
 from pystan_mm.terms.shapes import Splines
@@ -49,7 +53,15 @@ class Curve(Part):
     _degree = 1
     _roughness: ClassVar[dict[str, Roughness]]
 
-    def _define_curve(self, knots: Any, start: Any, end: Any, by_state: Any, name: Any) -> None:
+    def __init__(
+        self,
+        knots: int = 50,
+        *,
+        start: Any = None,
+        end: Any = None,
+        by_state: bool | None = None,
+        name: str | None = None,
+    ) -> None:
         knots = whole_number(knots, "knots", 3, MAX_WEIGHTS)
         span = {"start": plain_time(start, "start"), "end": plain_time(end, "end")}
         self._define_part(by_state, name, knots=knots, **span)
@@ -122,7 +134,7 @@ class Spline(Curve):
         by_state: bool | None = None,
         name: str | None = None,
     ) -> None:
-        self._define_curve(knots, start, end, by_state, name)
+        super().__init__(knots, start=start, end=end, by_state=by_state, name=name)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -144,17 +156,6 @@ class Latent(Curve):
     """The base of the Gaussian Markov processes, which can be continued past their last knot."""
 
     _kind = "latent"
-
-    def __init__(
-        self,
-        knots: int = 50,
-        *,
-        start: Any = None,
-        end: Any = None,
-        by_state: bool | None = None,
-        name: str | None = None,
-    ) -> None:
-        self._define_curve(knots, start, end, by_state, name)
 
     @abstractmethod
     def _step(self, spacing: float, *roughness: float) -> tuple[float, float]:
@@ -206,10 +207,7 @@ class OrnsteinUhlenbeck(Latent):
     """
 
     _default_prior = "a stationary Ornstein-Uhlenbeck process"
-    _roughness: ClassVar = {
-        "sd": Roughness(0.5, 0, 1),
-        "reversion": Roughness(10, -1, 1.25),
-    }
+    _roughness: ClassVar = {"sd": Roughness(0.5, 0, 1), "reversion": Roughness(10, -1, 1.25)}
 
     def _precision(self, spacing: float, *roughness: float) -> Floats:
         """This leaves out what the two ends add to the exact precision."""

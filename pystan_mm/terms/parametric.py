@@ -1,13 +1,21 @@
-"""The terms with a few weights: a trend, a season and steps."""
+"""The terms with a few weights: a trend, a season and steps.
+
+Each is a regression on known functions of time, whose weighted sum is added to a log rate:
+
+    Trend       trend (t - start)
+    Seasonal    sum over h of a[h] cos(2 pi h t / period) + b[h] sin(2 pi h t / period)
+    Steps       steps[k], from break k up to the next, and 0 before the first
+
+A term holds only what the user wrote. Its ``_shape`` gives those functions once the events' axis is
+known, so that a date or a period such as "1 day" means the same in any unit.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import whole_number
-from pystan_mm.data.placing import as_times, duration
-from pystan_mm.data.scale import Scale
+from pystan_mm.core import InputError, whole_number
+from pystan_mm.data import Scale, as_times, duration
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Line, Stairs, Waves
 from pystan_mm.terms.term import Part, plain_length, plain_time, plain_times

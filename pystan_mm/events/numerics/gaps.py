@@ -7,13 +7,16 @@ weighs the states at the start and ``right`` those at the end, the law of the st
 
 With the filter on the left and the future's likelihood on the right, that is the smoother at any
 time. With one state on each side, it is a bridge. All weights are logarithms.
+
+``Gaps.log_between`` gives these weights at any points, and ``Gaps.log_forward`` the left half
+alone, which is the filter inside a gap.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pystan_mm.core.arrays import Flags, Floats, Integers
+from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels
 from pystan_mm.events.numerics.recursions import Factors, Filtered
 from pystan_mm.events.numerics.timeline import Timeline

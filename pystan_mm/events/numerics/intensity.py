@@ -7,13 +7,15 @@ In state k the intensity is
 A Poisson or Hawkes process has one state, and an MMPP has no excitation. In ``Dynamics`` an event's
 age is counted up to now. In ``Stepwise`` it is counted up to the latest event, so that each state's
 intensity is constant between events. Their methods are all that the rest knows of the kernel.
+
+``factors`` turns either into the ``Factors`` that the recursions take.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core import Floats
 from pystan_mm.events.numerics.recursions import Factors
 from pystan_mm.events.numerics.silence import (
     excitation_sums,

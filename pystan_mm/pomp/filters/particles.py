@@ -15,9 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.options import one_of, whole_number
+from pystan_mm.core import Floats, InputError, Integers, Params, one_of, whole_number
 from pystan_mm.data.scale import Scale
 from pystan_mm.numerics.interrupts import uninterrupted
 from pystan_mm.numerics.intervals import central_interval
@@ -112,10 +110,6 @@ class ParticleSystem:
             for rows, params in zip(self.rows, self.draws, strict=True):
                 own: Any = {role: params[f"{name}.{role}"][()] for role in sde.priors}
                 sde._advance(rows[where], own, gap, self.rng)
-
-    def sample_values(self, rng: np.random.Generator) -> Floats:
-        """An observation for each particle, from its signal at the last step."""
-        return self.composition.observation.sample(self.signals, self.extras[:, None], rng)
 
     def predictive(self, weights: Floats, prob: float, rng: np.random.Generator) -> list[float]:
         """The mean and interval of the last step's value, under the weights from before it."""

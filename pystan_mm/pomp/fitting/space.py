@@ -22,8 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.core.errors import InputError
+from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat, Prior
 from pystan_mm.pomp.structure.composition import Composition, StaticParameter
 from pystan_mm.pomp.structure.priors import default_prior
@@ -43,9 +42,6 @@ class Funnel(NamedTuple):
     weight: Floats
     floor: Floats
     rest: Floats
-
-    def stretch(self, variance: Floats) -> Floats:
-        return np.asarray((self.weight / (variance + self.floor) + self.rest) ** -0.5)
 
 
 def _drivers(location: StaticParameter) -> list[str]:
@@ -167,10 +163,10 @@ class Space:
         free, log_jacobian = self.centre + self.spread * positions, 0.0
         values, span = self._values(free) if self.funnels else {}, self.steps.span
         with np.errstate(all="ignore"):
-            for block, funnel in self.funnels:
-                stretch = funnel.stretch(location_variance(block.parameter, values, span))
-                offset = free[..., block.where] - funnel.anchor
-                free[..., block.where] = funnel.anchor + stretch * offset
+            for block, (anchor, weight, floor, rest) in self.funnels:
+                variance = location_variance(block.parameter, values, span)
+                stretch = (weight / (variance + floor) + rest) ** -0.5
+                free[..., block.where] = anchor + stretch * (free[..., block.where] - anchor)
                 log_jacobian += np.log(stretch).sum(axis=-1)
         return free, log_jacobian
 
@@ -192,6 +188,3 @@ class Space:
                     return -np.inf
                 total += log_jacobian.sum() + (block.law.logpdf(value).sum() if block.law else 0)
         return float(total) if total < np.inf else -np.inf
-
-    def priors_text(self) -> dict[str, str]:
-        return {block.parameter.name: repr(block.prior) for block in self.blocks}
