@@ -50,8 +50,8 @@ class Mode:
         return self.value + float(np.linalg.slogdet(self.root)[1])
 
     @property
-    def metric(self) -> Floats | None:
-        """The dense metric that NUTS begins with, if one suits."""
+    def metric(self) -> Floats:
+        """The inverse metric that NUTS begins with."""
         return self.covariance
 
     @property

@@ -42,7 +42,7 @@ class Target:
         one's curvature as a dense metric. Otherwise the chains take ``starts`` in turn and the
         metric is diagonal, which suits hundreds of parameters or more.
     covariance
-        The dense metric to begin with, where it is known already.
+        The inverse metric to begin with, where it is known already: a matrix, or its diagonal.
     loaded
         The program on the embedded engine, where it is loaded already.
     measure

@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import EngineError, Floats, InputError
+from pystan_mm.stan import sampling
 from pystan_mm.stan.data import Data, Point, as_json
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 
@@ -207,7 +208,7 @@ class CmdStan:
                 iter_sampling=settings.draws,
                 adapt_delta=settings.target_accept,
                 max_treedepth=settings.max_depth,
-                metric="diag_e" if covariance is None else "dense_e",
+                metric=sampling.metric_name(covariance),
                 inv_metric=covariance,
                 refresh=settings.refresh,
                 show_console=shown,

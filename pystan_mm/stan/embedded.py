@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import EngineError, Floats
+from pystan_mm.stan import sampling
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
 from pystan_mm.stan.thread import heeding_ctrl_c, on_owner, stanli
@@ -103,7 +104,7 @@ class Embedded:
                 samples=settings.draws,
                 delta=settings.target_accept,
                 max_depth=settings.max_depth,
-                metric="diag_e" if covariance is None else "dense_e",
+                metric=sampling.metric_name(covariance),
                 inv_metric=covariance,
                 refresh=settings.refresh * shown,
             )

@@ -14,6 +14,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
+import numpy as np
+
 from pystan_mm.core import Floats, InputError, one_of
 
 # Stan's names for the sampler's statistics, and ArviZ's.
@@ -46,6 +48,11 @@ class Settings:
     @property
     def refresh(self) -> int:
         return max((self.warmup + self.draws) // 100, 1)
+
+
+def metric_name(covariance: Floats | None) -> str:
+    """A matrix starts a dense metric; a vector of variances, or nothing, a diagonal one."""
+    return "dense_e" if np.ndim(covariance) == 2 else "diag_e"
 
 
 def engine_for(method: str, engine: str, edited: bool) -> str:

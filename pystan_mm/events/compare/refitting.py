@@ -87,7 +87,7 @@ class Refitter:
         """The posterior given ``part``."""
         self._say(f"refitting to {np.count_nonzero(~part.timeline.closes):,} events")
         density, modes = self._modes(part)
-        if len(modes) == 1 and modes[0].metric is not None:
+        if len(modes) == 1 and modes[0].metric.ndim == 2:
             sample = self._laplace(density, modes[0])
             if sample is not None:
                 self.methods.append("importance-weighted Laplace")
@@ -140,7 +140,7 @@ class Refitter:
     ) -> tuple[Sample, list[str]]:
         seed, each = int(self._rng.integers(2**31)), thinning * -(-self.draws // _CHAINS)
         # A random curve that the part informs only half of needs longer trajectories.
-        depth = _MAX_DEPTH + 2 * ("penalised" in density.data or modes[0].metric is None)
+        depth = _MAX_DEPTH + 2 * ("penalised" in density.data or modes[0].metric.ndim == 1)
         settings = Settings(seed, _CHAINS, _WARMUP, each, accept, depth)
         starts = density.points(scattered(density, modes, _CHAINS, 1.3, self._rng))
         target = target_of(density, starts, modes[0].metric)

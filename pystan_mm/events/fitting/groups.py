@@ -47,8 +47,9 @@ class GroupMode(Mode):
         return self.value
 
     @property
-    def metric(self) -> None:
-        """Warm-up could not estimate a dense one of this size."""
+    def metric(self) -> Floats:
+        """Only its diagonal, since warm-up could not estimate a dense one of this size."""
+        return np.asarray(self.root.diagonal() ** 2)
 
     @property
     def freedom(self) -> float:

@@ -107,7 +107,7 @@ def scattered(
 
 
 def target_of(
-    density: LogDensity, starts: list[Point], metric: Floats | None, edited: Edited | None = None
+    density: LogDensity, starts: list[Point], metric: Floats, edited: Edited | None = None
 ) -> Target:
     """What NUTS samples: the model's own program, or the edited one on the same data."""
     program = density.program
@@ -127,8 +127,8 @@ def target_of(
     )
     if not edited:
         return replace(target, loaded=density.engine)
-    fits = metric is None or len(metric) == edited.size
-    covariance = metric if fits else np.eye(edited.size)
+    unit = np.eye(edited.size) if metric.ndim == 2 else None
+    covariance = metric if len(metric) == edited.size else unit
     return replace(target, starts=list(map(edited.start, starts)), covariance=covariance)
 
 
@@ -145,7 +145,7 @@ def _laplace(
 ) -> tuple[Draws, dict[str, float]]:
     """Draws from the normal law that has the mode's curvature, on the unconstrained scale."""
     began, shape = time.perf_counter(), (settings.chains, settings.draws)
-    mode = mode if mode.metric is not None else Mode.on(mode, density.log_posterior)
+    mode = mode if mode.metric.ndim == 2 else Mode.on(mode, density.log_posterior)
     noise = rng.standard_normal((settings.chains * settings.draws, len(mode.position)))
     variables = density.draws(mode.position + noise @ mode.root.T).variables
     draws = Draws({name: v.reshape(*shape, *v.shape[2:]) for name, v in variables.items()}, {})
