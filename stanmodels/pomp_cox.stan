@@ -17,7 +17,7 @@ functions {
   }
 }
 data {
-  // The distinct times, in the order of halving.
+  // The distinct times, in the order of bisection.
   int<lower=3> N;
   int<lower=2> R;
   array[R] int ends;  // how many are placed after each round
@@ -67,10 +67,10 @@ transformed parameters {
   vector[P] unconstrained = centre + root * position;
   vector[1] level_reversion = exp(unconstrained[2:2]);
   vector[1] level_volatility = exp(unconstrained[3:3]);
-  // A location is known only to within a doubt that depends on other parameters. That makes a
-  // funnel, which a stretch of the location straightens.
-  real level_mean_doubt = square(level_volatility[1]) / (level_reversion[1] * (level_reversion[1] * span + 2));
-  vector[1] level_mean_stretch = inv_sqrt(level_mean_weight ./ (level_mean_doubt + level_mean_floor) + level_mean_rest);
+  // A location's variance depends on other parameters. That makes a funnel, which a stretch of
+  // the location straightens.
+  real level_mean_variance = square(level_volatility[1]) / (level_reversion[1] * (level_reversion[1] * span + 2));
+  vector[1] level_mean_stretch = inv_sqrt(level_mean_weight ./ (level_mean_variance + level_mean_floor) + level_mean_rest);
   vector[1] level_mean = level_mean_anchor + level_mean_stretch .* (unconstrained[1:1] - level_mean_anchor);
 }
 model {

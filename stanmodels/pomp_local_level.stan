@@ -17,10 +17,10 @@ functions {
     row_vector[N] kept = square(decay[1]);
     for (n in 1:N) {
       real expected = decay[1, n] * state + shift[1, n];
-      real doubt = kept[n] * variance + diffusion[1, n];
+      real predicted_variance = kept[n] * variance + diffusion[1, n];
       real surprise = y[n] - expected;
-      real total = doubt + noise_variance;
-      real gain = doubt / total;
+      real total = predicted_variance + noise_variance;
+      real gain = predicted_variance / total;
       state = expected + gain * surprise;
       variance = gain * noise_variance;
       errors[n] = surprise;
@@ -70,13 +70,13 @@ transformed parameters {
   vector[1] level_volatility = exp(unconstrained[2:2]);
   vector[1] level_initial_sd = exp(unconstrained[4:4]);
   vector[1] scale = exp(unconstrained[5:5]);
-  // A location is known only to within a doubt that depends on other parameters. That makes a
-  // funnel, which a stretch of the location straightens.
-  real level_drift_doubt = square(level_volatility[1]) / span;
-  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_doubt + level_drift_floor) + level_drift_rest);
+  // A location's variance depends on other parameters. That makes a funnel, which a stretch of
+  // the location straightens.
+  real level_drift_variance = square(level_volatility[1]) / span;
+  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_variance + level_drift_floor) + level_drift_rest);
   vector[1] level_drift = level_drift_anchor + level_drift_stretch .* (unconstrained[1:1] - level_drift_anchor);
-  real level_initial_mean_doubt = square(level_initial_sd[1]);
-  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_doubt + level_initial_mean_floor) + level_initial_mean_rest);
+  real level_initial_mean_variance = square(level_initial_sd[1]);
+  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_variance + level_initial_mean_floor) + level_initial_mean_rest);
   vector[1] level_initial_mean = level_initial_mean_anchor + level_initial_mean_stretch .* (unconstrained[3:3] - level_initial_mean_anchor);
 }
 model {

@@ -21,7 +21,7 @@ functions {
   }
 }
 data {
-  // The distinct times, in the order of halving.
+  // The distinct times, in the order of bisection.
   int<lower=3> N;
   int<lower=2> R;
   array[R] int ends;  // how many are placed after each round
@@ -102,19 +102,19 @@ transformed parameters {
   vector[1] seasonal_168_reversion = exp(unconstrained[19:19]);
   vector[1] seasonal_168_volatility = exp(unconstrained[20:20]);
   vector[1] shape = exp(unconstrained[21:21]);
-  // A location is known only to within a doubt that depends on other parameters. That makes a
-  // funnel, which a stretch of the location straightens.
-  real level_drift_doubt = square(level_volatility[1]) / span;
-  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_doubt + level_drift_floor) + level_drift_rest);
+  // A location's variance depends on other parameters. That makes a funnel, which a stretch of
+  // the location straightens.
+  real level_drift_variance = square(level_volatility[1]) / span;
+  vector[1] level_drift_stretch = inv_sqrt(level_drift_weight ./ (level_drift_variance + level_drift_floor) + level_drift_rest);
   vector[1] level_drift = level_drift_anchor + level_drift_stretch .* (unconstrained[1:1] - level_drift_anchor);
-  real level_initial_mean_doubt = square(level_initial_sd[1]);
-  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_doubt + level_initial_mean_floor) + level_initial_mean_rest);
+  real level_initial_mean_variance = square(level_initial_sd[1]);
+  vector[1] level_initial_mean_stretch = inv_sqrt(level_initial_mean_weight ./ (level_initial_mean_variance + level_initial_mean_floor) + level_initial_mean_rest);
   vector[1] level_initial_mean = level_initial_mean_anchor + level_initial_mean_stretch .* (unconstrained[3:3] - level_initial_mean_anchor);
-  real seasonal_24_mean_doubt = square(seasonal_24_volatility[1]) / (seasonal_24_reversion[1] * (seasonal_24_reversion[1] * span + 2));
-  vector[8] seasonal_24_mean_stretch = inv_sqrt(seasonal_24_mean_weight ./ (seasonal_24_mean_doubt + seasonal_24_mean_floor) + seasonal_24_mean_rest);
+  real seasonal_24_mean_variance = square(seasonal_24_volatility[1]) / (seasonal_24_reversion[1] * (seasonal_24_reversion[1] * span + 2));
+  vector[8] seasonal_24_mean_stretch = inv_sqrt(seasonal_24_mean_weight ./ (seasonal_24_mean_variance + seasonal_24_mean_floor) + seasonal_24_mean_rest);
   vector[8] seasonal_24_mean = seasonal_24_mean_anchor + seasonal_24_mean_stretch .* (unconstrained[5:12] - seasonal_24_mean_anchor);
-  real seasonal_168_mean_doubt = square(seasonal_168_volatility[1]) / (seasonal_168_reversion[1] * (seasonal_168_reversion[1] * span + 2));
-  vector[4] seasonal_168_mean_stretch = inv_sqrt(seasonal_168_mean_weight ./ (seasonal_168_mean_doubt + seasonal_168_mean_floor) + seasonal_168_mean_rest);
+  real seasonal_168_mean_variance = square(seasonal_168_volatility[1]) / (seasonal_168_reversion[1] * (seasonal_168_reversion[1] * span + 2));
+  vector[4] seasonal_168_mean_stretch = inv_sqrt(seasonal_168_mean_weight ./ (seasonal_168_mean_variance + seasonal_168_mean_floor) + seasonal_168_mean_rest);
   vector[4] seasonal_168_mean = seasonal_168_mean_anchor + seasonal_168_mean_stretch .* (unconstrained[15:18] - seasonal_168_mean_anchor);
 }
 model {

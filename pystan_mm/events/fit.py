@@ -70,7 +70,7 @@ class Fit(BaseFit):
         return self._likelihood.as_given(self._data.events)
 
     def with_data(self, events: Any = None, covariates: Any = None) -> "Fit":
-        """A fit with the same draws on other events, or under other covariates. Nothing is refitted.
+        """A fit with the same draws on other events or under other covariates, with no refit.
 
         Its states, checks and forecasts are those of the new events, from which the parameters
         learn nothing. Terms keep the places and the references that they had.
@@ -410,13 +410,11 @@ class Fit(BaseFit):
         return super()._attributes() | ({"time_unit": self._data.unit} if self._data.unit else {})
 
     def _data_text(self) -> str:
-        groups, windows = (
-            self._likelihood.structure.pooling and self._likelihood.members,
-            self._data,
-        )
+        windows, groups = self._data, self._likelihood.structure.groups
         several = f" in {len(windows.events):,} windows" * (windows.kind != "single")
         several = f" in {len(groups):,} groups" if groups else several
-        return f"{'other events, and applied to ' * self._is_applied}{windows.n_events:,} events{several}"
+        applied = "other events, and applied to " * self._is_applied
+        return f"{applied}{windows.n_events:,} events{several}"
 
     def _heading(self) -> str:
         return super()._heading() + f"; rates are per {self._data.unit}" * bool(self._data.unit)

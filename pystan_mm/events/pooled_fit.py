@@ -51,7 +51,7 @@ class PooledFit(Fit):
     def new_group(
         self, events: Any = None, covariates: Any = None, *, seed: int | None = None
     ) -> Fit:
-        """A fit of a group that was not fitted: drawn from the populations, and updated by its events.
+        """A fit of a new group, drawn from the populations and updated by its own events.
 
         Nothing is refitted, so the populations learn nothing from it. What is separate comes from
         its prior. The result has one draw for each of up to 1,000 of this fit's.

@@ -94,7 +94,7 @@ def varying_entries(fit: Fit, by_group: bool = False) -> list[Entry]:
         effects = [each for each in structure.effects if each.parameter.name == name]
         layout = layout._replace(first=()) if by_group else layout
         for label, index in labelled_entries(name, values.shape[2 + by_group :], layout):
-            draws, effect = values[(..., *index)], effects[index[0]] if effects else None
+            draws, effect = values.T[index[::-1]].T, effects[index[0]] if effects else None
             if (draws != draws.flat[0]).any():
                 found.append(Entry(name, label, index[bool(effects) :], draws, quantity, effect))
     return found

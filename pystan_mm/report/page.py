@@ -73,7 +73,8 @@ def report_html(
     check = fit.check() if fit._likelihood.timeline.counted.any() else None
     panels, left_out = figures.of_parameters(fit, prob)
     events = f"{windows.n_events:,} event{'s' * (windows.n_events != 1)}"
-    heading = f"{whole.model._title()}, fitted to {'other events, and applied to ' * fit._is_applied}{events}"
+    verb = "fitted to other events, and applied to" if fit._is_applied else "fitted to"
+    heading = f"{whole.model._title()}, {verb} {events}"
     if isinstance(fit, GroupFit):
         heading = f"{whole.model._title()}: the {events} of group {fit._group}"
     template = environment().overlay(autoescape=True).get_template("report.html.jinja")

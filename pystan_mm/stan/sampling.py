@@ -14,8 +14,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
-import numpy as np
-
 from pystan_mm.core import Floats, InputError, one_of
 
 # Stan's names for the sampler's statistics, and ArviZ's.
@@ -52,7 +50,7 @@ class Settings:
 
 def metric_name(covariance: Floats | None) -> str:
     """A matrix starts a dense metric; a vector of variances, or nothing, a diagonal one."""
-    return "dense_e" if np.ndim(covariance) == 2 else "diag_e"
+    return "dense_e" if covariance is not None and covariance.ndim == 2 else "diag_e"
 
 
 def engine_for(method: str, engine: str, edited: bool) -> str:

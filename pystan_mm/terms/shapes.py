@@ -61,7 +61,7 @@ class Line(Shape):
         return self.length / 4 or np.inf
 
     @cached_property
-    def spread(self) -> float:
+    def spread(self) -> float:  # type: ignore[override]
         return 2 / self.length
 
 

@@ -129,7 +129,7 @@ def leave_one_window_out(refitter: Refitter) -> Score:
 
 
 def _walk_forward(refitter: Refitter, walks: list[_Walk], score: Score) -> None:
-    """Add each block's log density to ``score``, refitting to all that is reached where weights fail."""
+    """Add each block's log density to ``score``, with a refit wherever the weights fail."""
     likelihood, is_alone, fresh, draws = refitter.likelihood, len(walks) == 1, True, list[Params]()
     while walks := [walk for walk in walks if walk.reached < walk.edges[-1]]:
         if fresh:

@@ -136,7 +136,7 @@ def _checked_by_group(structure: Structure, given: Mapping[str, Any], draws_curv
 
 
 def checked_populations(structure: Structure, given: Mapping[str, Any]) -> Params:
-    """The medians, spreads and effects of the parameters whose groups ``given`` leaves to chance."""
+    """The medians, spreads and effects of each parameter whose groups are left to chance."""
     known, found = quantities(structure), {}
     for name, parameter in structure.parameters.items():
         median, spread = f"{name}_median", parameter.predictor.spread

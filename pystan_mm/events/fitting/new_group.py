@@ -40,7 +40,7 @@ _STARTS = 5
 
 
 def new_centres(structure: Structure, draws: list[Params], row: Mapping[str, Any]) -> list[Params]:
-    """For each draw: what is shared, the spreads, and the medians as the group's ``row`` moves them."""
+    """For each draw: what is shared, the spreads, and the medians at the group's covariates."""
     table, known = structure.pooling and structure.pooling.covariates, quantities(structure)
     if row and not table:
         raise InputError(f"This model has no covariates of its groups. Leave out {listed([*row])}.")
@@ -63,7 +63,7 @@ def new_centres(structure: Structure, draws: list[Params], row: Mapping[str, Any
 def drawn_group(
     fitted: Likelihood, own: Likelihood, centres: list[Params], rng: np.random.Generator
 ) -> tuple[Params, list[Problem]]:
-    """The draws of the group whose likelihood is ``own``, as one chain; and any reasons for doubt."""
+    """The draws of the group with the likelihood ``own``, as one chain, and any problems."""
     alone = Likelihood.of(_alone(fitted.structure, own.structure), [own.windows.original()])
     alone = replace(alone, whole=fitted)
     if own.timeline.duration and alone.structure.has_own:

@@ -84,7 +84,7 @@ class Forecast:
 
     @cached_property
     def marks(self) -> "pd.DataFrame":
-        """The same as one table: the future's ``draw``, the ``time``, and a column for each mark."""
+        """The same as one table: the future's ``draw``, the ``time``, and each mark."""
         import pandas as pd
 
         draw = np.repeat(np.arange(len(self.counts)), self.counts)

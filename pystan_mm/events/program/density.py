@@ -21,7 +21,7 @@ _LOST_IN_ROUNDING = -1e10
 
 
 class Coordinates(NamedTuple):
-    """Where in a position the groups' own variables lie, each as (groups, size), and the spreads."""
+    """The indices in a position of the groups' variables, as (groups, size), and of spreads."""
 
     own: dict[str, Integers]
     spreads: Integers

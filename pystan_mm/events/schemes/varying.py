@@ -32,7 +32,7 @@ class _AtNodes(Scheme):
         return True
 
     def _with_designs(self, likelihood: Likelihood, parts: list[Data]) -> Data:
-        """The members' nodes as one grid, with each term at them; on the rate, at the events too."""
+        """The members' nodes as one grid, with each term at them, and a rate's at the events."""
         nodes, members = [part.pop("times") for part in parts], likelihood.members
         data = end_to_end(likelihood, parts)
         if self.structure.pooling:
@@ -143,7 +143,7 @@ class Magnus(_AtNodes):
             fading = geometric_substeps(gap, scale, 0.7 * fineness)
         edges = mesh(structure.rate_shapes, timeline.window_spans, fineness)[0]
         if structure.states > 2:
-            # Only the lowest event rate is taken out of these matrices, so switches could underflow.
+            # Only the lowest event rate is taken out of these matrices, so a switch may underflow.
             leaving = [-probe.generator.diagonal()[probe.rate.argmin()] for probe in probes]
             slowest = max(np.median(leaving) if probes else whole.timeline.mean_rate, 1e-100)
             edges = np.union1d(edges, cells_of(timeline.window_spans, edges, _STAYS / slowest)[0])

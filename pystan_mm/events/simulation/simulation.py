@@ -70,7 +70,7 @@ class Simulation:
 
     @cached_property
     def path(self) -> "pd.DataFrame":
-        """The hidden path: a row for each sojourn, with any ``group``, ``start``, ``end``, ``state``."""
+        """The hidden path, by sojourn: ``start``, ``end``, ``state``, and any ``group``."""
         import pandas as pd
 
         tables = [pd.DataFrame({"start": e[:-1], "end": e[1:], "state": s}) for e, s in self._paths]
