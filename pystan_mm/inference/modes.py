@@ -156,19 +156,23 @@ def find_modes(
     objective: Objective,
     starts: Iterable[Floats],
     tolerance: float,
-    is_pole: Callable[[Floats], bool] = lambda position: False,
+    is_false: Callable[[Floats], bool] = lambda position: False,
 ) -> list[Mode]:
-    """The distinct modes that the starts lead to, the highest first; poles only if all are."""
-    peaks = [climb(objective, start, tolerance) for start in starts]
+    """The distinct modes that the starts lead to, the highest first.
+
+    ``is_false`` tells a pole, or a peak that numerical error made. Those count only if all are.
+    """
+    peaks = sorted((climb(objective, start, tolerance) for start in starts), key=lambda p: -p[1])
     peaks = [peak for peak in peaks if peak[1] > -np.inf]
-    peaks = sorted([peak for peak in peaks if not is_pole(peak[0])] or peaks, key=lambda p: -p[1])
     modes: list[Mode] = []
     for position, value in peaks:
-        if value > peaks[0][1] - _HOPELESS and not any(_holds(mode, position) for mode in modes):
+        if modes and value < modes[0].value - _HOPELESS:
+            break
+        if not any(_holds(mode, position) for mode in modes) and not is_false(position):
             mode = polish(objective, position)
             if not any(_holds(other, mode.position) for other in modes):
                 modes.append(mode)
-    return sorted(modes, key=lambda mode: -mode.value)
+    return sorted(modes, key=lambda mode: -mode.value) or [polish(objective, p) for p, _ in peaks[:1]]
 
 
 def _holds(mode: Mode, position: Floats) -> bool:

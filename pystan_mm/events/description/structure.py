@@ -153,6 +153,8 @@ class Structure:
     groups
         The labels of the groups, once they are known. A parameter that differs by group has a
         leading axis in this order.
+    splits
+        Whether two self-exciting states take the scheme of more, as an edited program may need.
     """
 
     states: int
@@ -169,6 +171,7 @@ class Structure:
     axis: Axis | None = None
     pooling: Pooling | None = None
     groups: tuple[Hashable, ...] = ()
+    splits: bool = False
 
     def __post_init__(self) -> None:
         switches = self.possible_switches

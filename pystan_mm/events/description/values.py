@@ -14,7 +14,7 @@ from pystan_mm.core.parameters import Parameter, rounding_of
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
-from pystan_mm.events.numerics.intensity import Dynamics, Stepwise
+from pystan_mm.events.numerics.intensity import Dynamics, Quick, Stepwise
 
 DERIVED = ("dwell_time", "stationary", "branching_ratio")
 
@@ -233,7 +233,7 @@ def in_display_order(params: Params) -> Params:
     return {name: params[name] for name in (*first, *marks, *DERIVED) if name in params}
 
 
-def dynamics_of(params: Params, structure: Structure | None = None) -> Dynamics:
+def dynamics_of(params: Params, structure: Structure | None = None, quick: bool = False) -> Dynamics:
     """The values that drive event times, with an entry for every state.
 
     The kernel is that of ``structure``, and exponential without one.
@@ -245,5 +245,5 @@ def dynamics_of(params: Params, structure: Structure | None = None) -> Dynamics:
     if "decay" in params:
         exciting = slice(-len(params["decay"]), None)
         excitation[exciting], decay[exciting] = params["excitation"], params["decay"]
-    kernel = Stepwise if structure and structure.stepwise else Dynamics
+    kernel = Stepwise if structure and structure.stepwise else Quick if quick else Dynamics
     return kernel(rate, generator, initial, excitation, decay)

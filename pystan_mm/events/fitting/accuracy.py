@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.description.values import dynamics_of
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import fits_in_memory
 
@@ -34,8 +35,13 @@ def _exact(density: LogDensity, positions: Floats) -> Floats:
     exact = np.full(len(positions), np.nan)
     for row, params in enumerate(density.params(positions)):
         with contextlib.suppress(InputError):
-            exact[row] = density.program.likelihood.log_likelihood(params)
+            exact[row] = reference_value(density.program.likelihood, params)
     return exact
+
+
+def reference_value(likelihood: Likelihood, params: Params) -> float:
+    """The exact log-likelihood; or the quick one, at rates so extreme that it could take hours."""
+    return likelihood.log_likelihood(params, quick=likelihood.is_laborious(params))
 
 
 def variation(errors: Floats) -> float:
@@ -63,7 +69,7 @@ def refined(
     computable = spaced[np.isfinite(_exact(density, spaced))]
     if not len(computable):
         return best
-    params, level = density.params(computable), 0
+    params, level = density.params(computable), 0.0
     probes = [
         [dynamics_of(member.own(each), member.structure) for each in params]
         for member in likelihood.members
@@ -77,5 +83,5 @@ def refined(
         if reached <= goal:
             return trial, reached
         best = min(best, (trial, reached), key=lambda pair: pair[1])
-        level += 2 if reached > 100 * goal else 1
+        level += float(np.clip(np.log(1.3 * reached / goal) / np.log(5), 0.3, 2))
     return best

@@ -64,7 +64,7 @@ def group_mode(
     objective: Objective,
     starts: Sequence[Floats],
     tolerance: float,
-    is_pole: Callable[[Floats], bool],
+    is_false: Callable[[Floats], bool],
     free: Integers | None = None,
 ) -> list[Mode]:
     """The best peak in the ``free`` coordinates, by default all but the spreads; or none."""
@@ -79,7 +79,7 @@ def group_mode(
         return position, value
 
     peaks = [each for each in map(peak, starts) if each[1] > -np.inf]
-    peaks = sorted([each for each in peaks if not is_pole(each[0])] or peaks, key=lambda p: -p[1])
+    peaks = sorted([each for each in peaks if not is_false(each[0])] or peaks, key=lambda p: -p[1])
     if len(peaks) > 1:
         # Each group has local peaks of its own, so each takes its values from its best climb.
         positions = np.array([position for position, _ in peaks])
@@ -88,14 +88,14 @@ def group_mode(
         ]
         mixed = positions[0].copy()
         mixed[own] = positions[np.argmax(fits, axis=0)[:, None], own]
-        if (best := peak(mixed))[1] > peaks[0][1] and not is_pole(best[0]):
+        if (best := peak(mixed))[1] > peaks[0][1] and not is_false(best[0]):
             peaks = [best]
     return [_mode_at(density, position) for position, _ in peaks[:1]]
 
 
 def _fit(member: Likelihood, params: Params) -> float:
     try:
-        return float(np.nan_to_num(member.log_likelihood(params), nan=-np.inf))
+        return float(np.nan_to_num(member.log_likelihood(params, quick=True), nan=-np.inf))
     except InputError:
         return -np.inf
 

@@ -10,7 +10,7 @@ from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.events.description.quantities import layouts
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import DERIVED, in_display_order
-from pystan_mm.events.fitting.accuracy import largest, refined
+from pystan_mm.events.fitting.accuracy import largest, reference_value, refined
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.hawkes import hawkes_maximum
@@ -56,7 +56,7 @@ def maximum_likelihood(
             "shrinks onto a single value. Use fewer states or a discrete family, fix that state's "
             "spread, or use fit with a prior that keeps it from 0."
         )
-    value = likelihood.log_likelihood(params)
+    value = reference_value(likelihood, params)
     error = abs(value - density.log_likelihood(mode.position)[0])
     if not error < max(100 * goal, 0.05):
         warnings.warn(

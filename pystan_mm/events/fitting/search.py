@@ -11,8 +11,6 @@ from pystan_mm.events.fitting.starts import starting_values
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.inference.modes import Mode, Objective, find_modes
 
-# With a rate of so many per observed duration, rounding alone makes peaks in the log-likelihood.
-_SWAMPED = 1e13
 _MOST_CURVED = 2000
 
 
@@ -38,9 +36,9 @@ def modes_from(
 ) -> list[Mode]:
     """Where groups have parameters of their own, there is one, with the spreads held fixed."""
     if density.program.likelihood.structure.has_own:
-        modes = group_mode(density, objective, starts, tolerance, partial(is_pole, density))
+        modes = group_mode(density, objective, starts, tolerance, partial(is_false, density))
     else:
-        modes = find_modes(objective, starts, tolerance, partial(is_pole, density))
+        modes = find_modes(objective, starts, tolerance, partial(is_false, density))
     if not modes:
         raise InputError(
             "The events are impossible, or too unlikely to compute with, at every starting value. "
@@ -50,12 +48,20 @@ def modes_from(
     return modes
 
 
-def is_pole(density: LogDensity, position: Floats) -> bool:
-    """Whether a peak is no true mode: a mark's law has collapsed there, or rounding made it."""
+def is_false(density: LogDensity, position: Floats) -> bool:
+    """Whether a peak is no true mode: a mark's law collapsed there, or the grid's error made it."""
     likelihood, params = density.program.likelihood, density.params(position[None])[0]
-    fastest = max(np.abs(params.get(name, 0)).max() for name in ("rate", "generator"))
-    swamped = fastest * likelihood.timeline.gap.sum() > _SWAMPED
-    return bool(swamped or likelihood.collapsed_mark(params))
+    if likelihood.collapsed_mark(params):
+        return True
+    if not density.program.scheme.can_overstate:
+        return False
+    try:
+        if likelihood.is_laborious(params):
+            return True
+        excess = density.log_likelihood(position)[0] - likelihood.log_likelihood(params, quick=True)
+    except InputError:
+        return True
+    return not excess < 1 + 1e-3 * len(likelihood.timeline.gap)
 
 
 def check_curvature_size(density: LogDensity) -> None:

@@ -28,11 +28,13 @@ from pystan_mm.events.likelihood.modulation import Modulation, check_covered
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
 from pystan_mm.events.numerics.gaps import Gaps
+from pystan_mm.events.numerics.silence import series_work
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.terms.axis import Axis
 
 # A state whose density peaks this far above that of all the marks is a billion times narrower.
 _POLE = 20.0
+_MANY_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,10 +185,16 @@ class Likelihood:
         spans, is_event = self.timeline.spans, ~self.timeline.closes
         return np.zeros(is_event.sum()) if spans is None else spans[is_event, 1]
 
-    def factors(self, params: Params, exact: bool = False) -> recursions.Factors:
-        """The factors of the model's likelihood, or of the exact one even if it uses the bound."""
+    def factors(
+        self, params: Params, exact: bool = False, quick: bool | None = None
+    ) -> recursions.Factors:
+        """The factors of the model's likelihood, or of the exact one even if it uses the bound.
+
+        ``quick`` gives up accuracy beyond about 1e-5, by default wherever there are many events.
+        """
+        quick = len(self.timeline.gap) > _MANY_STEPS if quick is None else quick
         if self._members:
-            return recursions.joined([member.factors(params, exact) for member in self._members])
+            return recursions.joined([each.factors(params, exact, quick) for each in self._members])
         params, log_marks = self.own(params), None
         if self.marks:
             log_marks = log_mark_densities(self.structure, params, self.marks, self.event_times)
@@ -196,20 +204,31 @@ class Likelihood:
             ends = gaps.log_silence(steps, np.zeros(len(gap)), gap), gaps.intensity(steps, gap)
             return intensity.assembled(self.timeline, gaps.dynamics.initial, *ends, log_marks)
         bound = self.structure.bound and not exact
-        dynamics = dynamics_of(params, self.structure)
+        dynamics = dynamics_of(params, self.structure, quick)
         return intensity.factors(self.timeline, dynamics, log_marks, bound)
 
     def gaps(self, params: Params) -> Gaps:
         """The silences between the events, for looking inside those of one member."""
         timeline = self.timeline
-        gaps = Gaps.of(timeline, dynamics_of(params, self.structure))
+        quick = len(timeline.gap) > _MANY_STEPS
+        gaps = Gaps.of(timeline, dynamics_of(params, self.structure, quick))
         if not self.structure.varies or timeline.spans is None:
             return gaps
         varying = Modulation.of(self.structure, params), timeline.spans, timeline.window_spans
         return VaryingGaps(gaps.dynamics, gaps.length, gaps.levels, *varying)
 
-    def log_likelihood(self, params: Params) -> float:
-        return float(recursions.filtered(self.factors(params)).log_evidence.sum())
+    def log_likelihood(self, params: Params, quick: bool = False) -> float:
+        return float(recursions.filtered(self.factors(params, quick=quick)).log_evidence.sum())
+
+    def is_laborious(self, params: Params) -> bool:
+        """Whether the exact likelihood would take hundreds of times its usual work."""
+        work = 0.0
+        for member in self.members if self.structure.excites and self.structure.states > 1 else ():
+            dynamics = dynamics_of(member.own(params))
+            levels = intensity.excitation_levels(member.timeline, dynamics)
+            drift = dynamics.generator - np.diag(dynamics.rate)
+            work += series_work(member.timeline.gap, drift, levels, dynamics.decay)[1]
+        return not work < 200 * len(self.timeline.gap) + 1e4
 
     def collapsed_mark(self, params: Params) -> str | None:
         """A mark whose law in some state has shrunk onto one value: a pole of the likelihood."""
@@ -232,7 +251,7 @@ class Likelihood:
 
     def possible_factors(self, params: Params, exact: bool = False) -> recursions.Factors:
         """The factors, where the events are possible under ``params``; an error otherwise."""
-        factors = self.factors(params, exact)
+        factors = self.factors(params, exact, quick=False)
         impossible = np.isneginf(recursions.filtered(factors).log_evidence)
         for event in np.flatnonzero(impossible[~self.timeline.closes]):
             raise InputError(

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pystan_mm.core import Floats
+from pystan_mm.events.numerics.mean_drift import log_silence_quick
 from pystan_mm.events.numerics.recursions import Factors
 from pystan_mm.events.numerics.silence import (
     excitation_sums,
@@ -64,6 +65,19 @@ class Dynamics(NamedTuple):
         if not self.excitation.any():
             return log_matrix_exp(self.generator - np.diag(self.rate), width)
         return log_silence(width, self.generator, self.rate, levels, self.decay)
+
+
+class Quick(Dynamics):
+    """The same values, with silences to about 1e-5, which is all that a fit's results need."""
+
+    def log_silence(self, levels: Floats, width: Floats) -> Floats:
+        rate, generator, _, excitation, decay = self
+        if len(rate) == 1 or not excitation.any():
+            return super().log_silence(levels, width)
+        # The formula takes no logarithms on its way, which a one-way chain would need.
+        if len(rate) == 2 and generator.all():
+            return log_silence_quick(width, generator, rate, levels[:, 1].copy(), decay[1])
+        return log_silence(width, generator, rate, levels, decay, 1e-5)
 
 
 class Stepwise(Dynamics):

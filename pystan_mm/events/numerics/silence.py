@@ -58,22 +58,38 @@ def log_matrix_exp(matrix: Floats, times: Floats) -> Floats:
 
 
 def log_silence(
-    gap: Floats, generator: Floats, rate: Floats, excitation: Floats, decay: Floats
+    gap: Floats,
+    generator: Floats,
+    rate: Floats,
+    excitation: Floats,
+    decay: Floats,
+    negligible: float = _NEGLIGIBLE,
 ) -> Floats:
-    """The exact log matrix of each gap, given the (steps, states) excitation at its start."""
+    """The log matrix of each gap, given the (steps, states) excitation at its start.
+
+    Its relative error is about ``negligible``.
+    """
     drift = generator - np.diag(rate)
-    lifetime = np.log(np.maximum(excitation / (decay * _NEGLIGIBLE), 1.0)) / decay
-    excited = np.minimum(gap, lifetime.max(axis=1))
-    work = float(excited.sum() * -drift.diagonal().min())
+    excited, work = series_work(gap, drift, excitation, decay, negligible)
     if work > _MAX_SERIES_STEPS:
         raise InputError(
             f"The rates are so far above the decay that the exact likelihood would take {work:.0e} "
             f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). Check that the parameters "
             "are in the same time unit as the events."
         )
-    return _log_products(
-        _integrate(excited, drift, excitation, decay), log_matrix_exp(drift, gap - excited)
-    )
+    result, rest = _integrate(excited, drift, excitation, decay, negligible), excited < gap
+    result[rest] = _log_products(result[rest], log_matrix_exp(drift, (gap - excited)[rest]))
+    return result
+
+
+def series_work(
+    gap: Floats, drift: Floats, excitation: Floats, decay: Floats, negligible: float = _NEGLIGIBLE
+) -> tuple[Floats, float]:
+    """How much of each gap is integrated by the series, and about how many steps that takes."""
+    lifetime = np.log(np.maximum(excitation / (decay * negligible), 1.0)) / decay
+    excited = np.minimum(gap, lifetime.max(axis=1))
+    spent = excitation * -np.expm1(-decay * excited[:, None]) / decay
+    return excited, float(excited.sum() * -drift.diagonal().min() + spent.max(axis=1).sum())
 
 
 def log_silence_bound(
@@ -187,7 +203,9 @@ def log_silence_held(gap: Floats, generator: Floats, intensity: Floats) -> Float
 
 
 @compiled
-def _integrate(span: Floats, drift: Floats, excitation: Floats, decay: Floats) -> Floats:
+def _integrate(
+    span: Floats, drift: Floats, excitation: Floats, decay: Floats, negligible: float
+) -> Floats:
     size = len(drift)
     result = np.empty((len(span), size, size))
     row, terms, fading = np.empty(size), np.empty((size, _TERMS)), np.empty((size, _TERMS))
@@ -200,13 +218,13 @@ def _integrate(span: Floats, drift: Floats, excitation: Floats, decay: Floats) -
                 speed = 1e-300
                 for j in range(size):
                     level = excitation[step, j] * math.exp(-decay[j] * elapsed)
-                    fading[j, 0] = level if level > _NEGLIGIBLE * decay[j] else 0.0
+                    fading[j, 0] = level if level > negligible * decay[j] else 0.0
                     speed = max(speed, fading[j, 0] - drift[j, j] + decay[j] * (fading[j, 0] > 0))
                 width = min(1.5 / speed, span[step] - elapsed)
                 for j in range(size):
                     terms[j, 0] = row[j]
                     fading[j, 0] *= width
-                _sum_series(row, terms, fading, drift, decay, width)
+                _sum_series(row, terms, fading, drift, decay, width, negligible / 100)
                 total = 0.0
                 for j in range(size):
                     total += row[j]
@@ -221,7 +239,7 @@ def _integrate(span: Floats, drift: Floats, excitation: Floats, decay: Floats) -
 
 @compiled
 def _sum_series(
-    row: Floats, terms: Floats, fading: Floats, drift: Floats, decay: Floats, width: float
+    row: Floats, terms: Floats, fading: Floats, drift: Floats, decay: Floats, width: float, tolerance: float
 ) -> None:
     """Advance ``row`` by ``width``, from the first Taylor terms of it and of the excitation."""
     size, settled = len(row), 0
@@ -237,7 +255,7 @@ def _sum_series(
                 fading[j, order] = -fading[j, order - 1] * decay[j] * width / order
             terms[j, order] = term / order
             row[j] += terms[j, order]
-            if abs(terms[j, order]) > 1e-14 * abs(row[j]):
+            if abs(terms[j, order]) > tolerance * abs(row[j]):
                 settled = 0
         if settled == 2:
             return

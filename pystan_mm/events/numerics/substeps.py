@@ -1,8 +1,8 @@
 """Where the Stan program cuts the gaps of a self-exciting process into substeps.
 
 Stan cannot choose its steps as it runs, so they are chosen here and passed as data. Given
-plausible parameters, each gap gets as many as it needs: the scheme of
-``templates/functions/substeps.stan`` is tried against the exact matrices, with each error
+plausible parameters, each gap gets as many as it needs: the program's
+scheme is tried against the exact matrices, with each error
 weighted by the probability of its two end states. A gap that surely holds no switch needs one.
 
 error of a gap = log(sum over i, j of before[i] approximate[i, j] after[j])
@@ -12,7 +12,9 @@ matrix gives 0. ``geometric_substeps`` serves before anything is known of the pa
 ``tuned_substeps`` once there are some to try.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ import numpy as np
 from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics import recursions
 from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels, factors
+from pystan_mm.events.numerics.mean_drift import log_substepped
 from pystan_mm.events.numerics.silence import log_matrix_exp
 from pystan_mm.events.numerics.timeline import Timeline
 
@@ -36,6 +39,10 @@ class Substeps(NamedTuple):
     width: Floats
 
 
+# From the values, each gap's excitation and equally many substeps for each: the gaps' log matrices.
+LogMatrices = Callable[[Dynamics, Floats, Substeps], Floats]
+
+
 def geometric_substeps(gap: Floats, scale: float, density: Floats | float) -> Substeps:
     """Substeps that grow geometrically from ``scale``, to suit any decay slower than 1 / scale."""
     reach = np.log1p(gap / scale)
@@ -44,24 +51,23 @@ def geometric_substeps(gap: Floats, scale: float, density: Floats | float) -> Su
 
 
 def tuned_substeps(
-    timeline: Timeline, probes: Sequence[Dynamics], level: int, steps: int
+    timeline: Timeline, probes: Sequence[Dynamics], scheme: LogMatrices, tolerance: float
 ) -> Substeps:
-    """The fewest substeps that are accurate at the probes, in a fit of so many ``steps`` in all.
-
-    Each level cuts the error eightfold. It also lifts a cap, so that one wild probe is not obeyed.
-    """
-    gap, tolerance = timeline.gap, min(2e-4, 2e-7 * steps) / 8**level
-    decays = np.concatenate([probe.decay[1:] for probe in probes])
+    """Each gap takes further substeps while each of them removes an error of ``tolerance``."""
+    gap, decays = timeline.gap, np.concatenate([probe.decay[1:] for probe in probes])
     trials = [_Trial.of(timeline, probe) for probe in probes]
-    counts = np.ones(len(gap), dtype=np.int64)
+    counts, least = np.ones(len(gap), dtype=np.int64), np.full(len(gap), np.inf)
     pending = np.flatnonzero(gap > 0)
-    for count in _COUNTS:
-        if not len(pending) or count > 12 * 2 ** max(level, 0):
+    for count, following in pairwise(_COUNTS):
+        # The cap rises as the tolerance falls, so that one wild probe is not obeyed.
+        if not len(pending) or count > 4 * tolerance**-0.25:
             break
-        counts[pending] = count
-        cuts = _fading_substeps(gap[pending], counts[pending], decays)
-        errors = np.array([trial.errors(pending, cuts) for trial in trials])
-        pending = pending[~(np.abs(errors).mean(axis=0) <= tolerance * count)]
+        cuts = _fading_substeps(gap[pending], np.full(len(pending), count), decays)
+        errors = np.abs([trial.errors(scheme, pending, cuts) for trial in trials])
+        cost = np.nan_to_num(errors.mean(axis=0), nan=1e9, posinf=1e9) + tolerance * count
+        counts[pending[cost < least[pending]]] = count
+        least[pending] = np.minimum(cost, least[pending])
+        pending = pending[least[pending] > tolerance * following]
     return _fading_substeps(gap, counts, decays)
 
 
@@ -102,24 +108,33 @@ class _Trial(NamedTuple):
             dynamics, excitation_levels(timeline, dynamics), before[..., None] + after[:, None]
         )
 
-    def errors(self, steps: Integers, cuts: Substeps) -> Floats:
+    def errors(self, scheme: LogMatrices, steps: Integers, cuts: Substeps) -> Floats:
         """The change in the log-likelihood when one of ``steps`` alone is approximated."""
-        rate, generator, _, _, decay = self.dynamics
-        drift = generator - np.diag(rate)
-        leading = np.linalg.eigvals(drift).real.max()
-        half = np.exp(log_matrix_exp(drift - leading * np.eye(len(rate)), cuts.width / 2))
-        middle = np.exp(-np.outer(cuts.width, decay) / 2)
-        level = self.levels[steps[cuts.owner]] * np.exp(-np.outer(cuts.elapsed, decay))
-        integral = level * (1 - middle**2) / decay
-        charge = -integral / (1 + 4 * middle + middle**2)
-        half /= 1 + (integral[:, :, None] - integral[:, None]) ** 2 / 72
-        matrices = (np.exp(charge)[:, :, None] * half * np.exp(4 * middle * charge)[:, None]) @ (
-            half * np.exp(middle**2 * charge)[:, None]
-        )
-        product, *rest = matrices.reshape(len(steps), -1, *drift.shape).swapaxes(0, 1)
-        for matrix in rest:
-            product = product @ matrix
-        log_scale = leading * np.bincount(cuts.owner, cuts.width)
-        with np.errstate(divide="ignore", over="ignore"):
-            terms = np.exp(np.log(product) + self.log_weight[steps] + log_scale[:, None, None])
-            return np.asarray(np.log(terms.sum(axis=(1, 2))))
+        with np.errstate(all="ignore"):
+            terms = scheme(self.dynamics, self.levels[steps], cuts) + self.log_weight[steps]
+            return np.asarray(np.log(np.exp(terms).sum(axis=(1, 2))))
+
+
+def log_mean_drift(dynamics: Dynamics, levels: Floats, cuts: Substeps) -> Floats:
+    """The scheme of ``functions/mean_drift.stan``."""
+    rate, generator, _, _, decay = dynamics
+    counts, level = np.bincount(cuts.owner), levels[:, 1].copy()
+    return log_substepped(cuts.width, counts, generator, rate, level, decay[1])
+
+
+def log_split(dynamics: Dynamics, levels: Floats, cuts: Substeps) -> Floats:
+    """The scheme of ``functions/substeps.stan``."""
+    rate, generator, _, _, decay = dynamics
+    drift = generator - np.diag(rate)
+    leading = np.linalg.eigvals(drift).real.max()
+    half = np.exp(log_matrix_exp(drift - leading * np.eye(len(rate)), cuts.width / 2))
+    middle = np.exp(-np.outer(cuts.width, decay) / 2)
+    level = levels[cuts.owner] * np.exp(-np.outer(cuts.elapsed, decay))
+    integral = level * (1 - middle**2) / decay
+    charge = -integral / (1 + 4 * middle + middle**2)
+    half /= 1 + (integral[:, :, None] - integral[:, None]) ** 2 / 72
+    matrices = (np.exp(charge)[:, :, None] * half * np.exp(4 * middle * charge)[:, None]) @ (
+        half * np.exp(middle**2 * charge)[:, None]
+    )
+    product = reduce(np.matmul, matrices.reshape(len(levels), -1, *drift.shape).swapaxes(0, 1))
+    return np.asarray(np.log(product) + leading * np.bincount(cuts.owner, cuts.width)[:, None, None])

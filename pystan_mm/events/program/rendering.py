@@ -40,6 +40,7 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
     terms = {term.name: _term_context(structure, term) for term in structure.terms}
     stationary = not single and "initial" not in structure.parameters
     shared_by_all = {
+        "computable": not single,
         "chain": not single,
         "stationary": stationary,
         "winding": any(each.support == "angle" and each.free.any() for each in parameters),

@@ -6,7 +6,7 @@ That solves dF/dt = F (Q(t) - diag(intensity(t))), and the schemes differ in wha
     one state                     the integral of the intensity, by formula or by quadrature
     constant rates                a matrix exponential: a formula, interpolated, or gap by gap
     two states, all events alike  the same in the eigenbasis, where a step is a few operations
-    decaying excitation           a splitting of each gap into substeps
+    decaying excitation           substeps, each by its mean drift or by a splitting
     rates that vary in time       Magnus steps
 
 The variational bound and the stepwise kernel have one each. ``scheme_of`` chooses, once. A scheme
@@ -15,7 +15,7 @@ supplies its template and Stan functions, its grid, its error control and its me
 
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.schemes.constant import ConstantRates, Eigenbasis, OneState
-from pystan_mm.events.schemes.excited import Bound, Splitting, StepwiseKernel
+from pystan_mm.events.schemes.excited import Bound, MeanDrift, Splitting, StepwiseKernel
 from pystan_mm.events.schemes.scheme import Scheme
 from pystan_mm.events.schemes.varying import Magnus, Quadrature
 
@@ -28,6 +28,6 @@ def scheme_of(structure: Structure) -> Scheme:
     if structure.bound or structure.stepwise:
         return Bound(structure) if structure.bound else StepwiseKernel(structure)
     if structure.excites:
-        return Splitting(structure)
+        return (Splitting if structure.states > 2 or structure.splits else MeanDrift)(structure)
     alike = not (structure.marks or structure.pooling or structure.one_way)
     return Eigenbasis(structure) if alike and structure.states == 2 else ConstantRates(structure)

@@ -55,7 +55,7 @@ class ConstantRates(Scheme):
             return ["leading_eigenvalue", "silence_by_gap"]
         return ["silence_two_states"] * (self.structure.one_way or not self.structure.pooling)
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         if not self.interpolates:
             return {}
         gap, scale = likelihood.timeline.gap, short_gap(likelihood)
@@ -81,7 +81,7 @@ class Eigenbasis(ConstantRates):
         forward = ["runs", "forward_pairwise"] if vectorised else ["forward_two_states"]
         return ["silence_two_states", "eigenbasis", *forward]
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         """Cut each window's counted events into full runs, and list the steps that are left."""
         timeline = likelihood.timeline
         steps, counted = np.arange(len(timeline.gap)), timeline.counted

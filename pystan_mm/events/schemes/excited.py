@@ -1,10 +1,12 @@
 """The schemes for a hidden chain whose states self-excite.
 
 The excitation decays within a gap, so the drifts at different times do not commute, and no formula
-gives the silence. ``Splitting`` cuts each gap into substeps, and in each alternates the exact
-matrix without excitation with the excitation's exact integral, to fourth order in the width. The
-other two change the question so that it has a formula: ``Bound`` by Jensen's inequality, and
-``StepwiseKernel`` by holding the excitation until the next event.
+gives the silence. Each gap is therefore cut into substeps, with an error of the fourth order in
+their width. With two states, ``MeanDrift`` corrects the exponential of a substep's mean drift. With
+more, that exponential would be costly, and ``Splitting`` alternates the matrix without excitation
+with the excitation's exact integral. The other two schemes change the question so that it has a
+formula: ``Bound`` by Jensen's inequality, and ``StepwiseKernel`` by holding the excitation until
+the next event.
 """
 
 from typing import Any
@@ -13,7 +15,7 @@ import numpy as np
 
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.intensity import Dynamics
-from pystan_mm.events.numerics.substeps import geometric_substeps, tuned_substeps
+from pystan_mm.events.numerics.substeps import geometric_substeps, log_mean_drift, log_split, tuned_substeps
 from pystan_mm.events.schemes.constant import ConstantRates
 from pystan_mm.events.schemes.scheme import Probes, Scheme, end_to_end, short_gap
 from pystan_mm.stan.data import Data
@@ -23,33 +25,29 @@ class Splitting(ConstantRates):
     """The exact likelihood of an MMHP with constant baselines."""
 
     template = "splitting"
+    _log_matrices = staticmethod(log_split)
 
     @property
     def approximates(self) -> bool:
         return True
 
     def context(self, vectorised: bool) -> dict[str, Any]:
-        return super().context(vectorised) | {"substeps": True, "fused": self._fused(vectorised)}
-
-    def _fused(self, vectorised: bool) -> bool:
-        """Whether the substeps are applied straight to the forward vector, with no matrices."""
-        structure = self.structure
-        general = vectorised or structure.pooling or structure.one_way or structure.marks
-        return structure.states == 2 and not general
+        return super().context(vectorised) | {"substeps": True}
 
     def functions(self, vectorised: bool) -> list[str]:
-        if self._fused(vectorised):
-            return [*self._silence(), "substeps", "forward_two_states_excited"]
         return ["substeps", *super().functions(vectorised)]
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         steps, parts = len(likelihood.timeline.gap), []
         # On small data a finer grid costs next to nothing.
         scale, density = short_gap(likelihood), min(max(1000 / steps, 2), 16)
         for place, member in enumerate(likelihood.members):
             timeline = member.timeline
             if probes:
-                owner, elapsed, width = tuned_substeps(timeline, probes[place], level, steps)
+                # The errors of many steps partly cancel, so their variation grows as a square root.
+                tolerance = min(0.008 / steps**0.5, 1e-7 * steps) / 6**level
+                cuts = tuned_substeps(timeline, probes[place], self._log_matrices, tolerance)
+                owner, elapsed, width = cuts
             else:
                 # Groups have many first gaps, in which nothing excites, so one piece is exact.
                 uncut = timeline.opens & bool(self.structure.pooling)
@@ -66,6 +64,27 @@ class Splitting(ConstantRates):
     def memory(self, steps: int, grid: Data) -> float:
         substeps = int(grid.get("M", 5 * steps))
         return super().memory(substeps, grid) + 2 * substeps * self._matrix_bytes
+
+
+class MeanDrift(Splitting):
+    """The same for two states, by a formula that is never above the exact likelihood."""
+
+    template = "mean_drift"
+    can_overstate = False
+    _log_matrices = staticmethod(log_mean_drift)
+
+    def context(self, vectorised: bool) -> dict[str, Any]:
+        return super().context(vectorised) | {"fused": self._fused(vectorised)}
+
+    def _fused(self, vectorised: bool) -> bool:
+        """Whether the substeps are applied straight to the forward vector, with no matrices."""
+        structure = self.structure
+        general = structure.pooling or structure.one_way or structure.marks
+        return not (vectorised or general or "initial" in structure.fixed)
+
+    def functions(self, vectorised: bool) -> list[str]:
+        fused = self._fused(vectorised)
+        return ["mean_drift", *(["forward_mean_drift"] if fused else Scheme.functions(self, vectorised))]
 
 
 class Bound(ConstantRates):

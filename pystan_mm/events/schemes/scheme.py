@@ -36,6 +36,11 @@ class Scheme:
         """Whether a finer grid would change the result."""
         return False
 
+    @property
+    def can_overstate(self) -> bool:
+        """Whether a coarse grid can give more than the exact likelihood."""
+        return self.approximates
+
     def context(self, vectorised: bool) -> dict[str, Any]:
         """What the templates read of it, beside its functions."""
         return {"interpolated": False, "substeps": False}
@@ -46,7 +51,7 @@ class Scheme:
             return ["forward_in_logs"]
         return ["forward_pairwise" if vectorised else "forward_sequential"]
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         """The data that set its resolution. Each ``level`` cuts the error six- to tenfold.
 
         Without probes, it suits any parameters under which the observed gaps are plausible.

@@ -72,12 +72,12 @@ class Quadrature(_AtNodes):
     def functions(self, vectorised: bool) -> list[str]:
         return []
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         parts = []
         for member in likelihood.members:
             shapes = member.structure.rate_shapes
             low, high, windows = mesh(shapes, member.timeline.window_spans, 1.5 ** (level / 2))
-            order = 3 + level if any(shape.width for shape in shapes) else 1
+            order = 3 + math.ceil(level) if any(shape.width for shape in shapes) else 1
             nodes, weights = np.polynomial.legendre.leggauss(order)
             half = (high - low) / 2
             times = ((low + half)[:, None] + np.outer(half, nodes)).ravel()
@@ -118,7 +118,7 @@ class Magnus(_AtNodes):
         excited = ["magnus_excited"] * self.structure.excites
         return ["magnus", *excited, exponentials, *super().functions(vectorised)]
 
-    def grid(self, likelihood: Likelihood, probes: Probes = (), level: int = 1) -> Data:
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         parts, turns = [], 0.0
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
@@ -126,13 +126,13 @@ class Magnus(_AtNodes):
             speeds = [(probe.rate - probe.generator.diagonal()).max() for probe in own]
             speed = float(np.median(speeds)) if own else 10 * likelihood.timeline.mean_rate
             turns = max(turns, speed * parts[-1]["width"].max())
-        squarings = {"squarings": math.ceil(math.log2(1 + turns)) + 1 + level}
+        squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
         return self._with_designs(likelihood, parts) | (
             squarings if self.structure.states > 2 else {}
         )
 
     def _substeps(
-        self, whole: Likelihood, member: Likelihood, probes: Sequence[Dynamics], level: int
+        self, whole: Likelihood, member: Likelihood, probes: Sequence[Dynamics], level: float
     ) -> Data:
         structure, timeline = member.structure, member.timeline
         assert timeline.spans is not None

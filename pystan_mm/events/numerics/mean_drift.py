@@ -1,0 +1,94 @@
+"""The silences of a two-state MMHP by the mean drift, as ``functions/mean_drift.stan`` has them.
+
+Over a substep of width h, replace the excitation x(u) by its mean. The drift is then constant, and
+its exponential G has a formula. The exact matrix is G times a mean over hidden paths, which
+Jensen's inequality bounds:
+
+    F[i, j] = G[i, j] E[exp(-C) | i, j] >= G[i, j] exp(-E[C | i, j])
+
+Here C is the integral of x(u) - mean over the time that the path spends in state 1. The right side
+has a formula too, and is what is computed. Its error is half the variance of C, which falls with
+the fourth power of decay * h and does not grow with the rates. It is never too high, so an
+optimiser cannot profit from it.
+"""
+
+import math
+
+import numpy as np
+
+from pystan_mm.core import Floats, Integers
+from pystan_mm.numerics.compiled import compiled
+
+# However strong the excitation, a substep in which it decays by this little is accurate.
+_LEAST_SPAN = 0.02
+
+
+@compiled
+def log_substepped(
+    width: Floats, counts: Integers, generator: Floats, rate: Floats, level: Floats, decay: float
+) -> Floats:
+    """The log matrix of each gap, from the widths of its ``counts`` substeps and its excitation."""
+    result, first = np.empty((len(counts), 2, 2)), 0
+    for step in range(len(counts)):
+        product, remaining = (1.0, 0.0, 0.0, 1.0, 0.0), level[step] / decay
+        for substep in range(first, first + counts[step]):
+            kept = math.exp(-decay * width[substep])
+            product = _advanced(product, width[substep], kept, remaining, generator, rate, decay)
+            remaining *= kept
+        _store(product, result, step)
+        first += counts[step]
+    return result
+
+
+@compiled
+def log_silence_quick(
+    gap: Floats, generator: Floats, rate: Floats, level: Floats, decay: float
+) -> Floats:
+    """The same, with substeps in which no entry is off by more than about one part in 100,000."""
+    result = np.empty((len(gap), 2, 2))
+    for step in range(len(gap)):
+        product, remaining, left = (1.0, 0.0, 0.0, 1.0, 0.0), level[step] / decay, gap[step]
+        while left > 0:
+            # The error is about (remaining * span^2 / 38)^2; and at most remaining^2 / 24.
+            span = max(math.sqrt(0.12 / remaining), _LEAST_SPAN) if remaining > 0.015 else math.inf
+            width = min(span / decay, left)
+            kept = math.exp(-decay * width)
+            product = _advanced(product, width, kept, remaining, generator, rate, decay)
+            remaining, left = remaining * kept, left - width
+        _store(product, result, step)
+    return result
+
+
+@compiled
+def _store(product: tuple[float, ...], result: Floats, step: int) -> None:
+    for entry in range(4):
+        result[step, entry // 2, entry % 2] = math.log(product[entry]) + product[4]
+
+
+@compiled
+def _advanced(
+    product: tuple[float, ...],
+    width: float,
+    kept: float,
+    remaining: float,
+    generator: Floats,
+    rate: Floats,
+    decay: float,
+) -> tuple[float, ...]:
+    """Four entries and the log of a factor that is taken out of them, times one more substep."""
+    up, down, span = generator[0, 1] * width, generator[1, 0] * width, decay * width
+    spent = remaining * (1 - kept)
+    first, second = rate[0] * width + up, rate[1] * width + down + spent
+    apart = math.sqrt((second - first) ** 2 + 4 * up * down + 1e-24)
+    fade, lesser = math.exp(-apart), 2 * up * down / (apart + abs(second - first))
+    settled, quiet = 1 - fade, (lesser + max(second - first, 0.0)) / apart
+    active = (lesser + max(first - second, 0.0)) / apart * settled
+    peak, even = remaining * span / settled, spent / apart
+    early = peak * (1 - kept * fade) / (apart + span) - even
+    late = peak * (kept - fade) / (apart - span + 1e-100) - even
+    both, stayed, switched = quiet * (early + late), fade + active, settled / apart
+    a, b = fade + quiet * settled + both * active, up * switched * math.exp(early - both)
+    c, d = down * switched * math.exp(late - both), stayed * math.exp(-both * active / (stayed + 1e-300))
+    p, q, r, s, log_scale = product
+    log_scale += lesser - min(first, second)
+    return p * a + q * c, p * b + q * d, r * a + s * c, r * b + s * d, log_scale
