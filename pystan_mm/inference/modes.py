@@ -15,11 +15,13 @@ import numpy as np
 
 from pystan_mm.core import Floats, Integers
 from pystan_mm.core.lazy import optimize, special
+from pystan_mm.inference.progress import tracked
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 # Modes this far below the best in log density are not worth the cost of their curvature.
 _HOPELESS = 15.0
+SEARCHING = "Searching for modes"
 # A mode with less of the mass than this gets no chain: a quarter of the draws would overstate it.
 _LEAST_SHARE = 0.05
 
@@ -136,10 +138,10 @@ def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats
     return best[0], best[1]
 
 
-def polish(objective: Objective, position: Floats) -> Mode:
+def polish(objective: Objective, position: Floats, steps: int = 6) -> Mode:
     """Finish an ascent with Newton's steps, which also give the curvature."""
     value, gradient = objective(position)
-    for _ in range(6):
+    for _ in range(steps):
         precision = curvature(objective, position, np.arange(len(position))[None])[0]
         mode = Mode(position, value, gradient, precision)
         step = mode.covariance @ gradient
@@ -162,8 +164,8 @@ def find_modes(
 
     ``is_false`` tells a pole, or a peak that numerical error made. Those count only if all are.
     """
-    peaks = sorted((climb(objective, start, tolerance) for start in starts), key=lambda p: -p[1])
-    peaks = [peak for peak in peaks if peak[1] > -np.inf]
+    peaks = tracked(SEARCHING, lambda start: climb(objective, start, tolerance), list(starts))
+    peaks = sorted((peak for peak in peaks if peak[1] > -np.inf), key=lambda peak: -peak[1])
     modes: list[Mode] = []
     for position, value in peaks:
         if modes and value < modes[0].value - _HOPELESS:

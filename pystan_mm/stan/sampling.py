@@ -16,6 +16,13 @@ from typing import Any, NamedTuple, TextIO
 
 from pystan_mm.core import Floats, InputError, one_of
 
+# Each method, and how a fit's heading names it.
+METHODS = {
+    "nuts": "NUTS",
+    "laplace": "the Laplace approximation",
+    "importance": "adaptive importance sampling",
+    "smc": "tempered sequential Monte Carlo",
+}
 # Stan's names for the sampler's statistics, and ArviZ's.
 STATISTICS = {
     "lp__": "lp",
@@ -53,12 +60,12 @@ def metric_name(covariance: Floats | None) -> str:
     return "dense_e" if covariance is not None and covariance.ndim == 2 else "diag_e"
 
 
-def engine_for(method: str, engine: str, edited: bool) -> str:
+def engine_for(method: str, engine: str, edited: bool = False) -> str:
     """The engine asked for, or the only one that the method runs on."""
-    if one_of(method, "method", ("nuts", "laplace")) == "nuts":
+    if one_of(method, "method", tuple(METHODS)) == "nuts":
         return engine
     if engine == "cmdstan":
-        raise InputError("The method 'laplace' runs on the embedded engine. Leave out engine.")
+        raise InputError(f"The method {method!r} runs on the embedded engine. Leave out engine.")
     if edited:
         raise InputError("An edited program needs the method 'nuts'. Leave out method.")
     return "embedded" if engine == "auto" else engine
@@ -102,13 +109,17 @@ class _Relay:
         return getattr(self._output, name)
 
 
-def chains_bar(chains: int, total: int, **options: Any) -> Any:
-    """The progress bar of any sampler, over the ``total`` iterations of its chains."""
+def bar(label: str, total: float, **options: Any) -> Any:
+    """The progress bar of any step, with the time that is left."""
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}<{remaining}"
-    label = f"Sampling {chains} chain{'s' * (chains > 1)}"
     return tqdm(total=total, desc=label, bar_format=layout, **options)
+
+
+def chains_bar(chains: int, total: int, **options: Any) -> Any:
+    """That of any sampler, over the ``total`` iterations of its chains."""
+    return bar(f"Sampling {chains} chain{'s' * (chains > 1)}", total, **options)
 
 
 @contextlib.contextmanager
@@ -124,8 +135,8 @@ def progress_bar(settings: Settings, wanted: bool) -> Iterator[bool]:
     try:
         total = settings.chains * (settings.warmup + settings.draws)
         with (
-            chains_bar(settings.chains, total, mininterval=0.25) as bar,
-            contextlib.redirect_stdout(_Relay(bar, sys.stdout)),
+            chains_bar(settings.chains, total, mininterval=0.25) as shown,
+            contextlib.redirect_stdout(_Relay(shown, sys.stdout)),
         ):
             yield True
     finally:

@@ -21,7 +21,8 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.grouped import Grouped
-from pystan_mm.inference.modes import Mode, Objective, climb, curvature, restricted
+from pystan_mm.inference.modes import SEARCHING, Mode, Objective, climb, curvature, restricted
+from pystan_mm.inference.progress import tracked
 
 # A group's events must say more of a deviation than its population does, or it stays non-centred.
 _LEAST_GAIN = 1.0
@@ -78,7 +79,7 @@ def group_mode(
         position[moved], value = climb(restricted(objective, start, moved), start[moved], tolerance)
         return position, value
 
-    peaks = [each for each in map(peak, starts) if each[1] > -np.inf]
+    peaks = [each for each in tracked(SEARCHING, peak, starts) if each[1] > -np.inf]
     peaks = sorted([each for each in peaks if not is_false(each[0])] or peaks, key=lambda p: -p[1])
     if len(peaks) > 1:
         # Each group has local peaks of its own, so each takes its values from its best climb.
