@@ -13,11 +13,16 @@ from matplotlib.figure import Figure
 
 import pystan_mm as mm
 from pystan_mm.cli import main
+from pystan_mm.results.storage import FORMAT_VERSION
 
 HERE = Path(__file__).parent
-EVENTS = ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms")
-POOLED = ("pooled", "pooled_covariates")
-EVERY = (*EVENTS, *POOLED, "pomp", "pomp_reading", "hmm")
+# For each format, its fits of event times.
+EVENTS = {
+    1: ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms", "pooled", "pooled_covariates"),
+    2: ("marked_hawkes", "pooled_histories", "with_data", "new_group"),
+}
+OF_EVENTS = [f"{version}/{name}.nc" for version, names in EVENTS.items() for name in names]
+EVERY = [*OF_EVENTS, "1/pomp.nc", "1/pomp_reading.nc", "1/hmm.nc"]
 
 
 def contents(path):
@@ -32,28 +37,34 @@ def contents(path):
     return found, ours | {"header": json.loads(ours["header"])}
 
 
+def test_every_format_has_files_and_every_file_is_tested():
+    assert list(EVENTS) == list(range(1, FORMAT_VERSION + 1))
+    assert {path.relative_to(HERE).as_posix() for path in HERE.glob("*/*.nc")} == set(EVERY)
+
+
 @pytest.mark.parametrize("name", EVERY)
-def test_a_fit_of_format_1_opens_and_loses_nothing(name, tmp_path):
-    fit = mm.load(HERE / f"1/{name}.nc")
-    arrays, attributes = contents(HERE / f"1/{name}.nc")
-    assert attributes["format_version"] == 1
+def test_a_saved_fit_opens_and_loses_nothing(name, tmp_path):
+    fit = mm.load(HERE / name)
+    arrays, attributes = contents(HERE / name)
+    assert attributes["format_version"] == int(Path(name).parent.name)
     assert fit.stan_code() == attributes["stan_code"]
     assert fit.provenance == attributes["header"]["provenance"]
-    label, row = next(fit.summary().iterrows())
+    # A generator's first entry is on its diagonal, which the summary leaves out.
+    label, row = next(each for each in fit.summary().iterrows() if "generator" not in each[0])
     draws = arrays["posterior", label.partition("[")[0]]
     assert row["mean"] == pytest.approx(draws.reshape(*draws.shape[:2], -1)[..., 0].mean())
     fit.save(tmp_path / "again.nc")
     again, same = contents(tmp_path / "again.nc")
-    assert same == attributes | {"format_version": 2}
+    assert same == attributes | {"format_version": FORMAT_VERSION}
     for key, values in arrays.items():
         np.testing.assert_array_equal(again[key], values, err_msg=str(key))
 
 
-@pytest.mark.parametrize("name", [*EVENTS, *POOLED])
+@pytest.mark.parametrize("name", OF_EVENTS)
 def test_its_events_can_still_be_decoded_and_checked(name):
-    fit = mm.load(HERE / f"1/{name}.nc")
+    fit = mm.load(HERE / name)
     states = fit.states(draws=3, paths=2)
-    assert len(states) == len(contents(HERE / f"1/{name}.nc")[0]["observed_data", "time"])
+    assert len(states) == len(contents(HERE / name)[0]["observed_data", "time"])
     np.testing.assert_allclose(states.filter(like="p_").sum(axis=1), 1)
     assert 0 < fit.check(draws=2).pvalue < 1
 
@@ -66,13 +77,54 @@ def test_what_was_given_comes_back():
     assert set(events.marks["side"]) == {"left", "right"}
 
 
+def test_a_term_on_a_mark_comes_back():
+    dose = mm.terms.Covariates({"time": [0, 8, 15, 40], "dose": [0, 1, 0, 0]})
+    model = mm.Hawkes(marks={"size": mm.marks.Gamma(mean=dose)})
+    assert mm.load(HERE / "2/marked_hawkes.nc").model == model
+
+
+def assert_doses(fit, name, times, doses):
+    """The term multiplies by exp(weight * dose), at each draw and so between the middle two."""
+    table = fit.effects(times)
+    found = table.loc[table["term"] == name, "median"]
+    weights = np.sort(fit.idata.posterior[name].values.ravel())
+    low, high = np.exp(np.outer(weights[[4, 5]], doses))
+    assert ((low - 1e-9 <= found) & (found <= high + 1e-9)).all()
+
+
+def test_each_group_keeps_its_own_history():
+    fit = mm.load(HERE / "2/pooled_histories.nc")
+    assert fit.groups == ("ann", "bo", "cy")
+    for label, doses in {"ann": [0, 0, 1], "bo": [1, 1, 0], "cy": [0, 1, 1]}.items():
+        assert_doses(fit.group(label), "dose", [1, 4, 9], doses)
+
+
+def test_a_fit_on_other_data_keeps_its_draws_and_the_new_table():
+    fitted, applied = (mm.load(HERE / f"2/{name}.nc") for name in ("marked_hawkes", "with_data"))
+    pd.testing.assert_frame_equal(applied.summary(), fitted.summary())
+    assert (applied.events.start, applied.events.end) == (40, 55)
+    assert_doses(applied, "size_dose", [42, 50], [0, 2])
+    assert list(applied.forecast(2, draws=5).marks) == ["draw", "time", "size"]
+    with pytest.raises(mm.InputError, match="draws of other events"):
+        mm.compare({"one": applied, "other": applied})
+
+
+def test_a_new_group_is_an_ordinary_fit_with_what_the_groups_share():
+    pooled, new = (mm.load(HERE / f"2/{name}.nc") for name in ("pooled_histories", "new_group"))
+    assert type(new) is mm.Fit
+    assert new.idata.posterior["rate"].shape == (1, 10, 2)
+    np.testing.assert_allclose(*(each.idata.posterior["generator"] for each in (new, pooled)))
+    assert_doses(new, "dose", [1, 6], [1, 0])
+    assert new.forecast(2, draws=5).start == 10
+
+
 @pytest.mark.parametrize("name", ["mmpp", "pooled", "pomp", "hmm"])
 def test_a_cut_off_or_newer_file_says_so(name, tmp_path):
     path = Path(shutil.copy(HERE / f"1/{name}.nc", tmp_path))
     whole = path.read_bytes()
     with h5netcdf.File(path, "a") as file:
-        file["pystan_mm"].attrs["format_version"] = 3
-    with pytest.raises(mm.InputError, match=r"format version 3.*Upgrade"):
+        file["pystan_mm"].attrs["format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(mm.InputError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
         mm.load(path)
     for length in (100, len(whole) // 2, len(whole) - 1):
         path.write_bytes(whole[:length])
