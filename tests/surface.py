@@ -1,7 +1,7 @@
 """The public interface, found by walking from ``pystan_mm.__all__``.
 
 ``make reference`` writes it to ``tests/interface.txt`` and, with the docstrings, to
-``docs/reference.md``.
+``docs/reference.md``. It also writes the table of refused combinations in ``docs/models.md``.
 """
 
 import argparse
@@ -16,10 +16,13 @@ from typing import Any, NamedTuple
 import pystan_mm as mm
 from pystan_mm.cli import build_parser
 from pystan_mm.data import Groups
+from pystan_mm.events.description.structure import REFUSALS
 from pystan_mm.events.model import Model
 
 ROOT = Path(__file__).parents[1]
 PINNED, REFERENCE = ROOT / "tests/interface.txt", ROOT / "docs/reference.md"
+MODELS = ROOT / "docs/models.md"
+_BEGIN, _END = "<!-- refusals: written by make reference -->", "<!-- end of refusals -->"
 RESULTS = "results"
 _HEADING = """# API reference
 
@@ -164,6 +167,16 @@ def reference_text() -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
+def models_text() -> str:
+    """The page on models, with today's refusals between its two markers."""
+    before, rest = MODELS.read_text(encoding="utf-8").split(_BEGIN)
+    _, after = rest.split(_END)
+    rows = [("a model cannot combine", "with", "reason"), ("---",) * 3]
+    rows += [(each.first, each.second, each.reason) for each in REFUSALS]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return f"{before}{_BEGIN}\n\n{table}\n\n{_END}{after}"
+
+
 def undocumented() -> list[str]:
     things = ((item.name, _function(item.thing) or item.thing) for item in items())
     return [name for name, thing in things if callable(thing) and not inspect.getdoc(thing)]
@@ -172,3 +185,4 @@ def undocumented() -> list[str]:
 if __name__ == "__main__":
     PINNED.write_text(pinned_text(), encoding="utf-8")
     REFERENCE.write_text(reference_text(), encoding="utf-8")
+    MODELS.write_text(models_text(), encoding="utf-8")

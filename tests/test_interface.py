@@ -13,3 +13,8 @@ def test_the_reference_is_current_and_complete():
     assert surface.undocumented() == []
     page = surface.REFERENCE.read_text(encoding="utf-8")
     assert page == surface.reference_text(), "Run `make reference`."
+
+
+def test_the_table_of_refused_combinations_is_current():
+    page = surface.MODELS.read_text(encoding="utf-8")
+    assert page == surface.models_text(), "Run `make reference`."
