@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.labels import label_texts
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Groups, Windows, as_groups, as_windows, pack_windows
 from pystan_mm.data.events import scale_of
@@ -46,9 +47,6 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.storage import EVENTS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Fit(BaseFit):
@@ -356,8 +354,6 @@ class Fit(BaseFit):
         times: Any = None,
     ) -> "pd.DataFrame":
         """One table for the window, or for all of them, from a table for each member."""
-        import pandas as pd
-
         views, groups = self._view(window).by_member(times), self._likelihood.structure.groups
         tables = [table(view, list(map(view.likelihood.own, draws))) for view in views]
         if groups:

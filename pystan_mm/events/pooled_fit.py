@@ -3,12 +3,13 @@
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.labels import label_texts
+from pystan_mm.core.lazy import pd, xarray
 from pystan_mm.data import Windows, as_windows
 from pystan_mm.data.events import Contents, from_contents, scale_of, span_of
 from pystan_mm.events.description.quantities import of_group
@@ -20,9 +21,6 @@ from pystan_mm.events.posterior.applying import applied_to, likelihood_of, new_t
 from pystan_mm.inference.run import Run
 from pystan_mm.results.check import Check
 from pystan_mm.terms.shapes import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Each draw of a new group costs a few gradients on its events.
 _NEW_GROUP_DRAWS = 1000
@@ -95,8 +93,6 @@ class PooledFit(Fit):
         return super().states(draws=draws, paths=paths)
 
     def _datasets(self) -> dict[str, Any]:
-        import xarray
-
         groups = super()._datasets()
         if table := self._likelihood.structure.covariates:
             groups["constant_data"] = xarray.Dataset(

@@ -2,10 +2,11 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.lazy import Axes
 from pystan_mm.core.options import one_of
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.fit import Fit
@@ -14,9 +15,6 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.terms.shapes import Waves
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _GRID, _DRAWS = 1000, 400
 _PERIODS = 2

@@ -5,21 +5,19 @@ which a shortest interval runs off to the left.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.labels import label_texts
+from pystan_mm.core.lazy import Axes
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import Entry, grouped_names, named, range_of, unit_of, varying_entries
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 WIDTH = 6.0
 # In inches: what the legend and the axis take, a roomy row, the lowest legible one, and all rows.

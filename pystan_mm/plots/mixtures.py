@@ -5,13 +5,14 @@ stationary share of time times its rate, not that share alone.
 """
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core import marks as families
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import Axes
 from pystan_mm.events.description.structure import Mark
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -20,9 +21,6 @@ from pystan_mm.events.numerics.chain import reachable, switches_of
 from pystan_mm.events.numerics.recursions import smoothed_probs
 from pystan_mm.plots import style
 from pystan_mm.plots.span import window_note
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DRAWS, _TIMES = 100, 10
 _MOST_BARS = 60

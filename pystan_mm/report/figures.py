@@ -8,20 +8,18 @@ import io
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pystan_mm import plots
+from pystan_mm.core.lazy import Axes
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
 from pystan_mm.plots.entries import varying_entries
 from pystan_mm.plots.parameters import PANEL, draw_entry
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_PANELS = 36
 _MOST_FORESTS = 8

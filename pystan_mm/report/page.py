@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.events.simulation.population import unseen_group
@@ -20,9 +21,6 @@ from pystan_mm.report import figures
 from pystan_mm.report.priors import prior_rows
 from pystan_mm.report.verdict import verdict
 from pystan_mm.stan.templates import environment
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FACTS = {
     "method": "Method",

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.data import as_groups
 from pystan_mm.events.compare import scoring
@@ -25,9 +26,6 @@ from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 METHODS = ("auto", "future", "windows")
 _LEAST_EVENTS = 20
@@ -154,8 +152,6 @@ def compare(
 
 
 def _ranked(terms: dict[str, Any], sizes: Any, rows: dict[str, dict[str, Any]]) -> "pd.DataFrame":
-    import pandas as pd
-
     names = sorted(terms, key=lambda name: -terms[name].sum())
     best = terms[names[0]]
     records = [

@@ -5,20 +5,17 @@ of them give it. The probabilities are those of the smoother, averaged over the 
 """
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pystan_mm.core.arrays import Integers, Params
+from pystan_mm.core.lazy import pd
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.recursions import smoothed_probs
 from pystan_mm.inference.draws import spaced
 from pystan_mm.inference.run import Run
 from pystan_mm.stan.embedded import Embedded
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Paths are decoded in batches of about this many states, so that memory stays flat.
 _BATCH = 2_000_000

@@ -1,18 +1,16 @@
 """What each term of a fit does to its rates, along the time axis."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.numerics.intervals import central_interval
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _BATCH = 5_000_000
 
@@ -53,8 +51,6 @@ def factor_bands(
 
 
 def effects_table(view: View, draws: list[Params], times: Any, prob: float) -> "pd.DataFrame":
-    import pandas as pd
-
     structure = view.likelihood.structure
     check_has_terms(structure)
     window, times = view.points_or_grid(times)

@@ -9,12 +9,13 @@ import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Events
 from pystan_mm.data.events import Contents, from_contents
@@ -26,9 +27,6 @@ from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.simulation.modulated_runs import first_event
 from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Each draw of the parameters costs a pass over the events, so futures share at most this many.
 PARAMETER_DRAWS = 250
@@ -85,8 +83,6 @@ class Forecast:
     @cached_property
     def marks(self) -> "pd.DataFrame":
         """The same as one table: the future's ``draw``, the ``time``, and each mark."""
-        import pandas as pd
-
         draw = np.repeat(np.arange(len(self.counts)), self.counts)
         times = self._scale.clock(np.concatenate([events.times for events in self.events]))
         table = pd.DataFrame({"draw": draw, "time": times})
@@ -107,8 +103,6 @@ class Forecast:
         The intervals are equal-tailed and include their ends. Counts are whole numbers, so theirs
         holds at least ``prob``, and more where few events are expected.
         """
-        import pandas as pd
-
         rows = {
             name: [values.mean(), np.median(values), *central_interval(values, prob)]
             for name, values in (("count", self.counts), ("wait", self.waits))
@@ -116,8 +110,6 @@ class Forecast:
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "median", "lower", "upper"])
 
     def _fan(self, prob: float) -> "pd.DataFrame":
-        import pandas as pd
-
         lower, upper = central_interval(self.cumulative, prob)
         mean, median = self.cumulative.mean(axis=0), np.median(self.cumulative, axis=0)
         columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}

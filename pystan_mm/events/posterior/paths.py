@@ -1,21 +1,19 @@
 """The hidden path in continuous time: drawn, estimated, cut into bouts, and scored."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.placing import as_times, placed, rounding
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.bridges import Entries, interpolated_entries, sampled_entries
 from pystan_mm.events.numerics.paths import Sojourns, integrated_absolute_error, majority_vote
 from pystan_mm.events.simulation.simulation import checked_path
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MAX_SWITCHES = 20_000_000
 

@@ -7,11 +7,12 @@ simulated again when asked for, so memory does not grow with events x draws.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats, Integers, Params
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events
 from pystan_mm.data.events import Contents, from_contents, scale_of
@@ -25,9 +26,6 @@ from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.simulation.prior_draws import prior_draws
 from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval, checked_prob
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MAX_DRAWS = 100_000
 _GAP_LEVELS = (0.1, 0.5, 0.9)
@@ -137,8 +135,6 @@ class Predictive:
             ``tail_prob``, the share of them at or beyond the observed one, on its nearer side; and
             the number of ``draws`` that have the statistic.
         """
-        import pandas as pd
-
         prob, rows = checked_prob(prob), {}
         for name, observed in self.observed.items():
             values = self.statistics[name].dropna().to_numpy()
@@ -170,8 +166,6 @@ class Predictive:
 def predictive_check(
     view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
 ) -> Predictive:
-    import pandas as pd
-
     timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
     if limit is None:
         limit = min(max(100 * view.likelihood.windows.n_events, 100_000), 10_000_000)

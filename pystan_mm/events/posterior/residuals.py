@@ -6,21 +6,19 @@ Under the right model both have mean 0, and those of separate spans are uncorrel
 """
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.events.likelihood.marks import mark_names, mark_values
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import log_opening, log_total
 from pystan_mm.events.numerics.recursions import filtered
 from pystan_mm.events.numerics.residuals import conditional_intensity, intensity_integrals
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def residuals_table(view: View, params: Params, bins: Any) -> "pd.DataFrame":

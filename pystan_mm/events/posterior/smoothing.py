@@ -4,18 +4,16 @@ These use the exact likelihood even where the fit used Jensen's bound, which say
 times between events.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core.lazy import pd
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import log_opening, normalised
 from pystan_mm.events.numerics.recursions import filtered, log_future
 from pystan_mm.numerics.intervals import central_interval
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The band is worked out for about this many times x draws at once, so that memory stays flat.
 _BATCH = 5_000_000

@@ -10,12 +10,13 @@ import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.data import Events
 from pystan_mm.data.events import contents_of, from_contents, scale_of
 from pystan_mm.data.placing import as_times, one_time
@@ -36,9 +37,6 @@ from pystan_mm.events.simulation.modulated_runs import (
 )
 from pystan_mm.events.simulation.population import with_curves, with_groups
 from pystan_mm.terms.axis import Axis
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # A path of unknown length is drawn in pieces that begin this small and double.
 _FIRST_PIECE = 64
@@ -71,8 +69,6 @@ class Simulation:
     @cached_property
     def path(self) -> "pd.DataFrame":
         """The hidden path, by sojourn: ``start``, ``end``, ``state``, and any ``group``."""
-        import pandas as pd
-
         tables = [pd.DataFrame({"start": e[:-1], "end": e[1:], "state": s}) for e, s in self._paths]
         return tables[0] if isinstance(self.events, Events) else stacked(self.events, tables)
 
