@@ -53,9 +53,9 @@ class Batch(Mapping[Any, Fit]):
         Returns
         -------
         DataFrame
-            A row a ``group``: its number of ``events``, its own ``seed``, its ``status`` ("fitted",
-            "reused" or "failed"), the kinds of its ``problems``, its ``error``, and its ``file``
-            within the folder. The last three are empty text where there is none.
+            One row per ``group``: its number of ``events``, its own ``seed``, its ``status``
+            ("fitted", "reused" or "failed"), the kinds of its ``problems``, its ``error``, and its
+            ``file`` within the folder. The last three are empty text if there is none.
         """
         plan, rows = self._plan, []
         for label, task in plan.tasks.items():

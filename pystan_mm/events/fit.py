@@ -19,7 +19,7 @@ from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.likelihood.view import View, stacked
 from pystan_mm.events.numerics.recursions import viterbi
-from pystan_mm.events.posterior.applying import applied_to, likelihood_of, new_tables
+from pystan_mm.events.posterior.applying import applied_to, likelihood_of, with_new_tables
 from pystan_mm.events.posterior.decoding import generated_paths, states_table, viterbi_votes
 from pystan_mm.events.posterior.effects import effects_table
 from pystan_mm.events.posterior.filter_state import FilterState
@@ -47,6 +47,7 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.storage import EVENTS
+from pystan_mm.results.summary import counted
 
 
 class Fit(BaseFit):
@@ -80,18 +81,21 @@ class Fit(BaseFit):
             of its own groups, and ``new_group`` another.
         covariates : table or Covariates, or a list of them, optional
             In place of the model's table that has the same columns: a longer one, say, or a
-            scenario. Give a ``Covariates`` to say how the table is read.
+            scenario. Give a ``Covariates`` to say how the table is read. One group of a pooled fit
+            takes its own rows from a frame of all the groups.
         """
         events = self.events if events is None else events
         given = as_groups(events) if self._likelihood.structure.pooling else as_windows(events)
         by_group = isinstance(given, Groups) or given.kind != "single"
-        model = self._model
-        if covariates is not None:
-            model = model._with_covariates(new_tables(model._structure, covariates, by_group))
-        return self._applied(model, given, self._record)
+        model = self._model if covariates is None else self._model_under(covariates, by_group)
+        return self._applied(model, given, self._record, whose=self._whose)
 
-    def _applied(self, model: Any, given: Windows | Groups, record: Run) -> "Fit":
+    def _model_under(self, covariates: Any, by_group: bool) -> Any:
+        return with_new_tables(self._model, covariates, by_group)
+
+    def _applied(self, model: Any, given: Windows | Groups, record: Run, **notes: Any) -> "Fit":
         windows, facts = applied_to(self._likelihood, model._structure, given)
+        facts["applied"] |= notes
         provenance = record.provenance | facts
         fit: Fit = model._fit_class(model, windows, replace(record, provenance=provenance))
         fit._likelihood.possible_factors(fit._median(), exact=True)
@@ -114,7 +118,7 @@ class Fit(BaseFit):
         Returns
         -------
         DataFrame
-            A row an event: its ``window`` where there are several, ``time``, the voted ``state``,
+            One row per event: its ``window`` if there are several, ``time``, the voted ``state``,
             and ``p_0``, ``p_1``, ..., each P(state at this event | all the events).
         """
         likelihood, chosen = self._likelihood, self._draws(draws)
@@ -192,7 +196,7 @@ class Fit(BaseFit):
         Returns
         -------
         DataFrame
-            A row a sojourn: ``draw``, ``start``, ``end`` and ``state``.
+            One row per sojourn: ``draw``, ``start``, ``end`` and ``state``.
         """
         table = partial(sampled_paths_table, rng=self._rng(seed))
         return self._table(window, self._recycled(draws), table)
@@ -206,7 +210,7 @@ class Fit(BaseFit):
         Returns
         -------
         DataFrame
-            A row a sojourn: ``start``, ``end`` and ``state``.
+            One row per sojourn: ``start``, ``end`` and ``state``.
         """
         draws = self._draws(paths, "paths")
         return self._table(window, draws, lambda view, own: path_table(view, voted_path(view, own)))
@@ -342,6 +346,11 @@ class Fit(BaseFit):
         return "applied" in self._record.provenance
 
     @property
+    def _whose(self) -> str:
+        """Such as "group ann", where these are the draws of one group of a pooled fit."""
+        return str(self._record.provenance.get("applied", {}).get("whose", ""))
+
+    @property
     def _decodes_in_stan(self) -> bool:
         """An edited program may have a likelihood of its own, so its own Viterbi paths vote."""
         return bool(self._record.provenance.get("edited")) and not self._is_applied
@@ -406,11 +415,15 @@ class Fit(BaseFit):
         return super()._attributes() | ({"time_unit": self._data.unit} if self._data.unit else {})
 
     def _data_text(self) -> str:
-        windows, groups = self._data, self._likelihood.structure.groups
-        several = f" in {len(windows.events):,} windows" * (windows.kind != "single")
-        several = f" in {len(groups):,} groups" if groups else several
-        applied = "other events, and applied to " * self._is_applied
-        return f"{applied}{windows.n_events:,} events{several}"
+        windows, text = self._data, counted(self._data.n_events, "event")
+        if self._likelihood.structure.groups:
+            text += f" in {counted(len(self._likelihood.members), 'group')}"
+        elif windows.kind != "single":
+            text += f" in {counted(len(windows.events), 'window')}"
+        text += f" of {self._whose}" * bool(self._whose)
+        if self._record.provenance.get("applied", {}).get("updated"):
+            return f"other groups, and updated by {text}"
+        return "other data, and applied to " * self._is_applied + text
 
     def _heading(self) -> str:
         return super()._heading() + f"; rates are per {self._data.unit}" * bool(self._data.unit)

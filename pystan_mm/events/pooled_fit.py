@@ -17,13 +17,14 @@ from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.fitting.new_group import drawn_group, new_centres
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.posterior.applying import applied_to, likelihood_of, new_tables
+from pystan_mm.events.posterior.applying import applied_to, likelihood_of, with_new_tables
 from pystan_mm.inference.run import Run
 from pystan_mm.results.check import Check
 from pystan_mm.terms.shapes import Table
 
 # Each draw of a new group costs a few gradients on its events.
 _NEW_GROUP_DRAWS = 1000
+NEW_GROUP = "a new group"
 
 
 class PooledFit(Fit):
@@ -67,11 +68,11 @@ class PooledFit(Fit):
         fitted, rng, model = self._likelihood, self._rng(seed), self._model.base
         row, tables = _row_and_tables(covariates)
         if tables:
-            model = model._with_covariates(new_tables(model._structure, tables, False))
+            model = with_new_tables(model, tables, False)
         if len(labels := model._structure.histories) > 1:
             raise InputError(
                 "Each group has a history of its own, so the new one needs one. Give covariates a "
-                "table of that group alone."
+                "table with the times and values of that group alone."
             )
         model = model._of_group(labels[0]) if labels else model
         centres = new_centres(fitted.structure, self._draws(_NEW_GROUP_DRAWS), row)
@@ -82,7 +83,7 @@ class PooledFit(Fit):
         provenance = self._record.provenance | {"chains": 1, "draws": len(centres)}
         problems = (*self.problems, *doubts)
         record = Run(posterior, {}, self.stan_code(), {}, {}, provenance, problems)
-        return self._applied(model, windows, record)
+        return self._applied(model, windows, record, whose=NEW_GROUP, updated=True)
 
     def check(self, *, draws: int = 50) -> Check:
         """Test the model by time rescaling, with all the groups' gaps laid end to end."""
@@ -125,20 +126,27 @@ class GroupFit(Fit):
 
     def __init__(self, whole: PooledFit, member: Likelihood) -> None:
         structure, self._whole, self._row = whole._likelihood.structure, whole, member.row or 0
-        self._group = label_texts(structure.groups)[self._row]
+        self._label = structure.groups[self._row]
         self._likelihood = replace(member, row=None)
         posterior = of_group(structure, whole._record.posterior, self._row, leading=2)
-        model = whole.model.base._of_group(structure.groups[self._row])
+        model = whole.model.base._of_group(self._label)
         super().__init__(model, member.windows, replace(whole._record, posterior=posterior))
 
     def save(self, path: str | os.PathLike[str]) -> NoReturn:
         raise InputError("This is one group of a pooled fit. Save the pooled fit, which holds it.")
 
+    @property
+    def _whose(self) -> str:
+        return f"group {label_texts(self._whole._likelihood.structure.groups)[self._row]}"
+
+    def _model_under(self, covariates: Any, by_group: bool) -> Any:
+        return with_new_tables(self._whole.model.base, covariates, False)._of_group(self._label)
+
     def _bounds(self) -> dict[str, tuple[float, float]]:
         return self._whole._bounds()
 
     def _data_text(self) -> str:
-        return f"{super()._data_text()} of group {self._group}, pooled with the others"
+        return f"{super()._data_text()}, pooled with the others"
 
 
 def _row_and_tables(covariates: Any) -> tuple[dict[str, Any], list[Any]]:

@@ -92,6 +92,10 @@ def _default(structure: Structure, parameter: Parameter) -> str:
     return repr(UNSCALED[parameter.support])
 
 
+def scale_name(parameter: Parameter) -> str:
+    return "plain" if parameter.link == "identity" else parameter.link
+
+
 def _link_unit(structure: Structure, parameter: Parameter) -> str:
     if parameter.support != "real":
         return "1"
@@ -107,7 +111,8 @@ def _between_groups(structure: Structure) -> list[str]:
         text = "fixed" if parameter.is_fixed else parameter.predictor.pooling
         if parameter.predictor.spread:
             prior = pooling.spreads.get(name) or f"HalfNormal({_link_unit(structure, parameter)})"
-            text += f", on the {parameter.link} scale; median ~ its prior above, spread ~ {prior}"
+            text += f", on the {scale_name(parameter)} scale"
+            text += f"; median ~ its prior above, spread ~ {prior}"
         elif parameter.predictor.effects:
             text += ", but for the covariates; median ~ its prior above"
         facts.append((name, text))
@@ -124,7 +129,7 @@ def _between_groups(structure: Structure) -> list[str]:
             scale += " / its range" if len(set(cells)) == 2 else " / its standard deviation"
         prior = effect.parameter.free_priors[0] or f"Normal(0, {scale})"
         label = f"{effect.parameter.name}[{effect.covariate}]"
-        facts.append((label, f"on the {target.link} scale ~ {prior}"))
+        facts.append((label, f"on the {scale_name(target)} scale ~ {prior}"))
     lines += _aligned(facts)
     lines += [f"  the reference of {name} is {levels[0]}" for name, levels in table.levels.items()]
     if named := [name for name in OTHER_STRENGTH if name in pooling.choices]:

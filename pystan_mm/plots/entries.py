@@ -121,10 +121,10 @@ def range_of(fit: BaseFit, entry: Entry) -> tuple[float, float]:
 
 def prior_of(fit: BaseFit, entry: Entry) -> Curve | str:
     """The prior's density as a function, or the reason why it has none of its own."""
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit) or fit._is_applied:
         return ""
-    if fit.provenance.get("edited") or fit._is_applied:
-        return "fitted to other events" if fit._is_applied else "edited program"
+    if fit.provenance.get("edited"):
+        return "edited program"
     whole, row = (fit._whole, fit._row) if isinstance(fit, GroupFit) else (fit, 0)
     quantity, defaults = whole._quantities[entry.name], Defaults(whole._likelihood)
     parameter = quantity.stem

@@ -65,7 +65,8 @@ def effects(
 
 
 def _draw(fit: Fit, ax: "Axes", applied: AppliedTerm, span: Span, prob: float) -> None:
-    view, times = fit._view(span.label), np.linspace(span.start, span.end, _GRID)
+    # A covariate may step at the window's very end, so the times lie strictly inside it.
+    view, times = fit._view(span.label), np.linspace(span.start, span.end, 2 * _GRID + 1)[1::2]
     structure, on_axis = view.likelihood.structure, times + view.offset(span.events)
     bands = factor_bands(structure, applied, fit._draws(_DRAWS), on_axis, prob)
     targets, x = acted_on(structure, applied), span.x(times)
@@ -80,7 +81,8 @@ def _draw(fit: Fit, ax: "Axes", applied: AppliedTerm, span: Span, prob: float) -
         ax.fill_between(x, lower, upper, color=color, alpha=0.18, linewidth=0)
     adds = is_additive(structure, applied)
     ax.axhline(0 if adds else 1, color=style.MUTED, linewidth=0.7, zorder=0)
-    ax.set_ylim(bottom=None if adds else 0)
+    if not adds:
+        ax.set_ylim(0, 1.08 * bands.max(initial=1, where=np.isfinite(bands)))
     ax.set_ylabel("Shift" if adds else "Factor")
     span.label_axis(ax)
     handles, labels = ax.get_legend_handles_labels()

@@ -56,8 +56,8 @@ def groups(
 
     if not isinstance(fit, PooledFit):
         raise InputError(
-            f"plots.groups needs a whole pooled fit, not {type(fit).__name__}. Get one from "
-            "Pooled(model).fit(groups)."
+            "plots.groups needs a whole pooled fit, as Pooled(model).fit(groups) returns. Draw one "
+            "group, or any other fit, with plots.posterior."
         )
     style.check_arguments(fit, ax, pooled=True)
     prob, chosen = checked_prob(prob), _chosen(fit, parameter)
@@ -137,8 +137,7 @@ def _chosen(fit: PooledFit, parameter: str | None) -> list[Entry]:
     if parameter is None:
         return chosen[:1]
     raise InputError(
-        f"{parameter!r} has several entries for each state. Choose one, such as "
-        f"{chosen[0].label!r}."
+        f"{parameter!r} has too many entries for one plot. Choose one, such as {chosen[0].label!r}."
     )
 
 

@@ -9,12 +9,10 @@ import numpy as np
 
 from pystan_mm.core import Axes, Floats
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import Entry, entries, prior_of, range_of, unit_of
-from pystan_mm.plots.span import window_note
 from pystan_mm.results.fit import BaseFit
 
 PANEL = (2.5, 1.75)
@@ -38,7 +36,7 @@ def posterior(
 
     Of a pooled fit it shows the populations, the effects and what is shared. A group's
     partially pooled parameters have no curve either, since the population is their prior.
-    A fit of ``pomp`` or ``hmm`` is drawn without its priors.
+    A fit from ``with_data`` or ``new_group``, or of ``pomp`` or ``hmm``, is drawn without priors.
 
     Parameters
     ----------
@@ -72,7 +70,7 @@ def posterior(
         ax.set_axis_off()
         panels = [style.panel(ax, *divmod(k, columns), rows, columns) for k in range(len(chosen))]
     with_prior = [draw_entry(fit, *each, prob) for each in zip(panels, chosen, strict=True)]
-    whose = window_note(fit, None) if isinstance(fit, GroupFit) else ""
+    whose = f", {fit._whose}" if isinstance(fit, Fit) and fit._whose else ""
     handles = [
         Patch(facecolor=style.PALE, edgecolor=style.MUTED, label=f"posterior{whose}"),
         Line2D([], [], label=f"{style.percent(prob)} SPIn, mean", **_MEAN, **_INTERVAL),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pystan_mm.core import Axes, Floats, InputError
 from pystan_mm.data import Events, as_times, placed, rounding, scale_of, span_of
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.pooled_fit import GroupFit, PooledFit
+from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import style
 
 
@@ -51,7 +51,10 @@ class Span:
                 bounds[side] = time if abs(time - bounds[side]) > slack else bounds[side]
         first, last = bounds
         if self.start == self.end:
-            raise InputError("This window has no length to plot. Choose another window.")
+            raise InputError(
+                "No time was observed in this window, so there is nothing to plot along it. Choose "
+                "another window, or give plots.forecast a horizon to see what follows."
+            )
         if not self.start <= first < last <= self.end:
             raise InputError(
                 f"start and end must be in order and within the window, {scale.show(self.start)} "
@@ -100,5 +103,5 @@ def window_note(fit: Fit, window: Hashable) -> str:
     """The group and the window, for the end of an axis label."""
     if isinstance(fit, PooledFit):
         return ", all groups"
-    group = f", group {fit._group}" if isinstance(fit, GroupFit) else ""
+    group = f", {fit._whose}" * bool(fit._whose)
     return group + f", window {window}" * (window is not None and len(fit._data.events) > 1)

@@ -20,6 +20,7 @@ from pystan_mm.plots.timecourse import is_dense
 from pystan_mm.report import figures
 from pystan_mm.report.priors import prior_rows
 from pystan_mm.report.verdict import verdict
+from pystan_mm.results.summary import counted
 from pystan_mm.stan.templates import environment
 
 _FACTS = {
@@ -28,8 +29,8 @@ _FACTS = {
     "engine_version": "Engine version",
     "seed": "Seed",
     "chains": "Chains",
-    "warmup": "Warm-up iterations a chain",
-    "draws": "Draws a chain",
+    "warmup": "Warm-up iterations per chain",
+    "draws": "Draws per chain",
     "target_accept": "Target acceptance",
     "max_depth": "Maximum tree depth",
     "pareto_k": "Pareto k of the importance weights",
@@ -70,11 +71,10 @@ def report_html(
     windows = fit._data
     check = fit.check() if fit._likelihood.timeline.counted.any() else None
     panels, left_out = figures.of_parameters(fit, prob)
-    events = f"{windows.n_events:,} event{'s' * (windows.n_events != 1)}"
-    verb = "fitted to other events, and applied to" if fit._is_applied else "fitted to"
-    heading = f"{whole.model._title()}, {verb} {events}"
-    if isinstance(fit, GroupFit):
-        heading = f"{whole.model._title()}: the {events} of group {fit._group}"
+    events = fit._data_text() if fit._is_applied else counted(windows.n_events, "event")
+    heading = f"{whole.model._title()}, fitted to {events}"
+    if fit._whose and not fit._is_applied:
+        heading = f"{whole.model._title()}: the {events} of {fit._whose}"
     template = environment().overlay(autoescape=True).get_template("report.html.jinja")
     return template.render(
         own,
@@ -85,7 +85,9 @@ def report_html(
         unit=windows.unit,
         switches=fit._likelihood.structure.states > 1,
         pooled=isinstance(fit, PooledFit),
-        one_group=isinstance(fit, GroupFit),
+        one_group=bool(fit._whose),
+        applied=fit._is_applied,
+        varies=fit._likelihood.structure.varies,
         of_gaps=figures.of_gaps(fit, prob) if check else [],
         panels=panels,
         left_out=left_out,
@@ -121,7 +123,7 @@ def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
     states = _states(fit, unseen_group(fit._likelihood.structure, fit._record.posterior, None))
     forests, forests_left_out = figures.of_groups(fit, prob)
     return {
-        "observed": f"Observed in {count:,} group{'s' * (count > 1)}"
+        "observed": f"Observed in {counted(count, 'group')}"
         + f", with {windows:,} windows in all" * (windows > count)
         + ".",
         "states": states if all(card["lines"] for card in states) else [],
@@ -173,23 +175,15 @@ def _cells(row: "pd.Series") -> list[str]:
 def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     """Each state's colour and main figures. They are medians, which a long tail leaves alone."""
     structure, unit = fit._likelihood.structure, fit._data.unit
-    cards = []
+    cards, units = [], style.plural(unit) if unit else "units of time"
     for state in range(structure.states if structure.states > 1 else 0):
         exciting = state - (structure.states - structure.exciting_states)
         per = f"events per {unit or 'unit of time'}" + " at baseline" * (exciting >= 0)
-        per += ", where the terms are 0" * structure.varies
+        branching = -1 if structure.stepwise else exciting
         wanted = [
             ("rate", state, per),
-            (
-                "branching_ratio",
-                -1 if structure.stepwise else exciting,
-                "more set off by each event",
-            ),
-            (
-                "dwell_time",
-                state,
-                f"{style.plural(unit) if unit else 'units of time'} a stay, on average",
-            ),
+            ("branching_ratio", branching, "more set off by each event"),
+            ("dwell_time", state, f"{units} is the mean stay"),
             ("stationary", state, "of the time, in the long run"),
         ]
         lines = []

@@ -5,6 +5,7 @@ import numpy as np
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.defaults import QUIET_RATE_PRIOR
+from pystan_mm.events.text import scale_name
 
 Row = tuple[str, str, str]
 
@@ -34,8 +35,7 @@ def prior_rows(fit: Fit) -> list[Row]:
 
 
 def _source(given: bool, parameter: Parameter) -> str:
-    scale = "plain" if parameter.link == "identity" else parameter.link
-    return f"{'given' if given else 'default'}, on the {scale} scale"
+    return f"{'given' if given else 'default'}, on the {scale_name(parameter)} scale"
 
 
 def _rows(name: str, parameter: Parameter, texts: list[str]) -> list[Row]:

@@ -8,6 +8,7 @@ first, so the first leads.
 from typing import NamedTuple
 
 from pystan_mm.events.fit import Fit
+from pystan_mm.events.pooled_fit import NEW_GROUP
 from pystan_mm.results.check import Check
 
 _LEVEL = 0.05
@@ -51,12 +52,14 @@ def _diagnostics(fit: Fit) -> Finding:
             "The draws come from a normal approximation at the posterior's mode. Importance "
             "sampling finds it close to the posterior."
         )
+    if fit._whose == NEW_GROUP:
+        reason = "That holds for the pooled fit, from whose populations this group was drawn."
     return Finding("good", "The diagnostics found no problem", [reason])
 
 
 def _rescaling(check: Check | None) -> Finding:
     if check is None:
-        reason = "No event follows a start or another event. Give the windows a start."
+        reason = "No event follows a start or another event. Give events, in windows with a start."
         return Finding("doubt", "There is no gap between events to check", [reason])
     facts = check.to_dict()
     misshapen, dependent = check.pvalue < _LEVEL, check.serial_pvalue < _LEVEL

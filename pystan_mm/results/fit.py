@@ -21,7 +21,7 @@ from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import rows, spaced
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.storage import Saved, write_saved
-from pystan_mm.results.summary import fit_html, summarised
+from pystan_mm.results.summary import counted, fit_html, summarised
 from pystan_mm.stan.data import as_json
 
 
@@ -183,8 +183,8 @@ class BaseFit(ABC):
         facts = self._record.provenance
         lines = [
             self._heading(),
-            f"{facts['chains']} chains of {facts['draws']:,} draws by {self._method_text()}, "
-            f"seed {self.seed}",
+            f"{counted(facts['chains'], 'chain')} of {counted(facts['draws'], 'draw')} by "
+            f"{self._method_text()}, seed {self.seed}",
             *self._notes(),
             *(f"Problem: {problem}" for problem in self.problems),
         ]

@@ -39,6 +39,10 @@ def summarised(
     return pd.DataFrame(table.values(), pd.Index(table, name="parameter"), list(FORMATS))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def fit_html(text: str, summary: "pd.DataFrame") -> str:
     """The plain repr, then the summary. Names and units are users' text, so all is escaped."""
     title, *rest = map(escape, text.splitlines())

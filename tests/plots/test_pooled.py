@@ -59,7 +59,7 @@ def test_categories_that_the_data_gave_have_a_population(ax):
     drawn = intervals(plots.groups(fit, ax, parameter="side_probs[1, 2]"))
     assert list(drawn)[:2] == ["population median", "a new group"]
     assert 0 < np.min(list(drawn.values())) < np.max(list(drawn.values())) < 1
-    with pytest.raises(mm.InputError, match="several entries for each state"):
+    with pytest.raises(mm.InputError, match="too many entries for one plot"):
         plots.groups(fit, parameter="side_probs")
 
 

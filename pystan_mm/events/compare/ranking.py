@@ -26,6 +26,7 @@ from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
 from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.summary import counted
 
 METHODS = ("auto", "future", "windows")
 _LEAST_EVENTS = 20
@@ -64,7 +65,7 @@ def compare(
     Returns
     -------
     DataFrame
-        A row a fit, the best first.
+        One row per fit, the best first.
 
         - ``elpd``, ``se``: the log predictive density, and its standard error.
         - ``elpd_diff``, ``se_diff``: ``elpd`` less the best one, and its standard error.
@@ -250,9 +251,7 @@ def _chosen_method(method: str, timeline: Timeline, windows: list[int], has_batc
 
 
 def _notes(fits: list[Fit], methods: list[str]) -> list[str]:
-    notes = [
-        f"{count} refit{'s' * (count > 1)} by {how}" for how, count in Counter(methods).items()
-    ]
+    notes = [f"{counted(count, 'refit')} by {how}" for how, count in Counter(methods).items()]
     notes = notes or ["no refit was needed"]
     if fits[0]._record.provenance["method"] == "laplace":
         notes.append("scored by the posterior itself, not by the fit's normal approximation")

@@ -5,7 +5,7 @@ axis of the terms. Those facts were settled by the fitted events, so they are ke
 under "applied", and the new events are laid against them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from pystan_mm.core.errors import InputError, listed
 from pystan_mm.data import Groups, Windows
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.packing import pack_label, unpack_label
+from pystan_mm.data.text.table import as_listed
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.data.windows import in_unit
 from pystan_mm.events.description.structure import Structure
@@ -61,12 +62,10 @@ def applied_to(
     return windows, {"applied": applied} | (layout(given) if isinstance(given, Groups) else {})
 
 
-def new_tables(
-    structure: Structure, given: Any, by_group: bool
-) -> Callable[[Covariates], Covariates]:
-    """What becomes of each of the model's tables: the first given one that has its columns."""
+def with_new_tables(model: Any, given: Any, by_group: bool) -> Any:
+    """The model with each of its tables replaced by the first given one that has its columns."""
     tables = list(given) if isinstance(given, list | tuple) else [given]
-    parts = (term.part for term in structure.terms)
+    parts = (term.part for term in model._structure.terms)
     wanted = [set(part._table._scales) for part in parts if isinstance(part, Column)]
     if not wanted:
         raise InputError("This model has no covariates that vary in time. Leave out covariates.")
@@ -80,10 +79,15 @@ def new_tables(
     def change(term: Covariates) -> Covariates:
         for table in tables:
             if (has := _columns(table)) is None or set(term._scales) <= has:
-                return term._from(table, by_group)
+                return term._from(table, by_group or _has_several_groups(term, table))
         return term
 
-    return change
+    return model._with_covariates(change)
+
+
+def _has_several_groups(term: Covariates, table: Any) -> bool:
+    names = set(as_listed(term._arguments.get("group"))) & (_columns(table) or set())
+    return any(len(set(table[name])) > 1 for name in names)
 
 
 def _columns(table: Any) -> set[str] | None:
