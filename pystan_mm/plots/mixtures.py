@@ -101,6 +101,10 @@ def _components(fit: Fit, likelihood: Likelihood, mark: Mark, x: Floats) -> Floa
     return total / len(draws)
 
 
+def _label(fit: Fit, state: int) -> str:
+    return f"state {state}" if fit.model.states > 1 else "fitted law"
+
+
 def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats) -> int:
     """The states' probabilities stacked at each value, and a dot for its observed share."""
     if isinstance(mark.family, _COUNTS):
@@ -117,7 +121,7 @@ def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floa
     ax.plot(x, observed, "o", color=style.INK, markeredgecolor="white", label="observed")
     bottom = np.zeros(len(x))
     for state, part in enumerate(_components(fit, likelihood, mark, x).T):
-        ax.bar(x, part, 0.75, bottom, color=style.STATE_COLORS[state], label=f"state {state}")
+        ax.bar(x, part, 0.75, bottom, color=style.STATE_COLORS[state], label=_label(fit, state))
         bottom = bottom + part
     ax.set(ylabel="Share of events", ylim=(0, 1.08 * max(bottom.max(), observed.max())))
     return 0
@@ -136,9 +140,10 @@ def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Fl
     parts = _components(fit, likelihood, mark, x) * (x[:, None] if logarithmic else 1)
     ax.stairs(heights, edges, fill=True, color=style.PALE, label="observed")
     for state, part in enumerate(parts.T):
-        ax.plot(x, part, color=style.STATE_COLORS[state], linewidth=2, label=f"state {state}")
+        ax.plot(x, part, color=style.STATE_COLORS[state], linewidth=2, label=_label(fit, state))
     total = parts.sum(axis=1)
-    ax.plot(x, total, color=style.INK, linewidth=1.1, linestyle=(0, (4, 2)), label="mixture")
+    if fit.model.states > 1:
+        ax.plot(x, total, color=style.INK, linewidth=1.1, linestyle=(0, (4, 2)), label="mixture")
     style.value_ticks(ax, logarithmic, 7)
     top = 1.08 * np.clip(total.max(), heights.max(), 2 * heights.max())
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, top))

@@ -85,6 +85,8 @@ def of_gaps(fit: Fit, prob: float) -> list[Picture]:
 
 def of_marks(fit: Fit) -> list[Picture]:
     caption = "Its observed values, with each state's law weighted by its share of the events."
+    if fit.model.states == 1:
+        caption = "Its observed values, with the fitted law."
     return [
         _picture(
             f"The mark “{name}”", caption, partial(plots.marks, fit, mark=name), style.WIDE, _PHONE

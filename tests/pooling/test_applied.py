@@ -131,6 +131,11 @@ def test_the_plot_of_a_term_names_the_group_and_leaves_out_a_step_at_the_end():
     assert ax.get_ylim()[1] > 1.05
 
 
+def test_the_marks_of_one_state_are_no_mixture():
+    ax = mm.plots.marks(with_counts_as_marks().group(0), Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().texts] == ["observed", "fitted law"]
+
+
 @pytest.mark.slow
 def test_the_report_of_a_new_group():
     page = mm.report_html(dosed().new_group(evenly(5), history("a")))

@@ -108,6 +108,7 @@ def test_a_plain_model_simulates_each_groups_history():
     assert (abs([*map(halves, events.values())] - means) < 5 * np.sqrt(means)).all()
 
 
+@pytest.mark.slow
 def test_a_batch_fits_each_group_with_its_own_history():
     """The groups are in another order than the table's, and have the same events."""
     times = np.r_[np.linspace(1, 99, 400), np.linspace(101, 399, 300)]
