@@ -8,20 +8,18 @@ import io
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pystan_mm import plots
+from pystan_mm.core.lazy import Axes
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
 from pystan_mm.plots.entries import varying_entries
 from pystan_mm.plots.parameters import PANEL, draw_entry
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_PANELS = 36
 _MOST_FORESTS = 8
@@ -87,6 +85,8 @@ def of_gaps(fit: Fit, prob: float) -> list[Picture]:
 
 def of_marks(fit: Fit) -> list[Picture]:
     caption = "Its observed values, with each state's law weighted by its share of the events."
+    if fit.model.states == 1:
+        caption = "Its observed values, with the fitted law."
     return [
         _picture(
             f"The mark “{name}”", caption, partial(plots.marks, fit, mark=name), style.WIDE, _PHONE

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.errors import FitWarning, InputError
+from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import one_of, seed_or_new, whole_number
 from pystan_mm.data import as_groups
 from pystan_mm.events.compare import scoring
@@ -25,9 +26,7 @@ from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
 from pystan_mm.results.fit import BaseFit
-
-if TYPE_CHECKING:
-    import pandas as pd
+from pystan_mm.results.summary import counted
 
 METHODS = ("auto", "future", "windows")
 _LEAST_EVENTS = 20
@@ -66,7 +65,7 @@ def compare(
     Returns
     -------
     DataFrame
-        A row a fit, the best first.
+        One row per fit, the best first.
 
         - ``elpd``, ``se``: the log predictive density, and its standard error.
         - ``elpd_diff``, ``se_diff``: ``elpd`` less the best one, and its standard error.
@@ -154,8 +153,6 @@ def compare(
 
 
 def _ranked(terms: dict[str, Any], sizes: Any, rows: dict[str, dict[str, Any]]) -> "pd.DataFrame":
-    import pandas as pd
-
     names = sorted(terms, key=lambda name: -terms[name].sum())
     best = terms[names[0]]
     records = [
@@ -254,9 +251,7 @@ def _chosen_method(method: str, timeline: Timeline, windows: list[int], has_batc
 
 
 def _notes(fits: list[Fit], methods: list[str]) -> list[str]:
-    notes = [
-        f"{count} refit{'s' * (count > 1)} by {how}" for how, count in Counter(methods).items()
-    ]
+    notes = [f"{counted(count, 'refit')} by {how}" for how, count in Counter(methods).items()]
     notes = notes or ["no refit was needed"]
     if fits[0]._record.provenance["method"] == "laplace":
         notes.append("scored by the posterior itself, not by the fit's normal approximation")
