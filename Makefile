@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-docs lint tutorial bench stanmodels reference
+.PHONY: demo test test-slow test-docs lint tutorial bench stanmodels reference
 
 demo: $(VENV)/.installed
 	$(BIN)/pystan-mm fit mmpp examples/coal.csv --seed 1
 
 test: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-slow: $(VENV)/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 test-docs: $(VENV)/.installed-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m docs tests/test_docs.py

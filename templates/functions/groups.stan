@@ -19,14 +19,16 @@ matrix as_probabilities(matrix weights, int length) {
  * with the precision `information`. Allowing for that keeps the posterior of z near a unit normal,
  * whether the group has no events, when this is z itself, or very many. */
 matrix scores(matrix z, vector spread, matrix apart, data matrix information) {
-  matrix[rows(z), cols(z)] pull = diag_post_multiply(information, spread);
-  matrix[rows(z), cols(z)] precision = 1 + diag_post_multiply(pull, spread);
+  matrix[rows(z), cols(z)] spreads = rep_matrix(spread', rows(z));
+  matrix[rows(z), cols(z)] pull = information .* spreads;
+  matrix[rows(z), cols(z)] precision = 1 + pull .* spreads;
   return (pull .* apart + z .* sqrt(precision)) ./ precision;
 }
 
 /* The log density of z: that of the scores, with the Jacobian. */
 real scores_density(matrix score, vector spread, data matrix information) {
-  return std_normal_lpdf(to_vector(score)) - 0.5 * sum(log1p(diag_post_multiply(information, square(spread))));
+  return std_normal_lpdf(to_vector(score))
+         - 0.5 * sum(log(1 + information .* rep_matrix(square(spread)', rows(score))));
 }
 {% if terms | selectattr("by_group") | list %}
 
