@@ -5,21 +5,19 @@ which a shortest interval runs off to the left.
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.labels import label_texts
+from pystan_mm.core.lazy import Axes
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import Entry, grouped_names, named, range_of, unit_of, varying_entries
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 WIDTH = 6.0
 # In inches: what the legend and the axis take, a roomy row, the lowest legible one, and all rows.
@@ -58,8 +56,8 @@ def groups(
 
     if not isinstance(fit, PooledFit):
         raise InputError(
-            f"plots.groups needs a whole pooled fit, not {type(fit).__name__}. Get one from "
-            "Pooled(model).fit(groups)."
+            "plots.groups needs a whole pooled fit, as Pooled(model).fit(groups) returns. Draw one "
+            "group, or any other fit, with plots.posterior."
         )
     style.check_arguments(fit, ax, pooled=True)
     prob, chosen = checked_prob(prob), _chosen(fit, parameter)
@@ -139,8 +137,7 @@ def _chosen(fit: PooledFit, parameter: str | None) -> list[Entry]:
     if parameter is None:
         return chosen[:1]
     raise InputError(
-        f"{parameter!r} has several entries for each state. Choose one, such as "
-        f"{chosen[0].label!r}."
+        f"{parameter!r} has too many entries for one plot. Choose one, such as {chosen[0].label!r}."
     )
 
 
