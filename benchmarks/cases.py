@@ -10,6 +10,7 @@ from pystan_mm.events.model import Model
 
 Row = tuple[str, str, str]
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 BASELINE = Path(__file__).with_name("baseline.stan").read_text()
 
 _TWO = {"rate": [2, 15], "generator": [[-0.5, 0.5], [2, -2]]}
@@ -47,6 +48,11 @@ def simulated(case: str, events: int, windows: int = 1) -> list[mm.Events]:
     model, params = CASES[case]
     each = events // windows
     return [model.simulate(params, n_events=each, seed=seed).events for seed in range(windows)]
+
+
+def real_events(file: str) -> mm.Events:
+    """The times alone, from a file in ``../shared/data``."""
+    return mm.read_events(SHARED / "data" / file, time=0, marks=[])
 
 
 def baseline_inputs(events: mm.Events, params: dict[str, Any]) -> tuple[dict[str, Any], Any]:

@@ -29,7 +29,7 @@ TARGETS = {
     "3-state marked MMPP": {"embedded": "8", "cmdstan": "4"},
     "4-state MMPP": {},
     "6-state MMPP": {},
-    "exact 2-state MMHP": {"embedded": "1", "cmdstan": "1"},
+    "exact 2-state MMHP": {"embedded": "5", "cmdstan": "2"},
 }
 Timer = Callable[[], float]
 

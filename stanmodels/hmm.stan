@@ -78,6 +78,8 @@ data {
   array[T] int<lower=1> source;
   array[T] int<lower=1, upper=F + 1> form;
   vector<lower=0>[T] factor;
+
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 }
 transformed data {
   int starts = S > 0 ? S : 1;
@@ -90,7 +92,7 @@ parameters {
 transformed parameters {
   vector[P] theta;
   real log_jacobian = 0;
-  real log_likelihood;
+  real log_likelihood = 0;
   {
     vector[P + 1] known = append_row(rep_vector(0, P), 1);
     for (k in 1:P) {
@@ -100,8 +102,9 @@ transformed parameters {
       log_jacobian += log(high - low);
     }
     theta = known[1:P];
-
-    vector[F + 2] probability = append_row(forms * known, [1, 0]');
+  }
+  if (!prior_only) {
+    vector[F + 2] probability = append_row(forms * append_row(theta, 1), [1, 0]');
     vector[starts] start = rep_vector(1, starts);
     if (S > 0) {
       start = steady_state(to_matrix(probability[cell], S, S));

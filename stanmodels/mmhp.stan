@@ -6,6 +6,15 @@
 // times the event's intensity in state j. The likelihood is their ordered product.
 // State k here is state k - 1 in Python.
 functions {
+  /* The log-likelihood is a difference of integrated rates. Where those are this large, rounding
+   * would decide it, and an optimiser or a sampler would follow the rounding. */
+  real computable(real integrated_rates) {
+    if (integrated_rates > 1e13) {
+      reject("The rates are too high to compute with.");
+    }
+    return 0;
+  }
+
   /* The generator Q, from the rate of each allowed switch. Its rows sum to zero. */
   matrix generator_matrix(int K, vector switching, array[] int origin, array[] int destination) {
     matrix[K, K] generator = rep_matrix(0, K, K);
@@ -31,144 +40,93 @@ functions {
     return sums;
   }
 
-  /* Half the distance between the two eigenvalues of a 2 x 2 matrix; never exactly 0. */
-  real eigenvalue_spread(matrix drift) {
-    return sqrt(square((drift[1, 1] - drift[2, 2]) / 2) + drift[1, 2] * drift[2, 1]
-                + square(1e-12 * (drift[1, 2] + drift[2, 1])));
-  }
-
-  /* The larger eigenvalue: the rate at which a long silence becomes unlikely. */
-  real leading_eigenvalue(matrix drift) {
-    return sum(diagonal(drift)) / 2 + eigenvalue_spread(drift);
-  }
-
-  /* exp(drift * gap[n]) for every gap at once, where drift has leading eigenvalue 0.
-   * Entry (i, j) of matrix n is result[i, j, n]. */
-  array[,] vector silence(matrix drift, vector gap) {
-    real spread = eigenvalue_spread(drift);
-    real tilt = (drift[1, 1] - drift[2, 2]) / 2;
-    // The states' shares of a long silence; the smaller is found without a subtraction that cancels.
-    real larger = 0.5 + (tilt > 0 ? tilt : -tilt) / (2 * spread);
-    real smaller = drift[1, 2] / (2 * spread) * drift[2, 1] / (2 * spread * larger);
-    real first = tilt > 0 ? 1 - smaller : smaller;
-    real second = tilt > 0 ? smaller : 1 - smaller;
-    vector[rows(gap)] exponent = -2 * spread * gap;
-    vector[rows(gap)] fade = exp(exponent);
-    vector[rows(gap)] settled = expm1(exponent);
-    array[2, 2] vector[rows(gap)] result;
-    result[1, 1] = first + (1 - first) * fade;
-    result[1, 2] = -drift[1, 2] / (2 * spread) * settled;
-    result[2, 1] = -drift[2, 1] / (2 * spread) * settled;
-    result[2, 2] = second + (1 - second) * fade;
+  /* The matrix of a silent substep of a two-state MMHP, divided by exp(its leading eigenvalue).
+   *
+   * Spread evenly over the substep, the excitation gives a constant drift, whose exponential has a
+   * formula. Each entry is then multiplied by exp(-E[what the real excitation charges beyond that]),
+   * where the mean is over the hidden paths between that entry's two states. By Jensen's inequality
+   * the result is never above the exact matrix, however strong the excitation or fast the switching.
+   *
+   * All the arguments are integrals over the substep: `up` and `down` of the switching rates, `span`
+   * of the decay, `opening` of the excitation at its start, and `spent` of the excitation itself.
+   * `tilt` is how much more state 2 loses than state 1, and `apart` the gap between the eigenvalues. */
+  array[,] vector mean_drift_silence(vector up, vector down, vector span, vector kept, vector opening,
+                                     vector spent, vector tilt, vector apart) {
+    int M = rows(span);
+    vector[M] fade = exp(-apart);
+    vector[M] settled = 1 - fade;
+    vector[M] switched = settled ./ apart;
+    vector[M] quiet = 0.5 + 0.5 * (tilt ./ apart);  // state 1's share of a long silence
+    vector[M] active = settled - quiet .* settled;
+    // The excitation less its mean, weighted towards the substep's start and towards its end.
+    vector[M] peak = opening ./ settled;
+    vector[M] even = spent ./ apart;
+    vector[M] early = peak .* (1 - kept .* fade) ./ (apart + span) - even;
+    vector[M] late = peak .* (kept - fade) ./ (apart - span + 1e-100) - even;
+    vector[M] both = quiet .* (early + late);
+    vector[M] moved = both .* active;
+    vector[M] stayed = fade + active;
+    array[2, 2] vector[M] result;
+    result[1, 1] = 1 - active + moved;
+    result[1, 2] = up .* switched .* exp(early - both);
+    result[2, 1] = down .* switched .* exp(late - both);
+    result[2, 2] = stayed .* exp(moved ./ (-1e-300 - stayed));
     return result;
   }
 
-  /* The matrix of a silent substep while the excitation decays, to fourth order in its width.
-   *
-   * The excitation's integral over the substep is taken exactly, and charged at the start, the
-   * middle and the end in Simpson's proportions. The two halves between are free of excitation:
-   * half is their matrix. A path that switches within the substep is charged a variance that is
-   * too large by integral^2 / 36, which `excess` takes back (a force-gradient splitting).
-   *
-   * For state k + 1, remaining[k] is the excitation's integral from each substep's start onwards,
-   * and midway[k] the share of the excitation that is left at its middle. State 1 has none. */
-  array[,] vector excited_silence(array[,] vector half, array[] vector remaining,
-                                  array[] vector midway) {
-    int K = size(half);
-    int M = rows(midway[1]);
-    array[K] vector[M] integral;
-    array[K, 3] vector[M] survival;
-    array[K, K] vector[M] corrected = half;
-    array[K, K] vector[M] result;
-    integral[1] = rep_vector(0, M);
-    for (k in 2:K) {
-      vector[M] middle = midway[k - 1];
-      vector[M] last = square(middle);
-      vector[M] total = remaining[k - 1] .* (1 - last);
-      vector[M] charge = total ./ (-1 - 4 * middle - last);
-      integral[k] = total;
-      survival[k, 1] = exp(charge);
-      survival[k, 2] = exp(4 * middle .* charge);
-      survival[k, 3] = exp(last .* charge);
-      for (other in 1:(k - 1)) {
-        vector[M] excess = 1 + square(other == 1 ? total : total - integral[other]) / 72;
-        corrected[k, other] = half[k, other] ./ excess;
-        corrected[other, k] = half[other, k] ./ excess;
-      }
-    }
-    for (i in 1:K) {
-      for (j in 1:K) {
-        vector[M] entry = corrected[i, 1] .* corrected[1, j];
-        for (k in 2:K) {
-          entry += corrected[i, k] .* survival[k, 2] .* corrected[k, j];
-        }
-        if (i > 1) {
-          entry .*= survival[i, 1];
-        }
-        if (j > 1) {
-          entry .*= survival[j, 3];
-        }
-        result[i, j] = entry;
-      }
-    }
-    return result;
-  }
-
-  /* The forward algorithm of a two-state MMHP, where drift has leading eigenvalue 0. It takes the
-   * substeps of excited_silence, applied straight to the forward vector (quiet, active). */
-  real forward(vector initial, matrix drift, vector rate, real excitation, real decay,
+  /* The forward algorithm of a two-state MMHP. It takes the substeps of mean_drift_silence, applied
+   * straight to the forward vector, whose entries are in the ratio 1 : odds. */
+  real forward(vector initial, matrix generator, vector rate, real excitation, real decay,
                data vector width, data vector counted, data vector jump, array[] int last,
                array[] int closing) {
-    real speed = -2 * eigenvalue_spread(drift);
-    real leave_quiet = drift[1, 1] / speed;
-    real leave_active = drift[2, 2] / speed;
-    real to_active = drift[1, 2] / speed;
-    real to_quiet = drift[2, 1] / speed;
+    real up = generator[1, 2];
+    real down = generator[2, 1];
+    real mixing = 4 * up * down;
+    real excess = rate[2] + down - rate[1] - up;
     real ratio = excitation / decay;
-    vector[rows(width)] settled = expm1(speed / 2 * width);
-    vector[rows(width)] middles = exp(-decay / 2 * width);
-    real log_likelihood = 0;
+    real fading = -decay;
+    real relative_rate = rate[2] / rate[1];
+    real relative_decay = decay / rate[1];
+    vector[rows(width)] evidence;
+    vector[rows(width)] gain;  // twice the leading eigenvalue, but for a constant
+    real total = sum(counted) * log(rate[1]) - (rate[1] + up + excess / 2) * sum(width);
     for (w in 1:size(closing)) {
-      real quiet = initial[1];
-      real active = initial[2];
+      real odds = initial[2] / initial[1];
       real remaining = 0;  // the integral of the excitation from now on
-      real owed = 0;       // the charge at a substep's end, paid with the next one's first
       for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
         remaining = fma(ratio, jump[n], remaining);
         for (m in (n == 1 ? 1 : last[n - 1] + 1):last[n]) {
-          real middle = 4 * middles[m];
-          real fade = square(middles[m]);
-          real kept = remaining * fade;
-          real integral = remaining - kept;
-          real charge = integral / (-1 - middle - fade);
-          real switched = settled[m] / fma(integral / 72, integral, 1);
-          real up = to_active * switched;
-          real down = to_quiet * switched;
-          real stay_quiet = fma(leave_quiet, settled[m], 1);
-          real stay_active = fma(leave_active, settled[m], 1);
-          real entering = active * exp(owed + charge);
-          real midway_quiet = fma(quiet, stay_quiet, entering * down);
-          real midway_active = fma(quiet, up, entering * stay_active) * exp(middle * charge);
-          quiet = fma(midway_quiet, stay_quiet, midway_active * down);
-          active = fma(midway_quiet, up, midway_active * stay_active);
-          owed = fade * charge;
-          remaining = kept;
+          real span = fading * width[m];
+          real kept = exp(span);
+          real left = remaining * kept;
+          real spent = remaining - left;
+          real tilt = fma(excess, width[m], spent);
+          real apart = sqrt(fma(tilt, tilt, fma(mixing, square(width[m]), 1e-24)));
+          real fade = exp(-apart);
+          real settled = 1 - fade;
+          real quiet = fma(0.5, tilt / apart, 0.5);
+          real active = settled - quiet * settled;
+          real peak = span / settled;
+          real even = spent / apart;
+          real early = peak * (left * fade - remaining) / (apart - span) - even;
+          real late = peak * (remaining * fade - left) / (apart + span + 1e-100) - even;
+          real both = quiet * (early + late);
+          real moved = both * active;
+          real stayed = fade + active;
+          real switched = settled / apart * width[m];
+          evidence[m] = fma(odds * down, switched * exp(late - both), 1 - active + moved);
+          odds = fma(up, switched * exp(early - both), odds * stayed * exp(moved / (-1e-300 - stayed)))
+                 / evidence[m];
+          gain[m] = apart - spent;
+          remaining = left;
         }
         if (counted[n] > 0) {
-          quiet *= rate[1];
-          active *= fma(decay, remaining, rate[2]);
-        }
-        // Rescale often enough that nothing underflows.
-        if (n % 4 == 0) {
-          real evidence = quiet + active;
-          log_likelihood += log(evidence);
-          quiet /= evidence;
-          active /= evidence;
+          odds *= fma(relative_decay, remaining, relative_rate);
         }
       }
-      log_likelihood += log(quiet + active * exp(owed));
+      total += log1p(odds) + log(initial[1]);
     }
-    return log_likelihood;
+    return total + sum(log(evidence)) + sum(gain) / 2;
   }
 
   /* The product of each step's substeps; substep last[n] is the last of step n. */
@@ -272,7 +230,6 @@ transformed data {
   }
   array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
   emitter[last] = linspaced_int_array(N, 1, N);
-  vector[M] half_width = width / 2;
 }
 parameters {
   positive_ordered[K] rate;
@@ -291,21 +248,15 @@ model {
   target += lognormal_lpdf(branching_ratio | branching_ratio_prior_mu, branching_ratio_prior_sigma);
   target += lognormal_lpdf(decay | decay_prior_mu, decay_prior_sigma);
   if (!prior_only) {
-    matrix[K, K] drift = generator - diag_matrix(rate);
-    real leading = leading_eigenvalue(drift);
-    target += leading * duration + forward(initial, add_diag(drift, -leading), rate, excitation[1],
-                                           decay[1], width, counted, jump, last, closing);
+    target += computable((sum(rate) + sum(switching)) * duration + 100 * n_counted * sum(excitation ./ decay));
+    target += forward(initial, generator, rate, excitation[1], decay[1], width, counted, jump, last,
+                      closing);
   }
 }
 generated quantities {
   // The Viterbi path. It costs far more than a gradient, so run it afterwards on a few draws.
   array[decode * (N - W)] int state;
   if (decode) {
-    matrix[K, K] drift = generator - diag_matrix(rate);
-    real leading = leading_eigenvalue(drift);
-    array[K, K] vector[M] factors = silence(add_diag(drift, -leading), half_width);
-    array[E] vector[M] remaining;
-    array[E] vector[M] midway;
     array[K] vector[N] emission;
     array[E] vector[N] level;  // the excitation at the start of each step
     emission[1] = rate[1] / typical_rate * counted + uncounted;
@@ -314,12 +265,18 @@ generated quantities {
       level[e] = excitation[e] * excitation_sums(fade, continues, jump);
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
-    for (e in 1:E) {
-      real fading = decay[e];
-      remaining[e] = level[e, owner] .* exp(-fading * elapsed) / fading;
-      midway[e] = exp(-fading * half_width);
-    }
-    factors = excited_silence(factors, remaining, midway);
+    real excess = rate[2] + generator[2, 1] - rate[1] - generator[1, 2];
+    vector[M] up = generator[1, 2] * width;
+    vector[M] down = generator[2, 1] * width;
+    real fading = decay[1];
+    vector[M] span = fading * width;
+    vector[M] kept = exp(-span);
+    vector[M] remaining = level[1, owner] .* exp(-fading * elapsed) / fading;
+    vector[M] spent = remaining - remaining .* kept;
+    vector[M] tilt = excess * width + spent;
+    vector[M] apart = sqrt(square(tilt) + 4 * up .* down + 1e-24);
+    array[K, K] vector[M] factors = mean_drift_silence(up, down, span, kept, remaining .* span, spent,
+                                                       tilt, apart);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];
       for (i in 1:K) {

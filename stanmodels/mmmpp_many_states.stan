@@ -6,6 +6,15 @@
 // times the event's intensity and mark density in state j. The likelihood is their ordered product.
 // State k here is state k - 1 in Python.
 functions {
+  /* The log-likelihood is a difference of integrated rates. Where those are this large, rounding
+   * would decide it, and an optimiser or a sampler would follow the rounding. */
+  real computable(real integrated_rates) {
+    if (integrated_rates > 1e13) {
+      reject("The rates are too high to compute with.");
+    }
+    return 0;
+  }
+
   /* The generator Q, from the rate of each allowed switch. Its rows sum to zero. */
   matrix generator_matrix(int K, vector switching, array[] int origin, array[] int destination) {
     matrix[K, K] generator = rep_matrix(0, K, K);
@@ -203,6 +212,7 @@ model {
   target += normal_lpdf(mark_loc | mark_loc_prior_mu, mark_loc_prior_sigma);
   target += lognormal_lpdf(mark_scale | mark_scale_prior_mu, mark_scale_prior_sigma);
   if (!prior_only) {
+    target += computable((sum(rate) + sum(switching)) * duration);
     matrix[K, K] drift = generator - diag_matrix(rate);
     real leading = leading_eigenvalue(drift, max(gap));
     array[K, K] vector[N] factors = silence(add_diag(drift, -leading), nodes, weights);

@@ -37,6 +37,7 @@ data {
   real<lower=0> span;
   vector[N] y;
   matrix[1, N] design;  // 1 for a level; cos and sin for each harmonic
+  int<lower=0, upper=1> prior_only;  // 1 leaves out the likelihood
 
   // The sampler's coordinates. They change its speed, and not the posterior.
   int<lower=1> P;
@@ -92,7 +93,7 @@ model {
   target += lognormal_lpdf(scale | scale_prior_mu, scale_prior_sigma);
   target += sum(unconstrained[5:5]);
 
-  {
+  if (!prior_only) {
     matrix[1, N] decay;
     matrix[1, N] shift;
     matrix[1, N] diffusion;

@@ -19,6 +19,7 @@ from pystan_mm.data.ties import POLICIES
 from pystan_mm.events.families import KERNELS
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING as SCHEMES
 from pystan_mm.stan.engines import ENGINES
+from pystan_mm.stan.sampling import METHODS
 
 Repeated = partial(Flag, action="append")
 COLUMNS = "(COL is a name, or a position from 0)"
@@ -115,7 +116,11 @@ CHAINS = Flag("--chains N", type=int, unset="4")
 WARMUP = Flag("--warmup N", "iterations per chain", type=int, unset="1000")
 DRAWS = Flag("--draws N", "draws kept per chain", type=int, unset="1000")
 ENGINE = Flag("--engine", choices=ENGINES, unset="CmdStan if installed, else embedded")
-METHOD = Flag("--method", "laplace is for very many events", choices=("nuts", "laplace"))
+METHOD = Flag(
+    "--method",
+    "importance is quick for many events, and smc finds every mode",
+    choices=tuple(METHODS),
+)
 TARGET_ACCEPT = Flag("--target-accept P", "Stan's adapt_delta", type=float, unset="0.8")
 MAX_DEPTH = Flag("--max-depth N", "Stan's max_treedepth", type=int, unset="10")
 SAMPLER = Section("sampler", SEED, CHAINS, WARMUP, DRAWS, ENGINE, METHOD, TARGET_ACCEPT, MAX_DEPTH)

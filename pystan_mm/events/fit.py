@@ -96,7 +96,8 @@ class Fit(BaseFit):
     def _applied(self, model: Any, given: Windows | Groups, record: Run, **notes: Any) -> "Fit":
         windows, facts = applied_to(self._likelihood, model._structure, given)
         facts["applied"] |= notes
-        provenance = record.provenance | facts
+        kept = {k: v for k, v in record.provenance.items() if not k.startswith("log_evidence")}
+        provenance = kept | facts
         fit: Fit = model._fit_class(model, windows, replace(record, provenance=provenance))
         fit._likelihood.possible_factors(fit._median(), exact=True)
         return fit

@@ -33,6 +33,7 @@ from pystan_mm.events.program.program import Program
 from pystan_mm.events.program.rendering import render
 from pystan_mm.events.simulation import simulation
 from pystan_mm.events.text import describe
+from pystan_mm.inference.progress import reporting
 from pystan_mm.inference.run import Run
 from pystan_mm.results.described import Described, from_plain, to_plain
 from pystan_mm.results.estimate import Estimate
@@ -215,7 +216,9 @@ class Model(Described):
         """An online filter at fixed parameters, which goes on from ``events`` or from ``start``."""
         return fixed_filter(self._structure, params, events, window=window, start=start)
 
-    def mle(self, events: EventsLike, *, starts: int | None = None, seed: int = 0) -> Estimate:
+    def mle(
+        self, events: EventsLike, *, starts: int | None = None, seed: int = 0, progress: bool = True
+    ) -> Estimate:
         """The maximum-likelihood estimate, as the best of many starts.
 
         Fixed values and the order of the states hold; priors play no part. A random curve is
@@ -227,6 +230,8 @@ class Model(Described):
             How many starting values to try. The default grows with the model: 10 for two states.
         seed : int
             The seed of the starting values.
+        progress : bool
+            Show a bar on standard error for any step that takes long.
 
         Returns
         -------
@@ -235,7 +240,9 @@ class Model(Described):
         """
         starts = None if starts is None else whole_number(starts, "starts", 1)
         rng = np.random.default_rng(seed_or_new(seed))
-        return maximum_likelihood(self._estimable(events, uses_priors=False), starts, rng)
+        likelihood = self._estimable(events, uses_priors=False)
+        with reporting(progress):
+            return maximum_likelihood(likelihood, starts, rng)
 
     def fit(
         self,
@@ -256,8 +263,8 @@ class Model(Described):
         """Draw from the posterior.
 
         Chains start from dispersed points around the modes that hold most of the mass, and run in
-        parallel. Each reason to doubt the result is a ``FitWarning``, and stays in
-        ``Fit.problems``.
+        parallel. Further moves then give each mode its weight. Each reason to doubt the result is
+        a ``FitWarning``, and stays in ``Fit.problems``.
 
         Parameters
         ----------
@@ -270,9 +277,12 @@ class Model(Described):
             "auto" is CmdStan wherever a usable one is installed, and otherwise the embedded one.
         progress : bool
             Report to standard error.
-        method : {"nuts", "laplace"}
-            The No-U-Turn sampler; or, for very many events, a normal approximation at the mode,
-            checked by importance sampling. That always runs on the embedded engine.
+        method : {"nuts", "importance", "smc", "laplace"}
+            "nuts" is the No-U-Turn sampler. "importance" is adaptive importance sampling, which is
+            far quicker for many events. "smc" is tempered sequential Monte Carlo, which is the
+            surest for several modes. Those two take up to 30 parameters, and put ``log_evidence``
+            in ``Fit.provenance``. "laplace" is a checked normal approximation at the mode. All but
+            "nuts" run on the embedded engine.
         target_accept, max_depth
             Stan's ``adapt_delta`` and ``max_treedepth``.
         stan_code : str or Path, optional

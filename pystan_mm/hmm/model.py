@@ -30,6 +30,7 @@ from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
 from pystan_mm.stan import ENGINES, as_json, usable_engine
+from pystan_mm.stan.sampling import engine_for
 
 Params = Mapping[str, Any]
 _SHOWN = 12
@@ -294,23 +295,25 @@ class Model(Described):
         draws: int = 1000,
         engine: str = "auto",
         progress: bool = True,
+        method: str = "nuts",
         target_accept: float = 0.8,
         max_depth: int = 10,
         file: str | os.PathLike[str] | None = None,
     ) -> Fit:
         """Draw the free parameters from their posterior, with Stan.
 
-        The options are those of every model's ``fit``. Each reason to doubt the result is a
-        ``FitWarning``, and stays in ``Fit.problems``.
+        The options are those of every model's ``fit``, with the methods "nuts", "importance" and
+        "smc". Each reason to doubt the result is a ``FitWarning``, and stays in ``Fit.problems``.
         """
         settings = checked_settings(seed, chains, warmup, draws, target_accept, max_depth)
-        one_of(engine, "engine", ENGINES)
+        one_of(method, "method", ("nuts", "importance", "smc"))
+        engine = engine_for(method, one_of(engine, "engine", ENGINES))
         data = self._estimable(observations)
         if file is not None:
             # A label that cannot be saved is better found out before the sampling.
             Fit._pack(self, data)
-        run = partial(StanProgram(self._parts, data).sample, engine, settings, progress)
-        wanted = asdict(settings) | {"seed": seed, "engine": engine}
+        run = partial(StanProgram(self._parts, data).sample, method, engine, settings, progress)
+        wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
         return fitted(Fit, self, data, run, wanted, file, progress)
 
     def _bind(self, observations: Any, params: Params) -> SequenceLikelihood:

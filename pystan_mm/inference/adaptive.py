@@ -2,16 +2,17 @@
 
 Draws from a proposal q stand in for a density p when each has the weight p / q, and the mean weight
 estimates the integral of p. The first proposal has a component at every mode, and a share for the
-prior, which finds mass that the modes do not account for. After each round, components are added
-where the weights are greatest, and all are refitted. Earlier draws keep serving, weighted against
-all the rounds' proposals together (Cornuet et al. 2012).
+prior. Unless that already serves, the rounds aim at flattened versions of p and then at p itself,
+which finds the ridges and shoulders that hold mass but have no peak. After each round, components
+are added where the weights are greatest, and all are refitted. Earlier draws keep serving, weighted
+against all the rounds' proposals together (Cornuet et al. 2012).
 
 Results never use the draws that a proposal was fitted to, since it would flatter them. They come
 from fresh ones: resampled by ``importance_draws``, or offered to another sampler's draws as
 independence Metropolis moves by ``jumped``, which carries those between modes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +21,17 @@ from pystan_mm.core import Floats, Integers
 from pystan_mm.inference import progress
 from pystan_mm.inference.importance import Weights
 from pystan_mm.inference.mixture import Mixture
-from pystan_mm.inference.modes import Mode, Objective, climb, mass_shares, polish
+from pystan_mm.inference.modes import Mode, Objective, climb, curvature, mass_shares
 
-_ROUND = 1000
-_MOST_ROUNDS = 12
+_PILOT = 400
+_TEMPERATURES = (0.2, 0.3, 0.45, 0.6, 0.8, 1, 1, 1, 1)
 _MOST_COMPONENTS = 20
 _FITTED_POINTS = 3000
-_GOOD_EFFICIENCY = 0.6
+_SIMPLE = 0.5
 # Modes this far below the best in log mass can still lead to a part of the posterior that counts.
-_WITHIN = 8.0
+_WITHIN = 6.0
 _MOST_PER_DRAW = 15
-_MOST_JUMPS = 8
+_LEAST_WORTH = 1000
 
 
 class Weighted(NamedTuple):
@@ -79,7 +80,7 @@ def efficiency_of(log_ratios: Floats) -> float:
 def resampled(log_weights: Floats, count: int, rng: np.random.Generator) -> Integers:
     """Systematic resampling. Copies are neighbours, so they show as autocorrelation."""
     ends = np.exp(log_weights - log_weights.max()).cumsum()
-    return np.searchsorted(ends, (rng.random() + np.arange(count)) / count * ends[-1])
+    return np.asarray(np.searchsorted(ends, (rng.random() + np.arange(count)) / count * ends[-1]))
 
 
 def relevant(modes: Sequence[Mode]) -> list[Mode]:
@@ -94,53 +95,71 @@ def at_modes(modes: Sequence[Mode]) -> Mixture:
     return Mixture.of(np.sqrt(mass_shares(modes)), np.array(centres), np.array(covariances))
 
 
-def like_the_prior(log_prior: Objective, start: Floats) -> Mixture:
-    """A wide law around the prior's mode; or around ``start``, in directions where it is flat."""
-    position = climb(log_prior, start, 1e-3)[0]
-    position = np.where(np.abs(position - start) < 30, position, start)
-    return at_modes([polish(log_prior, position, steps=1)]).widened
+def mode_of_prior(log_prior: Objective, start: Floats) -> Mode | None:
+    """None where a flat prior leaves it without one, and so without a finite integral."""
+    position = climb(log_prior, start, 1e-6)[0]
+    precision = curvature(log_prior, position, np.arange(len(start))[None])[0]
+    mode = _Wide(position, *log_prior(position), precision)
+    is_peak = np.linalg.eigvalsh(precision).min() > 1e-9 and np.abs(mode.gradient).max() < 0.1
+    return mode if is_peak else None
+
+
+class _Wide(Mode):
+    """A prior may be as wide as it likes."""
+
+    least_curvature = 0.0
 
 
 def adapted(
-    objective: Objective,
-    core: Mixture,
-    wide: Mixture,
-    rng: np.random.Generator,
-    rounds: int = _MOST_ROUNDS,
-    least_rounds: int = 1,
-) -> tuple[Mixture, list[Weighted]]:
-    """The proposal that ``core`` grows into beside the ``wide`` law, and each round's draws."""
-    tried: list[Mixture] = []
-    samples: list[Weighted] = []
-    proposal = _defended(core, wide, 0.3 if least_rounds > 1 else 0.1)
-    with progress.step("Adapting the proposal", rounds) as reached:
-        while len(tried) < rounds:
-            tried.append(proposal)
-            samples.append(Weighted.drawn(objective, proposal, _ROUND, rng))
+    objective: Objective, modes: Sequence[Mode], wide: Mixture, each: int, rng: np.random.Generator
+) -> tuple[Mixture, bool]:
+    """A proposal, from rounds of ``each`` draws; and whether the density is simply near normal."""
+    core = at_modes(modes)
+    tried = [_defended(core, wide, 0.05)]
+    samples = [Weighted.drawn(objective, tried[0], _PILOT, rng)]
+    if len(modes) == 1 and samples[0].efficiency >= _SIMPLE:
+        core = _refitted(core, samples[0].positions, samples[0].log_ratios, rng)
+        return Mixture.joined([core, core.widened, wide], [0.9, 0.09, 0.01]), True
+    with progress.step("Adapting the proposal", len(_TEMPERATURES)) as reached:
+        for temperature in _TEMPERATURES:
             positions, values, _ = Weighted.joined(samples)
             if not np.isfinite(values).any():
                 break
-            log_ratios = values - Mixture.joined(tried, [1] * len(tried)).log_density(positions)
-            if samples[-1].efficiency < _GOOD_EFFICIENCY:
-                core = _grown(core, positions, values, log_ratios)
-            elif len(tried) >= least_rounds:
-                return _defended(core, wide, 0.03), samples
-            # A root of the weights makes the fit a little wider than the posterior.
-            kept, copies = np.unique(resampled(log_ratios, _FITTED_POINTS, rng), return_counts=True)
-            core = core.refitted(positions[kept], copies.astype(float), 4)
-            proposal = _defended(core, wide, 0.3 if len(tried) + 1 < least_rounds else 0.03)
-            reached(len(tried))
-    return proposal, samples
+            every = Mixture.joined(tried, [len(each.values) for each in samples])
+            target = temperature * values + (1 - temperature) * wide.log_density(positions)
+            log_ratios = target - every.log_density(positions)
+            core = _refitted(
+                _grown(core, positions, target, log_ratios), positions, log_ratios, rng
+            )
+            tried.append(_defended(core, wide, 0.03 + 0.2 * (1 - temperature)))
+            if len(samples) < len(_TEMPERATURES):
+                samples.append(Weighted.drawn(objective, tried[-1], each, rng))
+            reached(len(tried) - 1)
+    return tried[-1], False
 
 
 def _defended(core: Mixture, wide: Mixture, share: float) -> Mixture:
-    return Mixture.joined([core, core.widened, wide], [0.85 * (1 - share), 0.15 * (1 - share), share])
+    """Small components get more than their shares, so that what lies around them is found."""
+    core = core._replace(shares=core.shares**0.4 / (core.shares**0.4).sum())
+    return Mixture.joined([core, core.widened, wide], [0.75, 0.25, share])
 
 
-def _grown(core: Mixture, positions: Floats, values: Floats, log_ratios: Floats) -> Mixture:
+def _refitted(
+    core: Mixture, positions: Floats, log_ratios: Floats, rng: np.random.Generator
+) -> Mixture:
+    """The greatest weights are cut, so that no component shrinks onto one draw (Ionides 2008)."""
+    highest = np.logaddexp.reduce(log_ratios) - 0.5 * np.log(len(log_ratios))
+    chosen = resampled(np.minimum(log_ratios, highest), _FITTED_POINTS, rng)
+    kept, copies = np.unique(chosen, return_counts=True)
+    return core.refitted(positions[kept], copies.astype(float), 4)
+
+
+def _grown(core: Mixture, positions: Floats, target: Floats, log_ratios: Floats) -> Mixture:
     """With components at the draws that it serves worst, shaped like the nearest ones."""
+    best = np.argsort(-log_ratios)[:200]
+    positions, need = positions[best], (log_ratios + target)[best]
     for _ in range(min(2, _MOST_COMPONENTS - len(core.shares))):
-        centre = positions[np.argmax(log_ratios + 0.5 * (values - core.log_density(positions)))]
+        centre = positions[np.argmax(need - core.log_density(positions))]
         nearest = core.covariances[core.log_parts(centre[None])[0].argmax()]
         core = Mixture.joined([core, Mixture.of(np.ones(1), centre[None], nearest[None])], [20, 1])
     return core
@@ -156,7 +175,7 @@ def importance_draws(
             parts.append(Weighted.drawn(objective, proposal, max(count // 20, 100), rng))
             every = Weighted.joined(parts)
             worth = max(every.efficiency, 1 / _MOST_PER_DRAW) * len(every.values)
-            reached(reach := worth / max(count, _ROUND))
+            reached(reach := worth / max(count, _LEAST_WORTH))
     weights = Weights.of(every.log_ratios)
     chosen = resampled(weights.log, count, rng)
     return Weighted(*(each[chosen] for each in every)), every, weights

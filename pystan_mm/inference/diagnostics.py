@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from pystan_mm.stan.sampling import Settings
 
 MAX_R_HAT = 1.01
 MAX_DIVERGENT_SHARE = 0.005
-_LEAST_ESS = 400
+LEAST_ESS = 400
 _MAX_PARETO_K = 0.7
 _LEAST_EFFICIENCY = 0.5
+_MOST_UNMOVED = 0.4
+_MOST_EVIDENCE_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,9 @@ class Problem:
     Attributes
     ----------
     kind : str
-        One of "identification", "conflict", "collapse", "ordering", "modes", "r_hat", "ess",
-        "divergences", "depth", "integration", "laplace" and "edited".
+        One of "identification", "conflict", "stamps", "collapse", "ordering", "modes", "r_hat",
+        "ess", "divergences", "depth", "integration", "laplace", "importance", "evidence" and
+        "edited".
     message : str
     """
 
@@ -77,11 +80,11 @@ def mixing(
             f"Raise warmup and draws; if it persists, use tighter priors or {advice.simpler}.",
         )
     slowest = min(figures, key=lambda label: min(figures[label][:2]))
-    if (ess := min(figures[slowest][:2])) < _LEAST_ESS:
+    if (ess := min(figures[slowest][:2])) < LEAST_ESS:
         yield Problem(
             "ess",
             f"The draws of {slowest} are worth only {ess:.0f} independent ones, and its interval "
-            f"needs {_LEAST_ESS}. Raise draws about {np.ceil(1.2 * _LEAST_ESS / ess):.0f}-fold.",
+            f"needs {LEAST_ESS}. Raise draws about {np.ceil(1.2 * LEAST_ESS / ess):.0f}-fold.",
         )
 
 
@@ -89,6 +92,8 @@ def trajectories(
     statistics: Params, settings: Settings, advice: Advice = FOR_ANY
 ) -> Iterator[Problem]:
     """Whether NUTS diverged or was cut short."""
+    if "diverging" not in statistics:
+        return
     divergent = statistics["diverging"].mean()
     if divergent >= MAX_DIVERGENT_SHARE:
         cure = "Raise target_accept to 0.99, or use" if settings.target_accept < 0.99 else "Use"
@@ -121,4 +126,36 @@ def laplace(pareto_k: float, efficiency: float, best_share: float) -> Iterator[P
             f"The posterior has several modes, and the Laplace approximation covers only one, with "
             f"about {best_share:.0%} of the mass. Use the method 'nuts', or choose one with "
             "priors.",
+        )
+
+
+def whole(facts: Mapping[str, Any]) -> Iterator[Problem]:
+    """Whether the modes have their weights, from the facts that ``inference/whole.py`` gives."""
+    if facts.get("modes", 1) > 1 and facts["unmoved"] > _MOST_UNMOVED:
+        yield Problem(
+            "modes",
+            f"The posterior has {facts['modes']} modes, and their weights are uncertain: "
+            f"{facts['unmoved']:.0%} of the draws could not be moved between them. Use the method "
+            "'smc', or choose one mode with priors.",
+        )
+    if "importance_draws" in facts and facts["pareto_k"] > _MAX_PARETO_K:
+        yield Problem(
+            "importance",
+            f"A few draws carry too much of the weight: Pareto k is {facts['pareto_k']:.2f}, above "
+            f"{_MAX_PARETO_K}, so a part of the posterior may be missing. Use the method 'smc'.",
+        )
+    if (error := facts.get("log_evidence_error", 0)) > _MOST_EVIDENCE_ERROR:
+        yield Problem(
+            "evidence", f"The log evidence has a standard error of {error:.2g}. Raise draws."
+        )
+
+
+def unweighed(shares: Floats) -> Iterator[Problem]:
+    """For chains that nothing moved between the modes, which have these shares of the mass."""
+    if shares.max() < 0.98:
+        yield Problem(
+            "modes",
+            f"The posterior has several modes, of which the largest holds about {shares.max():.0%} "
+            "of the mass. This fit could not weigh them, so their shares of the draws may be "
+            "wrong. Choose one with priors, or use the method 'smc' if the model is small.",
         )

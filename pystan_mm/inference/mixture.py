@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, shares: Floats, centres: Floats, covariances: Floats) -> "Mixture":
-        roots = np.linalg.cholesky(covariances)
+        roots = np.asarray(np.linalg.cholesky(covariances), dtype=float)
         return cls(shares / shares.sum(), centres, roots, np.full(len(shares), _FREEDOM))
 
     @classmethod

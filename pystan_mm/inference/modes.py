@@ -9,7 +9,7 @@ as exp(value) / sqrt(det(precision)).
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,12 +34,13 @@ class Mode:
     value: float
     gradient: Floats
     precision: Floats
+    least_curvature: ClassVar[float] = 1 / 2.5**2
 
     @cached_property
     def root(self) -> Floats:
         """A square root of the covariance, with no direction wider than a default prior."""
         sizes, directions = np.linalg.eigh(self.precision)
-        return np.asarray(directions / np.sqrt(np.maximum(sizes, 1 / 2.5**2)))
+        return np.asarray(directions / np.sqrt(np.maximum(sizes, self.least_curvature)))
 
     @property
     def covariance(self) -> Floats:
@@ -138,10 +139,10 @@ def climb(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats
     return best[0], best[1]
 
 
-def polish(objective: Objective, position: Floats, steps: int = 6) -> Mode:
+def polish(objective: Objective, position: Floats) -> Mode:
     """Finish an ascent with Newton's steps, which also give the curvature."""
     value, gradient = objective(position)
-    for _ in range(steps):
+    for _ in range(6):
         precision = curvature(objective, position, np.arange(len(position))[None])[0]
         mode = Mode(position, value, gradient, precision)
         step = mode.covariance @ gradient
@@ -174,7 +175,9 @@ def find_modes(
             mode = polish(objective, position)
             if not any(_holds(other, mode.position) for other in modes):
                 modes.append(mode)
-    return sorted(modes, key=lambda mode: -mode.value) or [polish(objective, p) for p, _ in peaks[:1]]
+    return sorted(modes, key=lambda mode: -mode.value) or [
+        polish(objective, p) for p, _ in peaks[:1]
+    ]
 
 
 def _holds(mode: Mode, position: Floats) -> bool:

@@ -1,8 +1,9 @@
-"""The one driver of the No-U-Turn sampler, for any Stan program on either engine.
+"""The one driver of the samplers, for any Stan program on either engine.
 
-``draw`` runs the chains. Where the program integrates numerically, it then measures the error at
-the draws, and if that is too large samples again on a finer grid. ``run_nuts`` adds what a family
-without such needs wants around it: a search for modes before, and the diagnostics after.
+``draw`` runs NUTS, or a method of ``whole.py``. Where the program integrates numerically, it then
+measures the error at the draws, and if that is too large samples again on a finer grid.
+``run_target`` adds what a family without such needs wants around it: a search for modes before, and
+the diagnostics after.
 """
 
 import time
@@ -14,9 +15,12 @@ import numpy as np
 
 from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.inference import diagnostics
+from pystan_mm.inference.adaptive import relevant
 from pystan_mm.inference.draws import rows
 from pystan_mm.inference.modes import find_modes, weighty
-from pystan_mm.inference.run import Run, announce, provenance_of, say
+from pystan_mm.inference.progress import reporting
+from pystan_mm.inference.run import Run, announce, long_wait, provenance_of, say
+from pystan_mm.inference.whole import MOST_PARAMETERS, Facts, Whole, check_size
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.stan.engines import load, usable_engine
@@ -48,6 +52,10 @@ class Target:
     measure
         The numerical error at some draws; and a finer target, if the error calls for one and the
         second argument allows it.
+    prior_data
+        Data that leave out the likelihood.
+    whole
+        What weighs the modes, where they are known and the parameters are few.
     """
 
     code: Callable[[str], str]
@@ -59,20 +67,33 @@ class Target:
     covariance: Floats | None = None
     loaded: Embedded | None = None
     measure: "Callable[[Draws, bool], tuple[float, Target | None]] | None" = None
+    prior_data: Data | None = None
+    whole: Whole | None = None
 
 
 def draw(
-    target: Target, engine: str, settings: Settings, progress: bool, attempts: int = 3
-) -> tuple[Target, Draws, dict[str, float]]:
+    target: Target,
+    engine: str,
+    settings: Settings,
+    progress: bool,
+    method: str = "nuts",
+    attempts: int = 3,
+) -> tuple[Target, Draws, Facts]:
     """The target that was sampled in the end, its draws, and the facts for the provenance."""
     starts = [target.starts[chain % len(target.starts)] for chain in range(settings.chains)]
-    facts = {"sampling_seconds": 0.0}
+    seconds = 0.0
     for attempt in range(1, attempts + 1):
         sampler = target.loaded if engine == "embedded" else None
         loaded = sampler or load(engine, target.code(engine), target.data, progress)
-        began = time.perf_counter()
-        draws = loaded.sample(starts, target.covariance, settings, progress)
-        facts["sampling_seconds"] += time.perf_counter() - began
+        began, whole = time.perf_counter(), target.whole
+        if whole and method != "nuts":
+            draws, facts = (whole.by_tempering if method == "smc" else whole.by_importance)(
+                settings
+            )
+        else:
+            draws = loaded.sample(starts, target.covariance, settings, progress)
+            draws, facts = whole.between_modes(draws, settings) if whole else (draws, {})
+        facts["sampling_seconds"] = seconds = seconds + time.perf_counter() - began
         if not target.measure:
             break
         error, finer = target.measure(draws, attempt < attempts)
@@ -89,18 +110,19 @@ def draw(
     return target, Draws(draws.variables, statistics), facts
 
 
-def run_nuts(target: Target, engine: str, settings: Settings, progress: bool, **facts: Any) -> Run:
+def run_target(
+    target: Target, method: str, engine: str, settings: Settings, progress: bool, **facts: Any
+) -> Run:
     """Draw from the target on "auto", "embedded" or "cmdstan". ``facts`` join the provenance."""
     engine = usable_engine(engine, progress)
     announce(progress, target.subject, engine, settings)
-    if target.from_modes:
-        loaded = Embedded(target.code("embedded"), target.data)
-        starts, covariance = _around_modes(loaded, target.starts, settings)
-        target = replace(target, starts=starts, covariance=covariance, loaded=loaded)
-    target, (variables, statistics), measured = draw(target, engine, settings, progress)
+    with reporting(progress):
+        if target.from_modes:
+            target = _around_modes(target, method, settings, progress)
+        target, (variables, statistics), measured = draw(target, engine, settings, progress, method)
     posterior = target.posterior(variables)
-    problems = problems_of(posterior, statistics, settings)
-    provenance = provenance_of("nuts", engine, settings, **measured, **facts)
+    problems = (*problems_of(posterior, statistics, settings), *diagnostics.whole(measured))
+    provenance = provenance_of(method, engine, settings, **measured, **facts)
     sampled = {name: variables[name] for name in target.starts[0] if name in variables}
     code = target.code(engine)
     return Run(posterior, statistics, code, target.data, sampled, provenance, problems)
@@ -114,17 +136,21 @@ def problems_of(
     return (*mixing, *(diagnostics.trajectories(statistics, settings) if settings else ()))
 
 
-def _around_modes(
-    density: Embedded, guesses: Sequence[Point], settings: Settings
-) -> tuple[list[Point], Floats]:
-    """A start for each chain, and the covariance at the mode with the most mass."""
-    objective, rng = density.log_density, np.random.default_rng(settings.seed)
+def _around_modes(target: Target, method: str, settings: Settings, progress: bool) -> Target:
+    """With a start for each chain, and the covariance at the mode with the most mass."""
+    code, guesses = target.code("embedded"), target.starts
+    density, rng = Embedded(code, target.data), np.random.default_rng(settings.seed)
+    objective, whole = density.log_density, None
+    check_size(density.size, method)
+    say(progress, long_wait(objective, density.position(guesses[0]), method, settings))
     modes = find_modes(objective, map(density.position, guesses), 1e-3)
     if not modes:
         raise InputError(
             "The data are impossible, or too unlikely to compute with, at every starting value. "
             "Check that any fixed values and priors allow them."
         )
+    if target.prior_data and density.size <= MOST_PARAMETERS:
+        whole = Whole(density, Embedded(code, target.prior_data), relevant(modes))
     modes = weighty(modes)
     positions = [modes[k % len(modes)].scatter(objective, 1.5, rng) for k in range(settings.chains)]
     variables = density.at(np.array(positions)).variables
@@ -135,4 +161,5 @@ def _around_modes(
         }
         for chain in range(settings.chains)
     ]
-    return starts, modes[0].covariance
+    covariance = modes[0].covariance
+    return replace(target, starts=starts, covariance=covariance, loaded=density, whole=whole)

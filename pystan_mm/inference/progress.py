@@ -38,7 +38,9 @@ def step(label: str, total: float) -> Iterator[Callable[[float], None]]:
         shown.update(total - shown.n)
 
 
-def tracked(label: str, function: Callable[[Item], Result], items: Collection[Item]) -> list[Result]:
+def tracked(
+    label: str, function: Callable[[Item], Result], items: Collection[Item]
+) -> list[Result]:
     """The function's result for each of the items."""
     results = []
     with step(label, len(items)) as reached:

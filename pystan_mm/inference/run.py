@@ -2,14 +2,18 @@
 
 import platform
 import sys
+import timeit
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any, NamedTuple
 
 from pystan_mm.core import Floats, Params
 from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.modes import Objective
+from pystan_mm.inference.whole import MOST_PARAMETERS
 from pystan_mm.stan import Data, Settings
 from pystan_mm.stan.engines import engine_version
+from pystan_mm.stan.sampling import cores
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +53,43 @@ _PACKAGES = ("pystan_mm", "arviz", "cmdstanpy", "stanli", "numpy", "scipy", "num
 
 
 def say(progress: bool, message: str) -> None:
-    if progress:
+    if progress and message:
         print(message, file=sys.stderr, flush=True)
 
 
 def announce(progress: bool, subject: str, engine: str, settings: Settings) -> None:
     where = f"the {engine} engine ({engine_version(engine)})"
     say(progress, f"Fitting {subject} on {where}, seed {settings.seed}.")
+
+
+def long_wait(
+    objective: Objective,
+    position: Floats,
+    method: str,
+    settings: Settings,
+    has_laplace: bool = False,
+) -> str:
+    """How long the fit will take, from the time of a gradient; nothing if it is short."""
+    seconds = min(timeit.repeat(lambda: objective(position), number=1, repeat=2))
+    size, count = len(position), settings.chains * settings.draws
+    rounds = -(-settings.chains // cores())
+    gradients = {
+        "nuts": rounds
+        * (settings.warmup + settings.draws)
+        * (7 if size <= MOST_PARAMETERS else 31),
+        "smc": 50 * count,
+        "importance": 1.5 * count,
+        "laplace": 1000,
+    }
+    minutes = {name: (each + 40 * min(size, 50)) * seconds / 60 for name, each in gradients.items()}
+    if minutes[method] <= 2:
+        return ""
+    cure = "Fewer draws or chains would be quicker."
+    if size <= MOST_PARAMETERS and minutes["importance"] < minutes[method] / 1.5:
+        cure = f"The method 'importance' may need only {minutes['importance']:,.0f}."
+    elif method == "nuts" and size <= 2000 and has_laplace:
+        cure = "The method 'laplace' gives an approximation sooner."
+    return f"This will take about {minutes[method]:,.0f} minutes, or more. {cure}"
 
 
 def provenance_of(method: str, engine: str, settings: Settings, **facts: Any) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
 from pystan_mm.stan import ENGINES, as_json
+from pystan_mm.stan.sampling import engine_for
 
 _PARTICLES, _THIN = 1000, 5
 
@@ -227,8 +228,9 @@ class Model(Described):
         ----------
         seed, chains, warmup, draws, progress, file
             As for every model.
-        method : {"auto", "nuts", "pmmh"}
-            "auto" is Stan's NUTS, unless a state is an SDE.
+        method : {"auto", "nuts", "pmmh", "importance", "smc"}
+            "auto" is Stan's NUTS, unless a state is an SDE. The last two are as for every model,
+            and need Gaussian observations.
         engine, target_accept, max_depth
             For NUTS, as for every model.
         particles : int, optional
@@ -242,14 +244,15 @@ class Model(Described):
             For PMMH. The chains are saved there every ten seconds and when they stop. The same
             call goes on from there to the same result; it may also ask for more ``draws``.
         """
-        if one_of(method, "method", ("auto", "nuts", "pmmh")) == "auto":
+        if one_of(method, "method", ("auto", "nuts", "pmmh", "importance", "smc")) == "auto":
             method = "pmmh" if self._composition.sdes else "nuts"
         one_of(engine, "engine", ENGINES)
+        engine = engine if method == "pmmh" else engine_for(method, engine)
         one_of(resampling, "resampling", RESAMPLING)
         if particles is not None:
             particles = filters.checked_particles(particles, self._composition)
         options = Options(particles, resampling, whole_number(thin, "thin", 1, 1000))
-        if method == "nuts" and (*options, checkpoint) != (None, "systematic", _THIN, None):
+        if method != "pmmh" and (*options, checkpoint) != (None, "systematic", _THIN, None):
             raise InputError(
                 "particles, resampling, thin and checkpoint are for the method 'pmmh'. Set method "
                 "(--method) to that, or leave them out."
@@ -270,7 +273,7 @@ class Model(Described):
             if method == "pmmh":
                 found = fit_by_pmmh(space, options, resumed, settings, progress)
             else:
-                found = nuts.fit_by_nuts(space, engine, settings, progress)
+                found = nuts.fit_by_stan(space, method, engine, settings, progress)
             problems = (
                 *found.problems,
                 *missed_modes(space, found.posterior),

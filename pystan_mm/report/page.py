@@ -34,6 +34,10 @@ _FACTS = {
     "target_accept": "Target acceptance",
     "max_depth": "Maximum tree depth",
     "pareto_k": "Pareto k of the importance weights",
+    "log_evidence_error": "Standard error of the log evidence",
+    "modes": "Modes that were weighed",
+    "jumps": "Moves between modes offered to each draw",
+    "unmoved": "Share of the draws that took none",
     "integration_error": "Integration error of the log-likelihood",
     "sampling_seconds": "Seconds of sampling",
 }
@@ -202,7 +206,9 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     return [
         (
             _FACTS.get(name, name.replace("_", " ").capitalize()),
-            f"{value:.3g}" if isinstance(value, float) else str(value),
+            f"{value:{'.2f' if name == 'log_evidence' else '.3g'}}"
+            if isinstance(value, float)
+            else str(value),
         )
         for name, value in facts.items()
         if name not in unused

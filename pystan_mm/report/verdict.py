@@ -54,6 +54,10 @@ def _diagnostics(fit: Fit) -> Finding:
         )
     if fit._whose == NEW_GROUP:
         reason = "That holds for the pooled fit, from whose populations this group was drawn."
+    if fit.provenance["method"] == "importance":
+        reason = "The importance weights are even enough, and leave enough independent draws."
+    if fit.provenance["method"] == "smc":
+        reason = "Separate sets of particles agree, and have enough independent draws."
     return Finding("good", "The diagnostics found no problem", [reason])
 
 

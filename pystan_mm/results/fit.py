@@ -23,6 +23,11 @@ from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.storage import Saved, write_saved
 from pystan_mm.results.summary import counted, fit_html, summarised
 from pystan_mm.stan.data import as_json
+from pystan_mm.stan.sampling import METHODS
+
+_EVIDENCE = (
+    "The log evidence is {log_evidence:.2f}, with a standard error of {log_evidence_error:.2f}"
+)
 
 
 class BaseFit(ABC):
@@ -172,7 +177,7 @@ class BaseFit(ABC):
     def _method_text(self) -> str:
         """What follows "4 chains of 1,000 draws by"."""
         facts = self._record.provenance
-        method = "NUTS" if facts["method"] == "nuts" else "the Laplace approximation"
+        method = METHODS[facts["method"]] + " and moves between modes" * ("jumps" in facts)
         return f"{method} on the {self.engine} engine ({facts['engine_version']})"
 
     def _notes(self) -> list[str]:
@@ -186,6 +191,7 @@ class BaseFit(ABC):
             f"{counted(facts['chains'], 'chain')} of {counted(facts['draws'], 'draw')} by "
             f"{self._method_text()}, seed {self.seed}",
             *self._notes(),
+            *([_EVIDENCE.format(**facts)] if "log_evidence" in facts else []),
             *(f"Problem: {problem}" for problem in self.problems),
         ]
         return "\n".join(lines if self.problems else [*lines, "The diagnostics found no problem."])

@@ -139,7 +139,9 @@ def compile_program(code: str, progress: bool) -> Path:
         with filelock.FileLock(folder / "lock"):
             if not executable.exists():
                 if progress:
-                    print("Compiling with CmdStan; this is done once for each model.", file=sys.stderr)
+                    print(
+                        "Compiling with CmdStan; this is done once for each model.", file=sys.stderr
+                    )
                 _build(code, home, executable)
     except OSError as error:
         raise InputError(

@@ -8,7 +8,7 @@ import pytest
 import pystan_mm as mm
 from pystan_mm import loading
 from pystan_mm.inference.diagnostics import mixing
-from pystan_mm.inference.nuts import Target, run_nuts
+from pystan_mm.inference.nuts import Target, run_target
 from pystan_mm.inference.run import Packed
 from pystan_mm.results.described import Described
 from pystan_mm.results.fit import BaseFit
@@ -41,7 +41,7 @@ class Mean(Described):
         )
 
         def run():
-            return run_nuts(target, "embedded", settings, False)
+            return run_target(target, "nuts", "embedded", settings, False)
 
         return fitted(Fit, self, values, run, asdict(settings), file, False)
 

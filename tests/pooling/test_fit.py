@@ -31,7 +31,7 @@ def study():
     }
     groups = {label: [run.events for run in days] for label, days in runs.items()}
     groups["=idle"] = mm.Events([], 0, 0.01)
-    fit = mm.Pooled(mm.MMPP(), {"generator": "shared"}).fit(groups, **SHORT)
+    fit = mm.Pooled(mm.MMPP(), {"generator": "shared"}).fit(groups, **SHORT | {"draws": 1000})
     return fit, rates, runs
 
 

@@ -18,6 +18,7 @@ from pystan_mm.io import write_csv
 _SMALL = 4.0
 _SHOWN = dict.fromkeys(("elpd", "se", "elpd_diff", "se_diff"), "{:.1f}")
 _SHOWN |= {"mcse": "{:.2f}", "ks_statistic": "{:.3f}", "ks_pvalue": "{:.2g}", "pareto_k": "{:.2f}"}
+_SHOWN |= dict.fromkeys(("log_evidence", "log_evidence_error"), "{:.2f}")
 
 
 def _compare(args: argparse.Namespace) -> None:
@@ -56,8 +57,8 @@ def _as_json(table: Any) -> str:
 
 
 def _as_text(table: Any) -> str:
-    formats = {column: pattern.format for column, pattern in _SHOWN.items()}
-    figures = table[list(_SHOWN)].to_string(formatters=formats, na_rep="-", index_names=False)
+    formats = {column: pattern.format for column, pattern in _SHOWN.items() if column in table}
+    figures = table[list(formats)].to_string(formatters=formats, na_rep="-", index_names=False)
     notes = "\n".join(f"{name}: {text}." for name, text in table["notes"].items())
     return "\n\n".join([table.attrs["description"], figures, _verdict(table), notes])
 

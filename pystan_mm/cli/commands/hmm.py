@@ -60,7 +60,7 @@ def _hmm(args: argparse.Namespace) -> int:
     observations = hmm.read_observations(args.events, towers, **reading)
     model = _grid(towers, args)
     try:
-        outcome = (_sampled if args.method == "nuts" else _maximised)(model, observations, args)
+        outcome = (_maximised if args.method == "mle" else _sampled)(model, observations, args)
     except Impossible as error:
         key = " and ".join(
             f"{k} is tower {towers.index.tolist()[k]!r}" for k in dict.fromkeys(error.events)
@@ -107,7 +107,7 @@ def _grid(towers: Any, args: argparse.Namespace) -> hmm.Grid:
 
 
 def _sampled(model: hmm.Grid, observations: Any, args: argparse.Namespace) -> _Estimation:
-    options = flags.given(args, _NUTS)
+    options = flags.given(args, (*_NUTS, flags.METHOD))
     fit = model.fit(observations, seed=args.seed, progress=not args.quiet, **options)
     summary, check = fit.summary(args.prob), fit.check()
     text = outputs.fit_text(fit, summary, check)
@@ -170,7 +170,9 @@ _EVENTS = Section(
     about="--encoding and --decimal hold for TOWERS too. --skip-unreadable also leaves out the "
     "rows of unknown towers.",
 )
-_METHOD = flags.METHOD.but("nuts gives Stan's posterior", choices=("mle", "nuts"), default="mle")
+_METHOD = flags.METHOD.but(
+    "all but mle give a posterior", choices=("mle", "nuts", "importance", "smc"), default="mle"
+)
 COMMAND = Command(
     "hmm",
     "locate devices on a grid from the towers that they connected to",

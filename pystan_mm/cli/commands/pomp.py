@@ -157,7 +157,9 @@ _DATA = Section(
 _SAMPLER = Section(
     "sampler",
     *(flags.SEED, flags.CHAINS, flags.WARMUP, flags.DRAWS),
-    flags.METHOD.but("NUTS, or particle MCMC", choices=("nuts", "pmmh"), unset="nuts"),
+    flags.METHOD.but(
+        "pmmh is particle MCMC", choices=("nuts", "pmmh", "importance", "smc"), unset="nuts"
+    ),
     *(flags.ENGINE.but("for nuts"), flags.TARGET_ACCEPT.but(unset="0.9"), flags.MAX_DEPTH),
     *(flags.PARTICLES, flags.RESAMPLING),
     Flag("--thin N", "pmmh: proposals per iteration", type=int, unset="5"),

@@ -1,9 +1,9 @@
 """``compare``: its options, its table, and the account of what was done."""
 
-import sys
+import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -23,6 +23,7 @@ from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
+from pystan_mm.inference.progress import reporting, step
 from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
 from pystan_mm.results.fit import BaseFit
@@ -60,7 +61,7 @@ def compare(
     seed : int or None
         The seed of the refits. None draws a new one, which is kept in ``attrs["seed"]``.
     progress : bool
-        Report each refit to standard error.
+        Show a bar on standard error for each fit whose scoring takes long.
 
     Returns
     -------
@@ -74,6 +75,7 @@ def compare(
         - ``pareto_k``: the largest among the weights used; NaN where all were nearly even.
         - ``refits``, ``method``, ``notes``: what was done.
         - ``reliable``: False, with a ``FitWarning``, where ``elpd`` may be wrong.
+        - ``log_evidence``, ``log_evidence_error``: only where all the fits have one.
 
         ``attrs`` holds the ``seed``, the ``draws`` and a ``description`` of what was scored.
 
@@ -111,20 +113,18 @@ def compare(
         title, past = "leave-future-out", "its group's past" if windows else "its past"
         scope = f"each of {scored:,} events after the first {unscored:,} is predicted from {past}"
 
-    def say(name: str, message: str) -> None:
-        if progress:
-            print(f"Scoring {name}: {message}.", file=sys.stderr, flush=True)
-
     terms, rows = {}, {}
     for name, own in parts.items():
-        refitters = [
-            Refitter(f._likelihood, f._record, draws, seed, partial(say, name)) for f in own
-        ]
-        if by_window:
-            scores = list(map(scoring.leave_one_window_out, refitters))
-        else:
-            each = [[one - one[0]] for one in edges] if len(own) > 1 else [edges]
-            scores = list(map(scoring.leave_future_out, refitters, each))
+        with reporting(progress), step(f"Scoring {name}", len(own)) as reached:
+            refitters = [
+                Refitter(f._likelihood, f._record, draws, seed, partial(_after, reached, done))
+                for done, f in enumerate(own)
+            ]
+            if by_window:
+                scores = list(map(scoring.leave_one_window_out, refitters))
+            else:
+                each = [[one - one[0]] for one in edges] if len(own) > 1 else [edges]
+                scores = list(map(scoring.leave_future_out, refitters, each))
         doubts = _doubts(refitters, scores)
         cure = "Raise draws, or give that model tighter priors or fewer states."
         if any(fit._record.provenance.get("edited") for fit in own):
@@ -148,8 +148,17 @@ def compare(
             "notes": "; ".join(_notes(own, methods) + doubts),
         }
     table = _ranked(terms, sizes, rows)
+    facts = [[fit._record.provenance for fit in parts[name]] for name in table.index]
+    if all("log_evidence" in each for own in facts for each in own):
+        table["log_evidence"] = [sum(each["log_evidence"] for each in own) for own in facts]
+        errors = ([each["log_evidence_error"] for each in own] for own in facts)
+        table["log_evidence_error"] = [math.hypot(*own) for own in errors]
     table.attrs.update(seed=seed, draws=draws, description=f"{title.capitalize()}: {scope}.")
     return table
+
+
+def _after(reached: Callable[[float], None], done: int, share: float) -> None:
+    reached(done + share)
 
 
 def _ranked(terms: dict[str, Any], sizes: Any, rows: dict[str, dict[str, Any]]) -> "pd.DataFrame":

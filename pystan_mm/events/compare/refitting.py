@@ -59,6 +59,8 @@ class Refitter:
         How each refit so far was made.
     doubts
         The reasons to doubt any of them.
+    reached
+        Takes the share of the scoring that is done.
     """
 
     def __init__(
@@ -67,17 +69,17 @@ class Refitter:
         record: Run,
         draws: int,
         seed: int,
-        say: Callable[[str], None],
+        reached: Callable[[float], None],
     ) -> None:
         self.likelihood, self.draws = likelihood, draws
         self.methods: list[str] = []
         self.doubts: list[str] = []
-        self._record, self._say = record, say
+        self._record, self.reached = record, reached
         self._rng = np.random.default_rng(seed)
 
     def whole(self) -> Sample:
         """The posterior given all the data: the fit's own draws, where they can serve."""
-        if self._record.provenance["method"] == "nuts":
+        if self._record.provenance["method"] != "laplace":
             draws = spaced(self._record.posterior, self.draws)
             if len(draws) == self.draws:
                 return Sample(draws, np.zeros(len(draws)))
@@ -85,7 +87,6 @@ class Refitter:
 
     def refit(self, part: Likelihood) -> Sample:
         """The posterior given ``part``."""
-        self._say(f"refitting to {np.count_nonzero(~part.timeline.closes):,} events")
         density, modes = self._modes(part)
         if len(modes) == 1 and modes[0].metric.ndim == 2:
             sample = self._laplace(density, modes[0])

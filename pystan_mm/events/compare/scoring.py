@@ -1,6 +1,6 @@
 """The two predictive scores: leave-future-out and leave-one-window-out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -95,7 +95,7 @@ def leave_future_out(refitter: Refitter, groups: list[Integers]) -> Score:
     firsts = np.cumsum([0, *(len(edges) - 2 for edges in groups)])
     walks = [_Walk(e[0], e[1:], first, e[1]) for e, first in zip(groups, firsts, strict=False)]
     score = Score(np.zeros(firsts[-1]))
-    _walk_forward(refitter, walks, score)
+    _walk_forward(refitter, walks, score, refitter.reached)
     return score
 
 
@@ -116,7 +116,8 @@ def leave_one_window_out(refitter: Refitter) -> Score:
             else:
                 failed.append((first + run, prediction))
     score.close_sample()
-    for window, prediction in failed:
+    for count, (window, prediction) in enumerate(failed):
+        refitter.reached((count + 1) / (len(failed) + 1))
         if len(refitter.methods) >= MAX_REFITS:
             score.add(window, prediction)
         else:
@@ -128,10 +129,17 @@ def leave_one_window_out(refitter: Refitter) -> Score:
     return score
 
 
-def _walk_forward(refitter: Refitter, walks: list[_Walk], score: Score) -> None:
+def _walk_forward(
+    refitter: Refitter,
+    walks: list[_Walk],
+    score: Score,
+    reached: Callable[[float], None] = lambda share: None,
+) -> None:
     """Add each block's log density to ``score``, with a refit wherever the weights fail."""
     likelihood, is_alone, fresh, draws = refitter.likelihood, len(walks) == 1, True, list[Params]()
+    whole = sum(walk.edges[-1] - walk.begin for walk in walks)
     while walks := [walk for walk in walks if walk.reached < walk.edges[-1]]:
+        reached(1 - sum(walk.edges[-1] - walk.reached for walk in walks) / whole)
         if fresh:
             known = np.ones(len(likelihood.timeline.gap), dtype=bool)
             for walk in walks:

@@ -233,7 +233,9 @@ def in_display_order(params: Params) -> Params:
     return {name: params[name] for name in (*first, *marks, *DERIVED) if name in params}
 
 
-def dynamics_of(params: Params, structure: Structure | None = None, quick: bool = False) -> Dynamics:
+def dynamics_of(
+    params: Params, structure: Structure | None = None, quick: bool = False
+) -> Dynamics:
     """The values that drive event times, with an entry for every state.
 
     The kernel is that of ``structure``, and exponential without one.

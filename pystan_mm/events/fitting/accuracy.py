@@ -4,7 +4,6 @@ The reference is the likelihood computed without Stan, which shares no method wi
 error that is the same at every draw leaves the posterior as it is; its variation is what matters.
 """
 
-import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +14,7 @@ from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import fits_in_memory
+from pystan_mm.inference.progress import step, tracked
 
 TOLERATED_VARIATION = 0.05
 _LEVELS = 9
@@ -32,11 +32,14 @@ def errors_at(density: LogDensity, positions: Floats) -> Callable[[LogDensity], 
 
 def _exact(density: LogDensity, positions: Floats) -> Floats:
     """The log-likelihood without Stan; NaN at a position too extreme for it to be computed."""
-    exact = np.full(len(positions), np.nan)
-    for row, params in enumerate(density.params(positions)):
-        with contextlib.suppress(InputError):
-            exact[row] = reference_value(density.program.likelihood, params)
-    return exact
+
+    def exact(params: Params) -> float:
+        try:
+            return reference_value(density.program.likelihood, params)
+        except InputError:
+            return np.nan
+
+    return np.array(tracked("Measuring the numerical error", exact, density.params(positions)))
 
 
 def reference_value(likelihood: Likelihood, params: Params) -> float:
@@ -65,23 +68,31 @@ def refined(
     best = density, size(errors(density))
     if not program.scheme.approximates:
         return best
-    spaced = positions[:: max(len(positions) // _TUNING_PROBES, 1)]
-    computable = spaced[np.isfinite(_exact(density, spaced))]
-    if not len(computable):
-        return best
-    params, level = density.params(computable), 0.0
+    spaced = density.params(positions[:: max(len(positions) // _TUNING_PROBES, 1)])
+    params, level = [each for each in spaced if _is_tractable(likelihood, each)], 0.0
     probes = [
         [dynamics_of(member.own(each), member.structure) for each in params]
         for member in likelihood.members
     ]
-    while level < _LEVELS:
-        grid = program.scheme.grid(likelihood, probes, level)
-        if not fits_in_memory(likelihood, grid):
-            break
-        trial = LogDensity(program, grid)
-        reached = size(errors(trial))
-        if reached <= goal:
-            return trial, reached
-        best = min(best, (trial, reached), key=lambda pair: pair[1])
-        level += float(np.clip(np.log(1.3 * reached / goal) / np.log(5), 0.3, 2))
+    with step("Tuning the grid", 2) as done:
+        while params and level < _LEVELS:
+            grid = program.scheme.grid(likelihood, probes, level)
+            if not fits_in_memory(likelihood, grid):
+                break
+            done(2 - 2 / (2 + level))
+            trial = LogDensity(program, grid)
+            reached = size(errors(trial))
+            if reached <= goal:
+                return trial, reached
+            best = min(best, (trial, reached), key=lambda pair: pair[1])
+            level += float(np.clip(np.log(1.3 * reached / goal) / np.log(5), 0.3, 2))
     return best
+
+
+def _is_tractable(likelihood: Likelihood, params: Params) -> bool:
+    try:
+        if likelihood.is_laborious(params):
+            return False
+        return likelihood.log_likelihood(params, quick=True) > -np.inf
+    except InputError:
+        return False

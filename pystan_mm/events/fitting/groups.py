@@ -44,6 +44,10 @@ class GroupMode(Mode):
         return diags_array(np.maximum(self.precision, _WIDEST**-2) ** -0.5)
 
     @property
+    def covariance(self) -> Floats:
+        return np.diag(self.metric)
+
+    @property
     def log_mass(self) -> float:
         return self.value
 

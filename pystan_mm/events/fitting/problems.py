@@ -1,6 +1,6 @@
 """What can go wrong in a fit of events, beyond the sampler: in plain words, with the next step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +21,18 @@ from pystan_mm.inference.modes import Mode
 from pystan_mm.stan.sampling import Settings
 
 _CLEARLY_WORSE = 5.0
+_MANY_TIES = 0.1
 _FOR_STATES = Advice("fewer states", "the number of states")
+RELABELLED = Problem(
+    "ordering",
+    "Nothing tells the states apart, so the posterior repeats itself with their labels swapped, "
+    "and the summary mixes them. Set order to a parameter in which the states differ.",
+)
+
+
+def has_twins(structure: Structure, modes: Sequence[Mode]) -> bool:
+    """Whether two modes are the same but for the states' labels, which nothing should mix."""
+    return structure.order is None and len(modes) > 1 and modes[0].value - modes[1].value < 1e-3
 
 
 def identification(density: LogDensity, best: Mode, rng: np.random.Generator) -> Iterator[Problem]:
@@ -30,6 +41,14 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
     structure = likelihood.structure
     # The bound is not comparable with a likelihood.
     if structure.states == 1 or structure.bound:
+        return
+    if structure.one_way and "initial" not in structure.parameters:
+        yield Problem(
+            "identification",
+            "With these forbidden switches, the stationary law that the chain starts from leaves "
+            "out the states that it cannot return to, so they are never visited. Set initial "
+            "(--initial) to 'estimated', or to the probability of each state.",
+        )
         return
     fewer = _one_state_less(structure)
     rival = LogDensity(Program(likelihood.under(fewer)))
@@ -83,6 +102,21 @@ def _one_state_less(structure: Structure) -> Structure:
     }
     modes = dict.fromkeys(fewer.parameters, "shared") | modes
     return replace(fewer, pooling=Pooling(modes), groups=structure.groups)
+
+
+def stamps(likelihood: Likelihood) -> Iterator[Problem]:
+    """Whether so many gaps were made up by spreading ties that they would show in the check."""
+    spread = [events for events in likelihood.windows.events if events.resolution]
+    tied, count = sum(events.n_ties for events in spread), likelihood.windows.n_events
+    if tied > max(_MANY_TIES * count, 4 * count**0.5):
+        tick = f"{spread[0].resolution:.6g} {likelihood.windows.unit or ''}".strip()
+        yield Problem(
+            "stamps",
+            f"The time stamps are coarse: {tied / count:.0%} of the events repeat one, and were "
+            f"spread evenly over its tick of {tick}. Real gaps are less even, so the check may "
+            "reject the right model, and whatever is faster than a tick is biased. Use finer "
+            "stamps, or judge the fit by its residuals in bins of several ticks.",
+        )
 
 
 def collapse(likelihood: Likelihood, draws: list[Params]) -> Iterator[Problem]:

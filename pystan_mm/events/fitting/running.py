@@ -1,6 +1,7 @@
 """Running a fit: find the modes, tune the grid, draw, measure the error, and diagnose."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +12,19 @@ from pystan_mm.events.fitting import accuracy, problems
 from pystan_mm.events.fitting.edited import Edited
 from pystan_mm.events.fitting.groups import centred
 from pystan_mm.events.fitting.search import check_curvature_size, search
+from pystan_mm.events.fitting.starts import starting_values
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import check_size
 from pystan_mm.events.program.program import Program
-from pystan_mm.inference import diagnostics
+from pystan_mm.inference import diagnostics, whole
+from pystan_mm.inference.adaptive import relevant
 from pystan_mm.inference.arviz_bridge import pareto_k
 from pystan_mm.inference.draws import spaced
 from pystan_mm.inference.modes import Mode, mass_shares, weighty
 from pystan_mm.inference.nuts import Target, draw
-from pystan_mm.inference.run import Run, announce, provenance_of
+from pystan_mm.inference.progress import reporting
+from pystan_mm.inference.run import Run, announce, long_wait, provenance_of, say
 from pystan_mm.stan.data import Point
 from pystan_mm.stan.sampling import Draws, Settings
 
@@ -40,30 +44,55 @@ def run_fit(
     progress: bool,
     edited_code: str | None = None,
 ) -> Run:
-    """Draw from the posterior by "nuts" or "laplace"."""
+    """Draw from the posterior by any of the methods."""
+    with reporting(progress):
+        return _run(likelihood, method, engine, settings, progress, edited_code)
+
+
+def _run(
+    likelihood: Likelihood,
+    method: str,
+    engine: str,
+    settings: Settings,
+    progress: bool,
+    edited_code: str | None,
+) -> Run:
+    if edited_code is not None and "mean_drift_silence" not in edited_code:
+        # It was edited from a program that split its substeps, and needs a grid that suits that.
+        likelihood = likelihood.under(replace(likelihood.structure, splits=True))
     structure = likelihood.structure
     check_size(likelihood, settings.chains if method == "nuts" else 0)
     rng = np.random.default_rng(settings.seed)
     density = LogDensity(Program(likelihood))
+    whole.check_size(size := density.engine.size, method)
     if method == "laplace":
         check_curvature_size(density)
     edited = None if edited_code is None else Edited(edited_code, density)
     groups = f" in {len(structure.groups):,} groups" * bool(structure.pooling)
     announce(progress, f"{likelihood.windows.n_events:,} events{groups}", engine, settings)
+    if progress:
+        start = density.position(starting_values(likelihood, 1, np.random.default_rng(0))[0])
+        say(progress, long_wait(density.log_posterior, start, method, settings, has_laplace=True))
     found = search(density, density.log_posterior, rng)
     doubts = list(problems.identification(density, weighty(found)[0], rng))
-    density, modes = tuned(density, weighty(found), rng)
-    program = density.program
+    weighs = method in ("importance", "smc") or (
+        method == "nuts" and size <= whole.MOST_PARAMETERS and not (edited or structure.has_own)
+    )
+    twins = problems.has_twins(structure, found)
+    weighs = weighs and not (twins and method == "nuts")
+    density, every = tuned(density, relevant(found) if weighs else weighty(found), rng)
+    program, modes = density.program, weighty(every)
 
     if method == "laplace":
         draws, facts = _laplace(density, modes[0], settings, rng)
         data, code = density.data, program.code(vectorised=True)
     else:
         starts = density.points(scattered(density, modes, settings.chains, 1.5, rng))
-        target = target_of(density, starts, modes[0].metric, edited)
-        target, draws, facts = draw(target, engine, settings, progress)
+        target = target_of(density, starts, modes[0].metric, edited, every if weighs else ())
+        target, draws, facts = draw(target, engine, settings, progress, method)
         data, code = target.data, target.code(engine)
     posterior = program.params(draws.variables, derived=True)
+    doubts += problems.stamps(likelihood)
     doubts += problems.ordering(structure, posterior)
     doubts += problems.collapse(likelihood, spaced(posterior, 5))
     if edited:
@@ -74,6 +103,13 @@ def run_fit(
         doubts += diagnostics.laplace(facts["pareto_k"], efficiency, share)
     else:
         doubts += problems.sampler(structure, posterior, draws.statistics, settings)
+        doubts += diagnostics.whole(facts)
+        if not (weighs or twins or any(doubt.kind == "modes" for doubt in doubts)):
+            doubts += diagnostics.unweighed(mass_shares(found))
+    if twins and method in ("importance", "smc"):
+        doubts.append(problems.RELABELLED)
+    if "log_evidence" in facts:
+        facts["log_evidence"] -= _mean_error(LogDensity(program, data), draws)
     doubts += problems.integration(facts["integration_error"])
 
     known = {"edited": bool(edited), **facts, "priors": program.defaults.texts()}
@@ -107,9 +143,13 @@ def scattered(
 
 
 def target_of(
-    density: LogDensity, starts: list[Point], metric: Floats, edited: Edited | None = None
+    density: LogDensity,
+    starts: list[Point],
+    metric: Floats,
+    edited: Edited | None = None,
+    modes: Sequence[Mode] = (),
 ) -> Target:
-    """What NUTS samples: the model's own program, or the edited one on the same data."""
+    """The model's own program, with any ``modes`` to weigh; or the edited one on the same data."""
     program = density.program
 
     def measure(draws: Draws, may_refine: bool) -> tuple[float, Target | None]:
@@ -117,7 +157,7 @@ def target_of(
         if error <= accuracy.TOLERATED_VARIATION or not may_refine:
             return error, None
         finer, reached = accuracy.refined(density, positions, accuracy.variation, _TUNING_GOAL / 2)
-        return error, target_of(finer, starts, metric, edited) if reached < error else None
+        return error, target_of(finer, starts, metric, edited, modes) if reached < error else None
 
     def code(engine: str) -> str:
         return edited.code if edited else program.code(vectorised=engine == "embedded")
@@ -126,7 +166,8 @@ def target_of(
         code, density.data, starts, program.params, "events", False, metric, None, measure
     )
     if not edited:
-        return replace(target, loaded=density.engine)
+        weighing = whole.Whole(density.engine, density.prior, modes) if modes else None
+        return replace(target, loaded=density.engine, whole=weighing)
     unit = np.eye(edited.size) if metric.ndim == 2 else None
     covariance = metric if len(metric) == edited.size else unit
     return replace(target, starts=list(map(edited.start, starts)), covariance=covariance)
@@ -138,6 +179,15 @@ def integration_error(density: LogDensity, draws: Draws) -> tuple[float, Floats]
         return 0.0, np.empty(0)
     positions = density.positions(spaced(density.program.sampled(draws.variables), _CHECKED_DRAWS))
     return accuracy.variation(accuracy.errors_at(density, positions)(density)), positions
+
+
+def _mean_error(density: LogDensity, draws: Draws) -> float:
+    """An error that is the same at every draw leaves the posterior alone, but not the evidence."""
+    if not density.program.scheme.approximates:
+        return 0.0
+    positions = density.positions(spaced(density.program.sampled(draws.variables), 8))
+    errors = accuracy.errors_at(density, positions)(density)
+    return float(np.median(errors)) if len(errors) else 0.0
 
 
 def _laplace(

@@ -21,6 +21,8 @@ from pystan_mm.numerics.compiled import compiled
 
 # However strong the excitation, a substep in which it decays by this little is accurate.
 _LEAST_SPAN = 0.02
+# A matrix's four entries, and the log of a factor that is taken out of them.
+Product = tuple[float, float, float, float, float]
 
 
 @compiled
@@ -60,22 +62,22 @@ def log_silence_quick(
 
 
 @compiled
-def _store(product: tuple[float, ...], result: Floats, step: int) -> None:
+def _store(product: Product, result: Floats, step: int) -> None:
     for entry in range(4):
         result[step, entry // 2, entry % 2] = math.log(product[entry]) + product[4]
 
 
 @compiled
 def _advanced(
-    product: tuple[float, ...],
+    product: Product,
     width: float,
     kept: float,
     remaining: float,
     generator: Floats,
     rate: Floats,
     decay: float,
-) -> tuple[float, ...]:
-    """Four entries and the log of a factor that is taken out of them, times one more substep."""
+) -> Product:
+    """The product with one more substep."""
     up, down, span = generator[0, 1] * width, generator[1, 0] * width, decay * width
     spent = remaining * (1 - kept)
     first, second = rate[0] * width + up, rate[1] * width + down + spent
@@ -88,7 +90,10 @@ def _advanced(
     late = peak * (kept - fade) / (apart - span + 1e-100) - even
     both, stayed, switched = quiet * (early + late), fade + active, settled / apart
     a, b = fade + quiet * settled + both * active, up * switched * math.exp(early - both)
-    c, d = down * switched * math.exp(late - both), stayed * math.exp(-both * active / (stayed + 1e-300))
+    c, d = (
+        down * switched * math.exp(late - both),
+        stayed * math.exp(-both * active / (stayed + 1e-300)),
+    )
     p, q, r, s, log_scale = product
     log_scale += lesser - min(first, second)
     return p * a + q * c, p * b + q * d, r * a + s * c, r * b + s * d, log_scale

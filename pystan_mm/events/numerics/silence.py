@@ -239,7 +239,13 @@ def _integrate(
 
 @compiled
 def _sum_series(
-    row: Floats, terms: Floats, fading: Floats, drift: Floats, decay: Floats, width: float, tolerance: float
+    row: Floats,
+    terms: Floats,
+    fading: Floats,
+    drift: Floats,
+    decay: Floats,
+    width: float,
+    tolerance: float,
 ) -> None:
     """Advance ``row`` by ``width``, from the first Taylor terms of it and of the excitation."""
     size, settled = len(row), 0

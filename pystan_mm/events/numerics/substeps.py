@@ -137,4 +137,6 @@ def log_split(dynamics: Dynamics, levels: Floats, cuts: Substeps) -> Floats:
         half * np.exp(middle**2 * charge)[:, None]
     )
     product = reduce(np.matmul, matrices.reshape(len(levels), -1, *drift.shape).swapaxes(0, 1))
-    return np.asarray(np.log(product) + leading * np.bincount(cuts.owner, cuts.width)[:, None, None])
+    return np.asarray(
+        np.log(product) + leading * np.bincount(cuts.owner, cuts.width)[:, None, None]
+    )

@@ -38,17 +38,17 @@ class LogDensity:
         self.program, self.grid, self.data = program, grid, program.data(grid)
         code = program.code(vectorised=True)
         self.engine = Embedded(code, self.data)
-        self._prior = Embedded(code, program.prior_data())
+        self.prior = Embedded(code, program.prior_data())
 
     def log_posterior(self, position: Floats) -> tuple[float, Floats]:
         return self.engine.log_density(position)
 
     def log_prior(self, position: Floats) -> tuple[float, Floats]:
-        return self._prior.log_density(position)
+        return self.prior.log_density(position)
 
     def log_likelihood(self, position: Floats) -> tuple[float, Floats]:
         """The posterior less the prior, which also cancels the Jacobian."""
-        return self._less(self._prior, position)
+        return self._less(self.prior, position)
 
     def log_penalised(self, position: Floats) -> tuple[float, Floats]:
         """The log-likelihood, plus the log density of any random curve under its own law."""
@@ -57,7 +57,7 @@ class LogDensity:
     @cached_property
     def _prior_without_curves(self) -> Embedded:
         if "penalised" not in self.data:
-            return self._prior
+            return self.prior
         code = self.program.code(vectorised=True)
         return Embedded(code, self.program.prior_data() | {"penalised": 0})
 
@@ -69,14 +69,14 @@ class LogDensity:
         return value - prior, gradient - prior_gradient
 
     def position(self, params: Params) -> Floats:
-        return self._prior.position(self.program.point(params))
+        return self.prior.position(self.program.point(params))
 
     def positions(self, points: Sequence[Point]) -> Floats:
-        return np.array([self._prior.position(point) for point in points])
+        return np.array([self.prior.position(point) for point in points])
 
     def draws(self, positions: Floats) -> Draws:
         """Stan's variables at each position, as chains of one draw."""
-        return self._prior.at(positions)
+        return self.prior.at(positions)
 
     def params(self, positions: Floats) -> list[Params]:
         stacked = self.program.params(self.draws(positions).variables)

@@ -15,7 +15,12 @@ import numpy as np
 
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.intensity import Dynamics
-from pystan_mm.events.numerics.substeps import geometric_substeps, log_mean_drift, log_split, tuned_substeps
+from pystan_mm.events.numerics.substeps import (
+    geometric_substeps,
+    log_mean_drift,
+    log_split,
+    tuned_substeps,
+)
 from pystan_mm.events.schemes.constant import ConstantRates
 from pystan_mm.events.schemes.scheme import Probes, Scheme, end_to_end, short_gap
 from pystan_mm.stan.data import Data
@@ -84,7 +89,10 @@ class MeanDrift(Splitting):
 
     def functions(self, vectorised: bool) -> list[str]:
         fused = self._fused(vectorised)
-        return ["mean_drift", *(["forward_mean_drift"] if fused else Scheme.functions(self, vectorised))]
+        return [
+            "mean_drift",
+            *(["forward_mean_drift"] if fused else Scheme.functions(self, vectorised)),
+        ]
 
 
 class Bound(ConstantRates):

@@ -28,7 +28,7 @@ from pystan_mm.hmm.observations import Observations
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import spaced
-from pystan_mm.inference.nuts import Target, run_nuts
+from pystan_mm.inference.nuts import Target, run_target
 from pystan_mm.inference.run import Run
 from pystan_mm.stan import Data, Settings, environment, load
 
@@ -82,23 +82,25 @@ class StanProgram:
             )
         return value
 
-    def sample(self, engine: str, settings: Settings, progress: bool) -> Run:
-        chain, seen = self._chain, {}
+    def sample(self, method: str, engine: str, settings: Settings, progress: bool) -> Run:
+        chain = self._chain
 
         def posterior(variables: Mapping[str, Floats]) -> dict[str, Floats]:
-            seen.update({name: variables[name] for name in ("theta", "log_likelihood")})
             return chain.named(np.moveaxis(variables["theta"], 2, 0))
 
         data, rng = self.data(), np.random.default_rng(settings.seed)
         starts = [{"share": self.shares(point)} for point in starting_points(chain, _STARTS, rng)]
         target = Target(lambda _: stan_code(), data, starts, posterior, str(self._observations))
         priors = {name: [repr(self._parts.priors.get(name, Beta(1, 1)))] for name in chain.names}
-        run = run_nuts(target, engine, settings, progress, priors=priors)
-        return replace(run, problems=(*run.problems, *self._inaccuracy(seen)))
+        target = replace(target, prior_data=data | {"prior_only": 1})
+        run = run_target(target, method, engine, settings, progress, priors=priors)
+        return replace(run, problems=(*run.problems, *self._inaccuracy(run)))
 
-    def _inaccuracy(self, variables: dict[str, Floats]) -> Iterator[Problem]:
+    def _inaccuracy(self, run: Run) -> Iterator[Problem]:
         """Stan only rescales, where the exact recursion turns to logarithms if it must."""
-        draws = spaced(variables, _CHECKED_DRAWS)
+        loaded = load("embedded", stan_code(), run.stan_data)
+        found = loaded.evaluate(spaced(run.stan_draws, _CHECKED_DRAWS))
+        draws = spaced(found.variables, _CHECKED_DRAWS)
         parts, observations = self._parts, self._observations
         exact = [SequenceLikelihood(parts, at["theta"], observations).value() for at in draws]
         error = np.abs(np.subtract(exact, [at["log_likelihood"] for at in draws])).max()
@@ -133,7 +135,8 @@ class StanProgram:
         cell = np.full(size**2, chain.forms.shape[0] + 2)
         if solved:
             cell[chain.origin * size + chain.target] = chain.form + 1
-        return {"S": size, "cell": cell, **trellis_data(self._parts, self._observations, solved)}
+        trellis = trellis_data(self._parts, self._observations, solved)
+        return {"S": size, "cell": cell, **trellis, "prior_only": 0}
 
 
 def _parameter_data(forms: Floats, bounds: list[tuple[Floats, Floats]], priors: list[Beta]) -> Data:

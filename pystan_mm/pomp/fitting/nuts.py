@@ -16,7 +16,8 @@ import numpy as np
 
 from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat
-from pystan_mm.inference.nuts import Target, problems_of, run_nuts
+from pystan_mm.inference import diagnostics
+from pystan_mm.inference.nuts import Target, problems_of, run_target
 from pystan_mm.inference.run import Run, say
 from pystan_mm.pomp.fitting import program
 from pystan_mm.pomp.fitting.laplace import linear_form, posterior_mode
@@ -46,10 +47,15 @@ def _check_size(steps: FilterSteps, draws: int) -> None:
         )
 
 
-def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -> Run:
+def fit_by_stan(space: Space, method: str, engine: str, settings: Settings, progress: bool) -> Run:
     steps, composition = space.steps, space.composition
     code, engine = program.render(composition), usable_engine(engine, progress)
     _check_size(steps, settings.draws)
+    if method != "nuts" and not composition.is_linear:
+        raise InputError(
+            f"The method {method!r} is for few parameters, and without Gaussian observations the "
+            "whole path is one too. Use the method 'nuts' or 'pmmh'."
+        )
     say(progress, "Finding the posterior's mode.")
     space, mode, laplace = posterior_mode(space)
     data, rng = program.program_data(space, mode, laplace), np.random.default_rng(settings.seed)
@@ -70,7 +76,10 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
         some = starts[first : first + batch]
         seed = int(rng.integers(2**31)) if first else settings.seed
         target = Target(lambda _: code, data, some, posterior, f"a {title(composition)}", False)
-        run = run_nuts(target, engine, replace(settings, seed=seed, chains=len(some)), progress)
+        if method != "nuts":
+            target = replace(target, from_modes=True, prior_data=data | {"prior_only": 1})
+        own = replace(settings, seed=seed, chains=len(some))
+        run = run_target(target, method, engine, own, progress)
         noises += [
             np.array(run.stan_draws["z"][chain - first, draw])
             for chain, draw in kept
@@ -87,7 +96,7 @@ def fit_by_nuts(space: Space, engine: str, settings: Settings, progress: bool) -
     else:
         pairs = zip(chosen, noises, strict=True)
         paths = (program.built_path(steps, data, params, z) for params, z in pairs)
-    problems = problems_of(draws, statistics, settings)
+    problems = (*problems_of(draws, statistics, settings), *diagnostics.whole(runs[0].provenance))
     seconds = sum(run.provenance["sampling_seconds"] for run in runs)
     provenance = runs[0].provenance | {"chains": settings.chains, "sampling_seconds": seconds}
     return Run(draws, statistics, code, data, packed_paths(steps, paths), provenance, problems)

@@ -142,6 +142,7 @@ def kalman_data(steps: FilterSteps) -> Data:
         "first": np.eye(1, seen.sum())[0],
         "y": steps.values[seen],
         "design": np.ascontiguousarray(steps.design[seen].T),
+        "prior_only": 0,
     }
 
 
