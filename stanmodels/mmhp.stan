@@ -47,29 +47,31 @@ functions {
    * where the mean is over the hidden paths between that entry's two states. By Jensen's inequality
    * the result is never above the exact matrix, however strong the excitation or fast the switching.
    *
-   * All the arguments are integrals over the substep: `up` and `down` of the switching rates, `span`
-   * of the decay, `opening` of the excitation at its start, and `spent` of the excitation itself.
-   * `tilt` is how much more state 2 loses than state 1, and `apart` the gap between the eigenvalues. */
-  array[,] vector mean_drift_silence(vector up, vector down, vector span, vector kept, vector opening,
-                                     vector spent, vector tilt, vector apart) {
-    int M = rows(span);
+   * `up` and `down` are the switching rates, and `fading` is minus the decay times the width. The
+   * excitation's integral is `remaining` from the substep's start on, `left` from its end on, and
+   * `spent` between. Over the substep, `tilt` is how much more state 2 loses than state 1, and
+   * `apart` is the distance between the eigenvalues. */
+  array[,] vector mean_drift_silence(real up, real down, data vector width, vector fading,
+                                     vector remaining, vector left, vector spent, vector tilt,
+                                     vector apart) {
+    int M = rows(width);
     vector[M] fade = exp(-apart);
     vector[M] settled = 1 - fade;
-    vector[M] switched = settled ./ apart;
+    vector[M] switched = settled ./ apart .* width;
     vector[M] quiet = 0.5 + 0.5 * (tilt ./ apart);  // state 1's share of a long silence
     vector[M] active = settled - quiet .* settled;
     // The excitation less its mean, weighted towards the substep's start and towards its end.
-    vector[M] peak = opening ./ settled;
+    vector[M] peak = fading ./ settled;
     vector[M] even = spent ./ apart;
-    vector[M] early = peak .* (1 - kept .* fade) ./ (apart + span) - even;
-    vector[M] late = peak .* (kept - fade) ./ (apart - span + 1e-100) - even;
+    vector[M] early = peak .* (left .* fade - remaining) ./ (apart - fading) - even;
+    vector[M] late = peak .* (remaining .* fade - left) ./ (apart + fading + 1e-100) - even;
     vector[M] both = quiet .* (early + late);
     vector[M] moved = both .* active;
     vector[M] stayed = fade + active;
     array[2, 2] vector[M] result;
     result[1, 1] = 1 - active + moved;
-    result[1, 2] = up .* switched .* exp(early - both);
-    result[2, 1] = down .* switched .* exp(late - both);
+    result[1, 2] = up * switched .* exp(early - both);
+    result[2, 1] = down * switched .* exp(late - both);
     result[2, 2] = stayed .* exp(moved ./ (-1e-300 - stayed));
     return result;
   }
@@ -84,7 +86,7 @@ functions {
     real mixing = 4 * up * down;
     real excess = rate[2] + down - rate[1] - up;
     real ratio = excitation / decay;
-    real fading = -decay;
+    real slope = -decay;
     real relative_rate = rate[2] / rate[1];
     real relative_decay = decay / rate[1];
     vector[rows(width)] evidence;
@@ -96,9 +98,8 @@ functions {
       for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
         remaining = fma(ratio, jump[n], remaining);
         for (m in (n == 1 ? 1 : last[n - 1] + 1):last[n]) {
-          real span = fading * width[m];
-          real kept = exp(span);
-          real left = remaining * kept;
+          real fading = slope * width[m];
+          real left = remaining * exp(fading);
           real spent = remaining - left;
           real tilt = fma(excess, width[m], spent);
           real apart = sqrt(fma(tilt, tilt, fma(mixing, square(width[m]), 1e-24)));
@@ -106,10 +107,10 @@ functions {
           real settled = 1 - fade;
           real quiet = fma(0.5, tilt / apart, 0.5);
           real active = settled - quiet * settled;
-          real peak = span / settled;
+          real peak = fading / settled;
           real even = spent / apart;
-          real early = peak * (left * fade - remaining) / (apart - span) - even;
-          real late = peak * (remaining * fade - left) / (apart + span + 1e-100) - even;
+          real early = peak * (left * fade - remaining) / (apart - fading) - even;
+          real late = peak * (remaining * fade - left) / (apart + fading + 1e-100) - even;
           real both = quiet * (early + late);
           real moved = both * active;
           real stayed = fade + active;
@@ -265,17 +266,17 @@ generated quantities {
       level[e] = excitation[e] * excitation_sums(fade, continues, jump);
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
-    real excess = rate[2] + generator[2, 1] - rate[1] - generator[1, 2];
-    vector[M] up = generator[1, 2] * width;
-    vector[M] down = generator[2, 1] * width;
-    real fading = decay[1];
-    vector[M] span = fading * width;
-    vector[M] kept = exp(-span);
-    vector[M] remaining = level[1, owner] .* exp(-fading * elapsed) / fading;
-    vector[M] spent = remaining - remaining .* kept;
+    real up = generator[1, 2];
+    real down = generator[2, 1];
+    real excess = rate[2] + down - rate[1] - up;
+    real slope = -decay[1];
+    vector[M] fading = slope * width;
+    vector[M] remaining = (level[1] / decay[1])[owner] .* exp(slope * elapsed);
+    vector[M] left = remaining .* exp(fading);
+    vector[M] spent = remaining - left;
     vector[M] tilt = excess * width + spent;
-    vector[M] apart = sqrt(square(tilt) + 4 * up .* down + 1e-24);
-    array[K, K] vector[M] factors = mean_drift_silence(up, down, span, kept, remaining .* span, spent,
+    vector[M] apart = sqrt(square(tilt) + up * down * square(2 * width) + 1e-24);
+    array[K, K] vector[M] factors = mean_drift_silence(up, down, width, fading, remaining, left, spent,
                                                        tilt, apart);
     for (j in 1:K) {
       vector[M] at_end = append_row(emission[j], 1)[emitter];

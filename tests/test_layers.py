@@ -81,6 +81,7 @@ def test_no_folder_is_crowded():
         ("stanli", "stan/thread.py"),
     ],
 )
+@pytest.mark.slow
 def test_one_module_imports_each_engine_and_arviz(library, home):
     users = [path for path in SOURCES if any(n[0].startswith(library) for n in imported(path))]
     assert users == [PACKAGE / home]

@@ -32,7 +32,7 @@ _ROUND, _MOST_JUMPS = 2000, 8
 _LEAST_PARTICLES = 250
 _PRIOR_DRAWS = 4000
 # With one mode, the moves may take this share of the gradients that NUTS took.
-_SPARE = 0.15
+_SPARE = 0.18
 
 Facts = dict[str, Any]
 
@@ -74,15 +74,20 @@ class Whole:
     def between_modes(self, draws: Draws, settings: Settings) -> tuple[Draws, Facts]:
         """The draws of NUTS after independence moves, wherever those have something to add."""
         objective, rng = self.posterior.log_density, np.random.default_rng([settings.seed, 2])
-        count, spare = draws.statistics["lp"].size, np.inf
-        if len(self.modes) == 1 and self._mixes(draws):
-            iterations = 1 + settings.warmup / settings.draws
-            spare = _SPARE * iterations * draws.statistics["n_steps"].sum()
-        each, moves = int(min(spare / 24, _ROUND)), int(min(spare / count * 2 / 3 - 1, _MOST_JUMPS))
-        if each < _ROUND / 4 or moves < 2 or count < LEAST_ESS:
+        count, iterations = draws.statistics["lp"].size, 1 + settings.warmup / settings.draws
+        spare = _SPARE * iterations * draws.statistics["n_steps"].sum()
+        if count < LEAST_ESS:
             return draws, {}
-        proposal, is_simple = adaptive.adapted(objective, self.modes, self._wide, each, rng)
-        if is_simple and spare < np.inf:
+        is_needed = len(self.modes) > 1 or not self._mixes(draws)
+        each, moves = min(spare / 24, _ROUND), min(spare / count * 2 / 3 - 1, _MOST_JUMPS)
+        if len(self.modes) > 1:
+            each, moves = _ROUND, _MOST_JUMPS
+        elif is_needed:
+            each, moves = max(each, _ROUND / 3), max(moves, 3)
+        elif each < _ROUND / 4 or moves < 2:
+            return draws, {}
+        proposal, is_simple = adaptive.adapted(objective, self.modes, self._wide, int(each), rng)
+        if is_simple and not is_needed:
             return draws, {}
         sampled = {name: draws.variables[name] for name in self.prior.parameter_names}
         positions = np.array(
@@ -91,7 +96,7 @@ class Whole:
                 for at in np.ndindex(settings.chains, settings.draws)
             ]
         )
-        now, offered, stayed = adaptive.jumped(objective, proposal, positions, moves, rng)
+        now, offered, stayed = adaptive.jumped(objective, proposal, positions, int(moves), rng)
         moved = self._draws(now.positions, now.values, settings.chains)
         facts = {"modes": len(self.modes), "jumps": len(offered.values) // count, "unmoved": stayed}
         return Draws(moved.variables, draws.statistics | moved.statistics), facts

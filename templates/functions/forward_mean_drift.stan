@@ -8,7 +8,7 @@ real forward(vector initial, matrix generator, vector rate, real excitation, rea
   real mixing = 4 * up * down;
   real excess = rate[2] + down - rate[1] - up;
   real ratio = excitation / decay;
-  real fading = -decay;
+  real slope = -decay;
   real relative_rate = rate[2] / rate[1];
   real relative_decay = decay / rate[1];
   vector[rows(width)] evidence;
@@ -20,9 +20,8 @@ real forward(vector initial, matrix generator, vector rate, real excitation, rea
     for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
       remaining = fma(ratio, jump[n], remaining);
       for (m in (n == 1 ? 1 : last[n - 1] + 1):last[n]) {
-        real span = fading * width[m];
-        real kept = exp(span);
-        real left = remaining * kept;
+        real fading = slope * width[m];
+        real left = remaining * exp(fading);
         real spent = remaining - left;
         real tilt = fma(excess, width[m], spent);
         real apart = sqrt(fma(tilt, tilt, fma(mixing, square(width[m]), 1e-24)));
@@ -30,10 +29,10 @@ real forward(vector initial, matrix generator, vector rate, real excitation, rea
         real settled = 1 - fade;
         real quiet = fma(0.5, tilt / apart, 0.5);
         real active = settled - quiet * settled;
-        real peak = span / settled;
+        real peak = fading / settled;
         real even = spent / apart;
-        real early = peak * (left * fade - remaining) / (apart - span) - even;
-        real late = peak * (remaining * fade - left) / (apart + span + 1e-100) - even;
+        real early = peak * (left * fade - remaining) / (apart - fading) - even;
+        real late = peak * (remaining * fade - left) / (apart + fading + 1e-100) - even;
         real both = quiet * (early + late);
         real moved = both * active;
         real stayed = fade + active;

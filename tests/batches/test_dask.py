@@ -47,6 +47,7 @@ def cluster(tmp_path):
         yield options[0], [start(f"worker{k}", "worker", *options) for k in range(2)]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_draws_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
     address, workers = cluster
     monkeypatch.chdir(tmp_path)

@@ -25,6 +25,7 @@ run({**GROUPS, **{k: GROUPS[7] for k in range(100, 2000)}}, folder=sys.argv[1], 
 """
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing():
     before = set(psutil.Process().children())
 
@@ -89,6 +90,7 @@ def test_a_killed_caller_leaves_no_worker_nor_child_nor_file_of_one(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_script_without_a_guard_keeps_the_finished_fits(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     with subprocess.Popen(

@@ -67,6 +67,7 @@ def test_an_interrupted_run_resumes_with_its_own_seed(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_only_unchanged_fits_are_reused_and_the_others_are_kept(tmp_path):
     files = run(folder=tmp_path, executor=Inline()).status()["file"]
     for change in ({"draws": 100}, {"method": "laplace"}, {"stan_code": MODEL.stan_code()}):

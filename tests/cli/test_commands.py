@@ -34,6 +34,7 @@ def rates(folder):
     return mm.load(Path(folder, "fit.nc")).idata.posterior["rate"].to_numpy()
 
 
+@pytest.mark.slow
 def test_a_fit_writes_everything_and_its_config_repeats_it(run):
     options = "--prior", "rate=LogNormal([0, 1], 1)", "--initial", "0.2,0.8", "--end", 1963
     status, out, err = run("fit", "mmpp", COAL, *options, *SHORT, "--out", "a/first")
@@ -61,6 +62,7 @@ def test_a_fit_writes_everything_and_its_config_repeats_it(run):
     assert_array_equal(rates(first), fit.idata.posterior["rate"])
 
 
+@pytest.mark.slow
 def test_a_config_states_what_python_can_and_flags_override_it(run):
     Path("study").mkdir()
     marks = ["--family", "gamma", "--family", "categorical('x', 'y', '=z')"]
@@ -118,6 +120,7 @@ def test_strict_fails_on_diagnostics(run):
     assert (status, "Problem:" in out, "warning:" in err) == (3, True, True)
 
 
+@pytest.mark.slow
 def test_an_overridden_template_is_sampled_and_repeated(run):
     Path("mine/functions").mkdir(parents=True)
     Path("mine/functions/stationary.stan").write_text(
@@ -197,6 +200,7 @@ def test_force_never_replaces_what_the_run_reads(run):
     assert Path("data.json").read_text() == "[1, 2, 4]"
 
 
+@pytest.mark.slow
 def test_a_config_knows_its_data_also_from_standard_input(run, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"time,k\n1,a\n2,b\n4,a\n9,a\n")))
     assert run("fit", "poisson", "-", *SHORT, "--out", "first")[0] == 0
@@ -210,6 +214,7 @@ def test_a_config_knows_its_data_also_from_standard_input(run, monkeypatch):
     assert (status, "has changed" in err, "fitted to 2 events" in out) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_a_config_knows_its_covariates(run):
     Path("events.csv").write_text("time\n1\n2\n4\n7\n9\n")
     Path("rain.csv").write_text("time,rain\n0,0\n5,1\n10,1\n")
@@ -223,6 +228,7 @@ def test_a_config_knows_its_covariates(run):
 
 
 @pytest.mark.parametrize("each", [[], ["--each=who", "--workers=1"]])
+@pytest.mark.slow
 def test_a_config_knows_its_own_copy_of_an_edited_program(run, each):
     Path("e.csv").write_text("time,who\n1,a\n2,a\n4,a\n")
     Path("mine.stan").write_text(mm.Poisson().stan_code("embedded"), newline="\r\n")
@@ -239,6 +245,7 @@ def test_simulated_dates_read_back(run):
     assert mm.read_events("a.csv", **span).times == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_pooled_fit_and_its_config(run):
     rows = [f"{who},{time}" for who, step in (("ann", 1), ("bo", 3)) for time in range(1, 30, step)]
     Path("e.csv").write_text("\n".join(["who,time", *rows]))

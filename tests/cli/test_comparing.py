@@ -50,6 +50,7 @@ def test_a_tie_and_a_rejected_winner_are_said(run):
     assert "not clearly better than b. Even so, the KS test rejects it" in out
 
 
+@pytest.mark.slow
 def test_csv_and_json_hold_the_table_of_the_python_interface(run):
     fits = {"=out": mm.load("=out/fit.nc"), "hawkes.nc": mm.load("hawkes.nc")}
     table = compare(fits, draws=200, seed=3, progress=False)

@@ -140,6 +140,7 @@ def test_bad_lines_are_named_and_lose_no_state(results, run):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
+@pytest.mark.slow
 def test_each_forecast_arrives_at_once_and_a_stopped_filter_resumes(results, run, tmp_path):
     options = [str(each) for each in ("filter", results, *FEW, "--state", tmp_path / "state")]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)

@@ -135,6 +135,7 @@ def test_a_plain_fit_takes_each_windows_history(study):
     assert found == (0, *study(forecast)[1:])
 
 
+@pytest.mark.slow
 def test_a_batch_is_compared_with_a_pooled_fit(study):
     fit = f"fit poisson visits.csv --start 0 --end 48 {QUICK}"
     assert study(f"fit {SIMPLE} --each patient --workers 1 --out apart")[0] == 0

@@ -29,6 +29,7 @@ def test_arviz_opens_the_file_of_every_family(path, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_loses_no_fit(tmp_path):
     (tmp_path / "file").touch()
     script = "from pystan_mm.inference.arviz_bridge import _arviz; print(_arviz().ess.__name__)"

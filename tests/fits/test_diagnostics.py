@@ -18,12 +18,14 @@ def problems(model, events, **options):
     return {problem.kind: problem.message for problem in fit.problems}
 
 
+@pytest.mark.slow
 def test_three_states_in_poisson_data():
     events = mm.Poisson().simulate({"rate": 1}, 200, seed=1).events
     found = problems(mm.MMPP(3), events, warmup=200, draws=200)
     assert "3 states are not identified" in found["identification"]
 
 
+@pytest.mark.slow
 def test_equal_rates_need_ordering_by_the_mark():
     params = {"rate": [5, 5], "generator": [[-0.3, 0.3], [0.3, -0.3]]}
     params |= {"mark_loc": [-5, 5], "mark_scale": [1, 1]}
@@ -33,6 +35,7 @@ def test_equal_rates_need_ordering_by_the_mark():
     np.testing.assert_allclose(summary.filter(like="mark_loc", axis=0)["mean"], [-5, 5], atol=0.3)
 
 
+@pytest.mark.slow
 def test_chains_start_in_each_good_mode_and_say_so():
     params = {"rate": [1, 20], "generator": [[-0.1, 0.1], [0.1, -0.1]]}
     events = mm.MMPP().simulate(params, 100, seed=1).events
@@ -81,12 +84,14 @@ def coarse_first_grid(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+@pytest.mark.slow
 def test_a_large_integration_error_is_refined_away(coarse_first_grid, capsys):
     fit = mm.MMHP().fit(coarse_first_grid, **QUIET | {"progress": True}, warmup=150, draws=100)
     assert "Refining" in capsys.readouterr().err
     assert 0 < fit.provenance["integration_error"] < 0.05
 
 
+@pytest.mark.slow
 def test_or_reported_where_it_cannot_be(coarse_first_grid, monkeypatch):
     monkeypatch.setattr(accuracy, "fits_in_memory", lambda *arguments: False)
     found = problems(mm.MMHP(), coarse_first_grid, warmup=150, draws=100)

@@ -72,6 +72,7 @@ def test_one_path_is_the_viterbi_path_of_its_draw(fit):
     assert_array_equal(fit.states(paths=1)["state"], mm.MMPP().viterbi(fit.events, draw))
 
 
+@pytest.mark.slow
 def test_the_seed_repeats_a_fit(fit):
     unseeded = mm.MMPP().fit(fit.events, **QUIET | {"seed": None})
     repeated = mm.MMPP().fit(fit.events, **QUIET | {"seed": unseeded.seed})
@@ -81,6 +82,7 @@ def test_the_seed_repeats_a_fit(fit):
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 @pytest.mark.parametrize("model", [mm.MMPP(), mm.MMHP()], ids=["MMPP", "MMHP"])
+@pytest.mark.slow
 def test_days_and_unix_seconds_give_the_same_posterior(model):
     params = {
         "rate": [0.2, 3],
@@ -96,6 +98,7 @@ def test_days_and_unix_seconds_give_the_same_posterior(model):
     assert (difference[rates].abs() < 4 * np.sqrt(2 / ours["ess_bulk"][rates])).all()
 
 
+@pytest.mark.slow
 def test_one_long_window_beside_many_short_and_empty_ones(simulation):
     windows = {("short", k): mm.MMPP().simulate(MMPP, 0.3, seed=k).events for k in range(500)}
     assert any(len(events) == 0 for events in windows.values())
@@ -108,6 +111,7 @@ def test_one_long_window_beside_many_short_and_empty_ones(simulation):
     assert fit.check().pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_a_change_point_in_the_coal_data():
     model = mm.MMPP(forbidden=[(0, 1)], initial=[0, 1])
     fit = model.fit(mm.read_events(COAL, ties="keep"), **QUIET)
@@ -127,6 +131,7 @@ def test_ties_do_not_run_away():
     assert posterior["excitation"].median() < 100
 
 
+@pytest.mark.slow
 def test_no_array_of_events_by_draws():
     events = mm.MMPP().simulate(MMPP, n_events=50_000, seed=1).events
     fit = mm.MMPP().fit(events, method="laplace", **QUIET)
@@ -163,6 +168,7 @@ def test_too_much_is_refused_with_the_estimate_and_the_alternative(monkeypatch):
     ids=lambda value: type(value).__name__ if not isinstance(value, str) else value,
 )
 @pytest.mark.filterwarnings("ignore:The draws of .* are worth only")
+@pytest.mark.slow
 def test_default_settings_on_real_data(shared, name, model, options):
     fit = model.fit(mm.read_events(shared / "data" / f"{name}.csv", **options), **QUIET)
     assert fit.summary()["r_hat"].max() <= 1.01
@@ -170,6 +176,7 @@ def test_default_settings_on_real_data(shared, name, model, options):
     assert fit.provenance["integration_error"] < 0.05
 
 
+@pytest.mark.slow
 def test_heavily_tied_trades_have_no_runaway_decay(shared):
     with pytest.warns(mm.DataWarning, match="tied"):
         events = mm.read_events(

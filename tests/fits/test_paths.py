@@ -13,6 +13,7 @@ def held_at(table, time):
 
 
 @pytest.mark.parametrize("case", ["mmmpp", "mmhp", "mmhp3"])
+@pytest.mark.slow
 def test_sampled_paths_have_the_joint_law_of_the_ode(case):
     model, params = CASES[case]
     # Copies of one window give independent paths in one pass.

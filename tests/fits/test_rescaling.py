@@ -18,6 +18,7 @@ MMMPP = MMPP | {"mark_loc": [0, 2], "mark_scale": [1, 1]}
     [(MMPP, 1, 40), (MMMPP, 1, 40), (MMHP, 1, 200), (MMPP, 30, 0.7)],
     ids=["MMPP", "MMMPP", "MMHP", "short windows"],
 )
+@pytest.mark.slow
 def test_the_true_model_is_rejected_at_the_nominal_rate(params, windows, end):
     model, runs, checks = oracle.model_for(params), 400, []
     for run in range(runs):
@@ -30,6 +31,7 @@ def test_the_true_model_is_rejected_at_the_nominal_rate(params, windows, end):
     assert low <= sum(check.serial_pvalue < 0.05 for check in checks) <= high
 
 
+@pytest.mark.slow
 def test_self_exciting_data_reject_the_models_without_excitation():
     events = (
         mm.Hawkes().simulate({"rate": 0.1, "excitation": 0.95, "decay": 1}, 4000, seed=1).events

@@ -54,6 +54,7 @@ def assert_restored(fit, path):
     return loaded
 
 
+@pytest.mark.slow
 def test_a_whole_fit_comes_back(fit, tmp_path):
     loaded = assert_restored(fit, tmp_path / "mon café.nc")
     assert loaded.idata.sample_stats["diverging"].dtype == bool
@@ -74,6 +75,7 @@ def test_a_whole_fit_comes_back(fit, tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
 )
+@pytest.mark.slow
 def test_every_model_comes_back(model, method, tmp_path):
     fit = model.fit(mm.Events([1, 1.1, 3], 0, 5), method=method, **SHORT)
     assert_restored(fit, tmp_path / "fit.nc")

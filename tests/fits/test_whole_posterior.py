@@ -18,7 +18,6 @@ from pystan_mm.inference.run import long_wait
 from pystan_mm.results.fitting import checked_settings
 from tests.hmm.cases import enumerated
 from tests.pomp import cases as series_cases
-from tests.slow import cases_of
 
 QUIET = {"seed": 1, "engine": "embedded", "progress": False}
 SMALL = QUIET | {"chains": 2, "draws": 1000}
@@ -127,6 +126,7 @@ def test_a_hidden_markov_model(method):
     assert fit.summary().loc["move", "mean"] == pytest.approx(grid @ mass / mass.sum(), abs=0.03)
 
 
+@pytest.mark.slow
 @WITH_EVIDENCE
 def test_a_linear_state_space_model(method):
     params = series_cases.named("level", series_cases.PULL) | {"scale": 0.4}
@@ -237,7 +237,8 @@ def test_a_long_fit_names_the_quicker_method(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning", "ignore::pystan_mm.DataWarning")
 @pytest.mark.parametrize("method", ["nuts", "importance", "smc"])
-@pytest.mark.parametrize("case", cases_of([0, 1], [1]))
+@pytest.mark.parametrize("case", [0, 1])
+@pytest.mark.slow
 def test_the_reference_posteriors(shared, case, method):
     known = json.loads((shared / "reference" / "posteriors.json").read_text())[case]
     events = mm.read_events(shared / "data" / known["file"])

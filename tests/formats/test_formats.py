@@ -43,6 +43,7 @@ def test_every_format_has_files_and_every_file_is_tested():
 
 
 @pytest.mark.parametrize("name", EVERY)
+@pytest.mark.slow
 def test_a_saved_fit_opens_and_loses_nothing(name, tmp_path):
     fit = mm.load(HERE / name)
     arrays, attributes = contents(HERE / name)

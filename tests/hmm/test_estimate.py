@@ -19,6 +19,7 @@ def seen_in_full(states, **options):
 
 @settings(max_examples=20)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_visible_states_give_the_observed_shares(seed):
     """Some counts are 0, so the maximum is often on a boundary."""
     rng = np.random.default_rng(seed)

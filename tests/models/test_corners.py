@@ -52,6 +52,7 @@ def test_a_state_that_cannot_be_entered_again_is_not_lost(model, params, events)
 
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
+@pytest.mark.slow
 def test_a_change_point_is_found_beyond_an_outage():
     assert_allclose(DROP.mle(OUTAGE).params["rate"], [1, 600 / 70], rtol=0.01)
     states = DROP.fit(OUTAGE, **SHORT).states(draws=5, paths=5)
@@ -99,6 +100,7 @@ def test_a_prior_in_the_wrong_unit_is_a_conflict():
     assert "identification" not in found
 
 
+@pytest.mark.slow
 def test_labels_that_swap_under_categorical_marks():
     params = CHAIN | {"rate": [5, 5], "mark_probs": [[0.95, 0.05], [0.05, 0.95]]}
     model = mm.MMMPP(2, marks.Categorical())

@@ -31,6 +31,7 @@ def test_regular_events_put_a_hawkes_maximum_on_the_boundary():
     assert estimate.log_likelihood == pytest.approx(50 * np.log(50 / 50.5) - 50, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_exact_mmhp_recovers_what_the_bound_does_not():
     events = mm.MMHP().simulate(MMHP, n_events=3000, seed=1).events
     exact = mm.MMHP().mle(events, starts=4)

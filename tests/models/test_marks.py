@@ -101,6 +101,7 @@ def test_several_marks_by_name_with_text_categories():
     assert "side}" not in model.stan_code("cmdstan")
 
 
+@pytest.mark.slow
 def test_an_angle_at_the_cut_has_a_narrow_interval():
     model = mm.MMMPP(2, marks.VonMises())
     params = params_of({"loc": [np.pi, 0], "concentration": [5, 5]})

@@ -18,6 +18,7 @@ EVENTS = mm.Events(np.arange(1, 30), 0, 30)
     ],
     ids=["events", "model", "settings", "program"],
 )
+@pytest.mark.slow
 def test_a_file_is_reused_only_while_nothing_changes(
     tmp_path, capsys, model, events, options, changed
 ):
@@ -40,6 +41,7 @@ def test_a_file_that_is_no_fit_is_left_alone(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["embedded", "cmdstan"])
+@pytest.mark.slow
 def test_an_edited_program_keeps_summaries_checks_and_states(tmp_path, form):
     params = {"rate": [1, 8], "generator": [[-0.2, 0.2], [0.5, -0.5]]}
     events, code = mm.MMPP().simulate(params, 40, seed=1).events, mm.MMPP().stan_code(form)

@@ -31,6 +31,7 @@ def test_likelihoods_without_stan(shared):
             assert model.viterbi(events, params).tolist() == case["viterbi"], name
 
 
+@pytest.mark.slow
 def test_likelihoods_and_gradients_on_the_embedded_engine(shared):
     for case, model, events, expected, tolerance in likelihood_cases(shared):
         value = model.log_likelihood(events, case["params"], engine="embedded")

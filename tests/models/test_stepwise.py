@@ -79,6 +79,7 @@ def path_weights(params, events):
 
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.integers(2, 3))
+@pytest.mark.slow
 def test_the_likelihood_and_the_viterbi_path_against_every_path(seed, states):
     rng = np.random.default_rng(seed)
     params, model = oracle.random_params(states, True, rng), mm.MMHP(states, kernel="stepwise")
@@ -178,6 +179,7 @@ def test_replicates_follow_the_kernel():
     assert MODEL.log_likelihood(events, PARAMS) > mm.MMHP().log_likelihood(events, PARAMS) + 20
 
 
+@pytest.mark.slow
 def test_the_command_line_fits_saves_and_reports_it(tmp_path, capsys):
     events = MODEL.simulate(PARAMS, n_events=400, seed=1).events
     np.savetxt(tmp_path / "events.csv", events.times)

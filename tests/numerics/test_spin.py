@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import pystan_mm as mm
 
 
+@pytest.mark.slow
 def test_the_r_package(shared):
     folder = shared / "reference" / "spin"
     draws = pd.read_csv(folder / "draws_n500.csv")

@@ -17,6 +17,7 @@ def masses(ax):
 
 
 @pytest.mark.parametrize("mark", fitted.FAMILIES)
+@pytest.mark.slow
 def test_every_family_is_weighted_by_stationary_share_times_rate(mark, ax):
     means = fitted.marked().idata.posterior
     flow = (means["stationary"] * means["rate"]).to_numpy()

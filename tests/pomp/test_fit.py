@@ -33,6 +33,7 @@ def assert_same_draws(one, other):
 
 
 @pytest.mark.parametrize("family", ["Gaussian", "Poisson"])
+@pytest.mark.slow
 def test_both_samplers_find_the_posterior_that_quadrature_gives(family):
     params = named("level", PULL) | ({"scale": 0.4} if family == "Gaussian" else {})
     fixed = {name: value for name, value in params.items() if name != "level.volatility"}
@@ -99,6 +100,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(tmp_path, monkeypatch):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_chains_in_worker_processes_give_the_same_draws(monkeypatch, capsys):
     model, started, start = pomp.Gaussian(OU), [], pmmh.local_processes
     alone = model.fit(SERIES, **SMALL, draws=5)

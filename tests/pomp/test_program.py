@@ -44,6 +44,7 @@ def test_stans_kalman_filter_gives_the_dense_normal_density(case):
     assert found == pytest.approx(cases.dense_log_likelihood(case[1], series), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_programs_density_is_the_one_that_pmmh_targets():
     model = pomp.Gaussian(OU, priors=STARTED | {"scale": priors.Beta(2, 2)}) + pomp.Seasonal(
         7, 2, priors={"mean": priors.Normal([1, 0, 0, 2], 1), "volatility": priors.Flat()}
@@ -61,6 +62,7 @@ def test_the_programs_density_is_the_one_that_pmmh_targets():
 
 
 @pytest.mark.parametrize("family", PATHS)
+@pytest.mark.slow
 def test_the_path_program_is_the_joint_density_in_other_coordinates(family):
     model, truth = PATHS[family]
     is_cox = family == "Cox"

@@ -98,6 +98,7 @@ APPLIED = {
 
 
 @pytest.mark.parametrize("words", APPLIED)
+@pytest.mark.slow
 def test_an_applied_fit_says_what_it_is_and_comes_back_from_its_file(words, tmp_path):
     fit = APPLIED[words](dosed())
     fit.save(tmp_path / "fit.nc")

@@ -78,6 +78,7 @@ def test_shared_values_differ_by_exactly_their_effects(case):
 
 
 @pytest.mark.parametrize("form", ["embedded", "cmdstan"])
+@pytest.mark.slow
 def test_the_likelihood_is_still_the_sum_over_groups(form):
     assert_sum_of_groups(mm.Pooled(mm.MMHP(), covariates=TABLE), form)
 

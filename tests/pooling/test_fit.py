@@ -96,6 +96,7 @@ def test_separate_groups_have_their_conjugate_posteriors():
     assert_allclose(summary["mean"], [0.02, 0.2, 1], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_mice_model_is_integrated_accurately(tmp_path):
     params = {"rate": [0.3, 2], "generator": GENERATOR, "excitation": 3, "decay": 6}
     groups = {

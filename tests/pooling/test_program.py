@@ -96,6 +96,7 @@ def assert_sum_of_groups(pooled, form, load=Embedded):
 
 
 @pytest.mark.parametrize("name", POOLED)
+@pytest.mark.slow
 def test_the_likelihood_is_the_sum_over_groups(name):
     params = assert_sum_of_groups(POOLED[name], "embedded")
     assert (params[0]["rate"][-1] == params[2]["rate"][-1]) == name.endswith("shared")
@@ -104,6 +105,7 @@ def test_the_likelihood_is_the_sum_over_groups(name):
 
 
 @pytest.mark.parametrize("name", ["Hawkes, partial", "MMMPP, partial", "MMHP, separate"])
+@pytest.mark.slow
 def test_the_form_for_compiled_stan(name):
     assert_sum_of_groups(POOLED[name], "cmdstan")
 

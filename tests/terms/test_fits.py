@@ -33,6 +33,7 @@ def sinusoid():
 
 
 @pytest.mark.parametrize(("term", "error"), [(Seasonal(20 * np.pi, 3), 0.2), (Spline(40), 0.35)])
+@pytest.mark.slow
 def test_the_rate_of_the_source_is_recovered(sinusoid, term, error):
     model = mm.Poisson(rate=term)
     fit = model.fit(sinusoid, **OPTIONS)
@@ -65,6 +66,7 @@ def test_mle_of_a_seasonal_hawkes_process_is_a_maximum():
     assert model.mle(events).log_likelihood == pytest.approx(-best.fun, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_daily_cycle_is_not_taken_for_hidden_states():
     seasonal = mm.Poisson(rate=Seasonal(24))
     events = seasonal.simulate({"rate": 1, "seasonal": [1, -0.5]}, end=240, seed=1).events
@@ -77,6 +79,7 @@ def test_a_daily_cycle_is_not_taken_for_hidden_states():
     assert any("not identified" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_a_cycle_and_hidden_states_are_both_recovered():
     model = mm.MMPP(rate=Seasonal(24))
     truth = model.simulate(BOTH, end=300, seed=1)
@@ -89,6 +92,7 @@ def test_a_cycle_and_hidden_states_are_both_recovered():
     assert fit.predictive(20).summary().tail_prob["count"] > 0
 
 
+@pytest.mark.slow
 def test_a_dated_cox_fit_is_saved_forecast_and_drawn(tmp_path):
     start = pd.Timestamp("2024-03-25", tz="Europe/Berlin")
     hours = mm.simulate_nhpp(lambda t: 1 + 0.8 * np.sin(t * np.pi / 12), bound=2, end=240, seed=1)
@@ -118,6 +122,7 @@ def test_a_dated_cox_fit_is_saved_forecast_and_drawn(tmp_path):
     assert "The term “latent”" in report_html(fit)
 
 
+@pytest.mark.slow
 def test_the_command_line_and_its_config(tmp_path, capsys):
     (tmp_path / "odour.csv").write_text("time,odour\n0,0\n20,1\n30,0\n60,0\n")
     terms = ["--rate", "Covariates('odour') + Trend()", "--covariates", str(tmp_path / "odour.csv")]

@@ -79,6 +79,7 @@ def test_the_online_filter_and_its_forecast_follow_the_terms():
         assert stats.binomtest(int((waits > wait).sum()), 600, none).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_smoothed_states_and_sampled_paths_match_the_solver():
     from pystan_mm.events.likelihood.view import View
     from pystan_mm.events.posterior.paths import sampled_paths_table

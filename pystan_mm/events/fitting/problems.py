@@ -53,7 +53,7 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
     fewer = _one_state_less(structure)
     rival = LogDensity(Program(likelihood.under(fewer)))
     rival_best = search(rival, rival.log_posterior, rng)[0]
-    gain = density.log_likelihood(best.position)[0] - rival.log_likelihood(rival_best.position)[0]
+    gain = _height(density, best) - _height(rival, rival_best)
     extra = round(best.freedom - rival_best.freedom)
     constrained = structure.priors or structure.fixed or structure.forbidden
     if constrained and gain < -_CLEARLY_WORSE:
@@ -78,6 +78,13 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
             f"log-likelihood by only {gain:+.1f}, for {extra} more parameters. What the fit says "
             f"of each state comes largely from the priors. {cure}",
         )
+
+
+def _height(density: LogDensity, mode: Mode) -> float:
+    """The log-likelihood. Where the search's grid is coarse, its error could outweigh a gain."""
+    if density.program.scheme.search_level >= 1:
+        return density.log_likelihood(mode.position)[0]
+    return density.program.likelihood.log_likelihood(density.params(mode.position[None])[0], True)
 
 
 def _one_state_less(structure: Structure) -> Structure:

@@ -104,7 +104,8 @@ def _run(
     else:
         doubts += problems.sampler(structure, posterior, draws.statistics, settings)
         doubts += diagnostics.whole(facts)
-        if not (weighs or twins or any(doubt.kind == "modes" for doubt in doubts)):
+        is_weighed = "jumps" in facts or method != "nuts"
+        if not (is_weighed or twins or any(doubt.kind == "modes" for doubt in doubts)):
             doubts += diagnostics.unweighed(mass_shares(found))
     if twins and method in ("importance", "smc"):
         doubts.append(problems.RELABELLED)

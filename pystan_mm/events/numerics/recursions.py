@@ -101,7 +101,7 @@ def _log_sum_exp(values: Floats) -> float:
         return peak
     total = 0.0
     for value in values:
-        total += math.exp(value - peak)
+        total += 1.0 if value == peak else math.exp(value - peak)
     return peak + math.log(total)
 
 

@@ -35,6 +35,7 @@ class LogDensity:
     """A program on one grid."""
 
     def __init__(self, program: Program, grid: Data | None = None) -> None:
+        grid = grid or program.scheme.grid(program.likelihood, (), program.scheme.search_level)
         self.program, self.grid, self.data = program, grid, program.data(grid)
         code = program.code(vectorised=True)
         self.engine = Embedded(code, self.data)

@@ -45,7 +45,7 @@ class Splitting(ConstantRates):
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         steps, parts = len(likelihood.timeline.gap), []
         # On small data a finer grid costs next to nothing.
-        scale, density = short_gap(likelihood), min(max(1000 / steps, 2), 16)
+        scale, density = short_gap(likelihood), min(max(1000 / steps, 2 * 3 ** (level - 1)), 16)
         for place, member in enumerate(likelihood.members):
             timeline = member.timeline
             if probes:
@@ -75,7 +75,7 @@ class MeanDrift(Splitting):
     """The same for two states, by a formula that is never above the exact likelihood."""
 
     template = "mean_drift"
-    can_overstate = False
+    can_overstate, search_level = False, 0
     _log_matrices = staticmethod(log_mean_drift)
 
     def context(self, vectorised: bool) -> dict[str, Any]:
@@ -85,14 +85,15 @@ class MeanDrift(Splitting):
         """Whether the substeps are applied straight to the forward vector, with no matrices."""
         structure = self.structure
         general = structure.pooling or structure.one_way or structure.marks
-        return not (vectorised or general or "initial" in structure.fixed)
+        # The fused recursion divides by the quiet state's weight, so that must not be fixed at 0.
+        return not (vectorised or general or {"initial", "rate"} & set(structure.fixed))
 
     def functions(self, vectorised: bool) -> list[str]:
-        fused = self._fused(vectorised)
-        return [
-            "mean_drift",
-            *(["forward_mean_drift"] if fused else Scheme.functions(self, vectorised)),
-        ]
+        forward = ["forward_mean_drift"] * self._fused(vectorised)
+        return ["mean_drift", *(forward or Scheme.functions(self, vectorised))]
+
+    def memory(self, steps: int, grid: Data) -> float:
+        return 1400.0 * int(grid.get("M", 2 * steps))
 
 
 class Bound(ConstantRates):

@@ -25,11 +25,14 @@ class Scheme:
         The file in ``templates/schemes``.
     is_safe
         Whether it is a closed form with nothing that could cancel or underflow.
+    search_level
+        The level of the grid on which the modes are searched for.
     """
 
     structure: Structure
     template: ClassVar[str]
     is_safe: ClassVar[bool] = False
+    search_level: ClassVar[float] = 1
 
     @property
     def approximates(self) -> bool:

@@ -133,6 +133,7 @@ def test_marked_fits_against_quadrature(quick_fit):
         assert_close(table.loc[name], value, 0.15)
 
 
+@pytest.mark.slow
 def test_a_variational_fit_learns_by_the_bound_and_is_scored_exactly(quick_fit):
     fixed = {"rate": [0.2, 2], "generator": [[-0.5, 0.5], [1, -1]], "decay": 2.5}
     events = mm.MMHP().simulate(fixed | {"excitation": 1.5}, n_events=30, seed=2).events
