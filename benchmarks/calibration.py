@@ -7,7 +7,7 @@ value among its draws is uniform, and a 95% interval holds it 95% of the time.
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -15,63 +15,97 @@ from scipy import stats
 import pystan_mm as mm
 from benchmarks.cases import Row
 from pystan_mm.inference.draws import Layout, labelled_entries
-from pystan_mm.priors import LogNormal, Normal
+from pystan_mm.priors import HalfNormal, LogNormal, Normal
+from pystan_mm.terms import Seasonal
 
-DATA_SETS = 200
 RANKED_DRAWS = 99
-END = 60
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "calibration.png"
 
-_SWITCHING = LogNormal(-1.5, 0.5)
-STUDIES: dict[str, tuple[Any, int, dict[str, Any]]] = {
-    "MMPP": (mm.MMPP, 2, {"rate": LogNormal([-0.5, 1.5], 0.5), "generator": _SWITCHING}),
-    "MMMPP": (
-        mm.MMMPP,
-        3,
-        {
-            "rate": LogNormal([-0.5, 0.7, 1.7], 0.4),
-            "generator": _SWITCHING,
-            "mark_loc": Normal([-3, 0, 3], 1),
-            "mark_scale": LogNormal(0, 0.3),
-        },
+
+class Study(NamedTuple):
+    """A model, and the law of each of its true values, by its name in ``simulate``."""
+
+    model: Any
+    laws: dict[str, Any]
+    data_sets: int = 200
+    end: float = 60
+    groups: int | None = None
+    method: str = "nuts"
+
+
+_SWITCHING = {"generator": LogNormal(-1.5, 0.5)}
+_TWO = {"rate": LogNormal([-0.5, 1.5], 0.5), **_SWITCHING}
+_MARKED = {
+    "rate": LogNormal([-0.5, 0.7, 1.7], 0.4),
+    **_SWITCHING,
+    "mark_loc": Normal([-3, 0, 3], 1),
+    "mark_scale": LogNormal(0, 0.3),
+}
+_EXCITED = {
+    "rate": LogNormal([-1, 0.7], 0.5),
+    **_SWITCHING,
+    "branching_ratio": LogNormal(-0.9, 0.3),
+    "decay": LogNormal(1, 0.5),
+}
+# Wide priors and few events, so that bursts may be a state's or the excitation's.
+_WEAK = {
+    "rate": LogNormal([-0.3, 0.3], 0.7),
+    "generator": LogNormal(-2, 1.5),
+    "branching_ratio": LogNormal(-1.3, 0.5),
+    "decay": LogNormal(0.5, 1.5),
+}
+_CYCLE = _TWO | {"seasonal": Normal(0, 0.5)}
+_SPREAD = HalfNormal(0.4)
+_weak = Study(mm.MMHP(priors=_WEAK), _WEAK, 100, 30)
+STUDIES = {
+    "MMPP": Study(mm.MMPP(priors=_TWO), _TWO),
+    "MMMPP": Study(mm.MMMPP(3, priors=_MARKED), _MARKED),
+    "MMHP": Study(mm.MMHP(priors=_EXCITED), _EXCITED),
+    "MMPP with a cycle": Study(mm.MMPP(rate=Seasonal(15), priors=_CYCLE), _CYCLE, 100),
+    "pooled MMPP": Study(
+        mm.Pooled(mm.MMPP(priors=_TWO), {"generator": "shared"}, spreads={"rate": _SPREAD}),
+        {"rate_median": _TWO["rate"], "rate_spread": _SPREAD, **_SWITCHING},
+        data_sets=100,
+        end=15,
+        groups=5,
     ),
-    "MMHP": (
-        mm.MMHP,
-        2,
-        {
-            "rate": LogNormal([-1, 0.7], 0.5),
-            "generator": _SWITCHING,
-            "branching_ratio": LogNormal(-0.9, 0.3),
-            "decay": LogNormal(1, 0.5),
-        },
-    ),
+    "weak MMHP": _weak,
+    "weak MMHP, importance": _weak._replace(method="importance"),
+    "weak MMHP, smc": _weak._replace(method="smc"),
 }
 
 
-def draw_truth(states: int, priors: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     """One draw from the priors, given that the rates increase."""
-    shapes = {"generator": (states, states), "branching_ratio": (1,), "decay": (1,)}
+    shapes = {
+        "generator": (states, states),
+        "branching_ratio": (1,),
+        "decay": (1,),
+        "seasonal": (2,),
+    }
     while True:
         truth = {}
-        for name, prior in priors.items():
-            values = rng.normal(prior.mu, prior.sigma, shapes.get(name, (states,)))
-            truth[name] = np.exp(values) if isinstance(prior, LogNormal) else values
+        for name, law in laws.items():
+            values = rng.normal(getattr(law, "mu", 0), law.sigma, shapes.get(name, (states,)))
+            truth[name] = {LogNormal: np.exp, HalfNormal: np.abs, Normal: np.array}[type(law)](
+                values
+            )
         truth["generator"] -= np.diag(truth["generator"].sum(axis=1))
-        if (np.diff(truth["rate"]) > 0).all():
+        if (np.diff(next(iter(truth.values()))) > 0).all():
             return truth
 
 
 def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
     """Each parameter's ranks and whether its interval covered; and the fits that had a problem."""
-    family, states, priors = STUDIES[name]
-    model = family(states, priors=priors)
+    model, laws, data_sets, end, groups, method = STUDIES[name]
+    options = {"chains": 2, "warmup": 400, "engine": "embedded", "progress": False}
     ranks: dict[str, list[int]] = {}
     covered: dict[str, list[bool]] = {}
     doubted = 0
-    for seed in range(DATA_SETS):
-        truth = draw_truth(states, priors, np.random.default_rng([seed, 1]))
-        events = model.simulate(truth, END, seed=seed + DATA_SETS).events
-        fit = model.fit(events, seed=seed, chains=2, warmup=400, engine="embedded", progress=False)
+    for seed in range(data_sets):
+        truth = draw_truth(model.states, laws, np.random.default_rng([seed, 1]))
+        events = model.simulate(truth, end, seed=seed + data_sets, groups=groups).events
+        fit = model.fit(events, seed=seed, method=method, **options)
         doubted += any(problem.kind != "identification" for problem in fit.problems)
         summary = fit.summary()
         for parameter, values in truth.items():
@@ -89,23 +123,23 @@ def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
 def draw_ranks(ax: Any, name: str, ranks: dict[str, list[int]]) -> None:
     """How far each parameter's rank distribution is from uniform, in a 95% simultaneous band."""
     levels = np.linspace(0, 1, RANKED_DRAWS + 2)
-    band = stats.kstwo.ppf(0.95, DATA_SETS)
+    count = STUDIES[name].data_sets
+    band = stats.kstwo.ppf(0.95, count)
     ax.axhspan(-band, band, color="0.92")
     for values in ranks.values():
         below = np.append(0, np.bincount(values, minlength=RANKED_DRAWS + 1).cumsum())
-        ax.plot(levels, below / DATA_SETS - levels, color="#0072B2", linewidth=0.8, alpha=0.7)
-    ax.set(title=f"{name}: {len(ranks)} parameters", xlabel="rank of the true value", xlim=(0, 1))
+        ax.plot(levels, below / count - levels, color="#0072B2", linewidth=0.8, alpha=0.7)
+    ax.set(title=name, xlabel="rank of the true value", xlim=(0, 1))
     ax.set_ylim(-1.6 * band, 1.6 * band)
 
 
 def measure() -> Iterator[Row]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 3), layout="constrained")
-    axes = figure.subplots(1, len(STUDIES), sharey=True)
-    axes[0].set_ylabel("distribution function - uniform")
-    for ax, name in zip(axes, STUDIES, strict=True):
-        ranks, covered, doubted = study(name)
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    figure.supylabel("distribution function - uniform", fontsize="medium")
+    for ax, name in zip(figure.subplots(2, 4).flat, STUDIES, strict=True):
+        (ranks, covered, doubted), count = study(name), STUDIES[name].data_sets
         draw_ranks(ax, name, ranks)
         tenths = [np.bincount(np.array(values) // 10, minlength=10) for values in ranks.values()]
         least = min(stats.chisquare(counts).pvalue for counts in tenths)
@@ -115,11 +149,11 @@ def measure() -> Iterator[Row]:
             f"{least:.3f}",
         )
         shares = [np.mean(values) for values in covered.values()]
-        low, high = np.array(stats.binom.interval(1 - 0.05 / len(ranks), DATA_SETS, 0.95))
+        low, high = np.array(stats.binom.interval(1 - 0.05 / len(ranks), count, 0.95))
         yield (
             f"{name}: coverage of 95% SPIn intervals",
-            f"each {low / DATA_SETS:.1%} to {high / DATA_SETS:.1%}",
+            f"each {low / count:.1%} to {high / count:.1%}",
             f"{np.mean(shares):.1%} in all, {min(shares):.1%} to {max(shares):.1%} each",
         )
-        yield f"{name}: fits with a sampler warning (all kept)", "", f"{doubted} of {DATA_SETS}"
+        yield f"{name}: fits with a sampler warning (all kept)", "", f"{doubted} of {count}"
     figure.savefig(FIGURE, dpi=110)

@@ -37,12 +37,13 @@ def run(folder, monkeypatch, capsys):
     return run
 
 
-def test_text_gives_a_verdict_and_keeps_progress_apart(run):
+def test_text_gives_a_verdict_and_keeps_progress_apart(run, monkeypatch):
+    monkeypatch.setattr("pystan_mm.inference.progress._DELAY", 0)
     out, err = run("=out", "bursty=hawkes.nc")
     assert out.startswith("Leave-future-out: each of 240 events after the first 60")
     assert "bursty predicts best, by more than two standard errors." in out
-    assert "refitting" in err
-    assert "refitting" not in out
+    assert "Scoring bursty 100%" in err
+    assert "Scoring" not in out
 
 
 def test_a_tie_and_a_rejected_winner_are_said(run):

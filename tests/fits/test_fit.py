@@ -146,7 +146,7 @@ def test_no_array_of_events_by_draws():
 
 
 def test_too_much_is_refused_with_the_estimate_and_the_alternative(monkeypatch):
-    events = mm.Events(np.arange(300_000.0))
+    events = mm.Events(np.arange(600_000.0))
     with pytest.raises(mm.InputError, match=r"about 1\d\.\d GB .* limit is 8 GB.*'laplace'"):
         mm.MMHP().fit(events, **QUIET)
     monkeypatch.setenv("PYSTAN_MM_MAX_GB", "0.1")

@@ -60,6 +60,7 @@ def test_the_raw_residual_matches_ppdiag(shared):
     assert raw == pytest.approx(values["raw_residual"])
 
 
+@pytest.mark.slow
 def test_standardised_residuals_have_variance_one_under_the_true_model():
     events = mm.MMHP().simulate(MMHP, 3000, seed=1).events
     values = known_fit(mm.MMHP(), events, MMHP).residuals(400).standardised

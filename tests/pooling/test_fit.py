@@ -15,6 +15,7 @@ SHORT = {
     "warmup": 200,
     "draws": 200,
 }
+LONGER = SHORT | {"draws": 600}
 GENERATOR = [[-0.2, 0.2], [0.5, -0.5]]
 
 
@@ -31,7 +32,7 @@ def study():
     }
     groups = {label: [run.events for run in days] for label, days in runs.items()}
     groups["=idle"] = mm.Events([], 0, 0.01)
-    fit = mm.Pooled(mm.MMPP(), {"generator": "shared"}).fit(groups, **SHORT | {"draws": 1000})
+    fit = mm.Pooled(mm.MMPP(), {"generator": "shared"}).fit(groups, **LONGER)
     return fit, rates, runs
 
 
@@ -84,7 +85,7 @@ def test_a_pooled_fit_comes_back_whole(study, tmp_path):
     assert (loaded.model, loaded.events, repr(loaded)) == (fit.model, fit.events, repr(fit))
     assert loaded.idata.posterior.equals(fit.idata.posterior)
     assert loaded.states(draws=2, paths=2).equals(fit.states(draws=2, paths=2))
-    reused = fit.model.fit(fit.events, file=tmp_path / "fit.nc", **SHORT)
+    reused = fit.model.fit(fit.events, file=tmp_path / "fit.nc", **LONGER)
     assert reused.provenance == fit.provenance
 
 

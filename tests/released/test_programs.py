@@ -7,7 +7,18 @@ from numpy.testing import assert_allclose
 from tests.released import cases
 from tests.slow import cases_of
 
-QUICK = ("poisson", "hawkes", "mmpp", "mmpp_3", "one_way", "mmmpp", "stepwise", "terms", "spline")
+QUICK = (
+    "poisson",
+    "hawkes",
+    "mmpp",
+    "mmpp_3",
+    "one_way",
+    "mmhp",
+    "mmmpp",
+    "stepwise",
+    "terms",
+    "spline",
+)
 
 
 @pytest.mark.parametrize("form", cases_of(["embedded", "cmdstan"], ["embedded"]))
@@ -16,9 +27,20 @@ def test_its_program_and_todays_give_its_log_density_on_todays_data(name, form):
     """Either form of a program runs on the embedded engine."""
     model, released = cases.PROGRAMS[name], cases.pinned("programs")[name]
     data, expected = model.stan_data(cases.events_of(name)), released["log_density"][form]
-    for whose, code in (("the release's", released["code"][form]), ("ours", model.stan_code(form))):
-        found = cases.log_densities(code, data, released["points"])
-        assert_allclose(found, expected, rtol=0, atol=1e-6, err_msg=whose)
+    theirs, ours, points = released["code"][form], model.stan_code(form), released["points"]
+    assert_allclose(cases.log_densities(theirs, data, points), expected, rtol=0, atol=1e-6)
+    if "mean_drift_silence" in ours:
+        # Two ways to integrate agree only where the errors of both are gone.
+        data = finer(data, 32)
+        expected = cases.log_densities(theirs, data, points)
+    assert_allclose(cases.log_densities(ours, data, points), expected, rtol=0, atol=1e-6)
+
+
+def finer(data, parts):
+    width = np.repeat(data["width"], parts) / parts
+    elapsed = np.repeat(data["elapsed"], parts) + width * np.tile(np.arange(parts), data["M"])
+    places = {"owner": np.repeat(data["owner"], parts), "last": parts * np.array(data["last"])}
+    return data | places | {"M": len(width), "width": width, "elapsed": elapsed}
 
 
 @pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")

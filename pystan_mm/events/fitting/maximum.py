@@ -11,9 +11,9 @@ from pystan_mm.events.description.quantities import layouts
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import DERIVED, in_display_order
 from pystan_mm.events.fitting.accuracy import largest, reference_value, refined
+from pystan_mm.events.fitting.hawkes import hawkes_maximum
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.numerics.hawkes import hawkes_maximum
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import check_size
 from pystan_mm.events.program.program import Program

@@ -49,7 +49,7 @@ def check_size(likelihood: Likelihood, chains: int = 0) -> None:
     if needed > limit:
         cure = "Fit a part of the events or fewer states"
         if lean <= limit and not structure.has_own:
-            cure = f"Use the method 'importance' or mle (about {lean:.2g} GB), or fewer chains"
+            cure = f"Use mle or the method 'importance' or 'laplace' (about {lean:.2g} GB)"
         windows = int(timeline.closes.sum())
         raise InputError(
             f"{steps - windows:,} events in {windows:,} window{'s' * (windows > 1)} would need "

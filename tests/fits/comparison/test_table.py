@@ -26,10 +26,12 @@ def test_the_generating_model_wins_with_its_ks_result_beside_it(fits, table):
     assert worse["ks_pvalue"] == fits["poisson"].check(draws=1).pvalue < 0.01 < best["ks_pvalue"]
 
 
-def test_the_seed_settles_the_table_whatever_the_order(fits, table, capsys):
+def test_the_seed_settles_the_table_whatever_the_order(fits, table, capsys, monkeypatch):
+    monkeypatch.setattr("pystan_mm.inference.progress._DELAY", 0)
     again = compare(dict(reversed(fits.items())), draws=200, seed=4)
     pd.testing.assert_frame_equal(again, table, check_exact=True)
-    assert capsys.readouterr().err.count("refitting") == table["refits"].sum()
+    bars = {line.split("%")[0][:-4] for line in capsys.readouterr().err.splitlines() if line}
+    assert bars == {"Scoring mmpp", "Scoring poisson"}
 
 
 def test_differences_do_not_depend_on_the_unit(quick_fit):
