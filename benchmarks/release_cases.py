@@ -5,6 +5,7 @@ Run as a script under the release, this prints their events, programs, data and 
 
 import json
 import sys
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,12 @@ def inputs(case: Case, windows: list[dict[str, Any]]) -> dict[str, Any]:
     if case.groups:
         events = [events[k : k + case.windows] for k in range(0, len(events), case.windows)]
     code = {engine: case.model.stan_code(engine) for engine in ("embedded", "cmdstan")}
-    return {"code": code, "data": case.model.stan_data(events)}
+    if not isinstance(case.source, mm.MMHP):
+        return {"code": code, "data": case.model.stan_data(events)}
+    # Each release integrates an MMHP in its own way, so each is timed on the grid that it tunes.
+    brief = {"seed": 1, "chains": 1, "warmup": 1, "draws": 1, "max_depth": 1, "progress": False}
+    with warnings.catch_warnings(action="ignore"):
+        return {"code": code, "data": case.model.fit(events, engine="embedded", **brief).stan_data()}
 
 
 def plausible_point(code: str, data: dict[str, Any]) -> dict[str, Any]:
