@@ -54,9 +54,9 @@ def is_false(density: LogDensity, position: Floats) -> bool:
     if likelihood.collapsed_mark(params):
         return True
     if not density.program.scheme.can_overstate:
-        return False
+        return likelihood.is_too_extreme(params)
     try:
-        if likelihood.is_laborious(params):
+        if likelihood.is_too_extreme(params) or likelihood.is_laborious(params):
             return True
         excess = density.log_likelihood(position)[0] - likelihood.log_likelihood(params, quick=True)
     except InputError:

@@ -28,7 +28,7 @@ from pystan_mm.events.likelihood.modulation import Modulation, check_covered
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
 from pystan_mm.events.numerics.gaps import Gaps
-from pystan_mm.events.numerics.silence import series_work
+from pystan_mm.events.numerics.silence import MAX_SPAN
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.terms.axis import Axis
 
@@ -222,13 +222,16 @@ class Likelihood:
 
     def is_laborious(self, params: Params) -> bool:
         """Whether the exact likelihood would take hundreds of times its usual work."""
-        work = 0.0
-        for member in self.members if self.structure.excites and self.structure.states > 1 else ():
-            dynamics = dynamics_of(member.own(params))
-            levels = intensity.excitation_levels(member.timeline, dynamics)
-            drift = dynamics.generator - np.diag(dynamics.rate)
-            work += series_work(member.timeline.gap, drift, levels, dynamics.decay)[1]
-        return not work < 200 * len(self.timeline.gap) + 1e4
+        structure = self.structure
+        if structure.states == 1 or not (structure.excites or structure.varies):
+            return False
+        work = sum(member.gaps(member.own(params)).work() for member in self.members)
+        return not work < 200 * len(self.timeline.gap) + 1e5
+
+    def is_too_extreme(self, params: Params) -> bool:
+        """Whether rounding would decide the matrix of some gap, however that is computed."""
+        fastest = np.abs(params.get("generator", 0.0)).max() + params["rate"].max()
+        return self.structure.states > 1 and not fastest * self.timeline.gap.max() < MAX_SPAN / 3
 
     def collapsed_mark(self, params: Params) -> str | None:
         """A mark whose law in some state has shrunk onto one value: a pole of the likelihood."""

@@ -46,6 +46,10 @@ class VaryingGaps(Gaps):
             self.dynamics.decay,
         )
 
+    def work(self) -> float:
+        observed = np.ptp(self.windows, axis=1).any()
+        return super().work() + (self.modulation.profile(self.windows).work if observed else 0)
+
     def _times(self, steps: Integers, offset: Floats) -> Floats:
         """An event keeps its own time, which rounding could carry to the wrong side of a break."""
         begin, end = self.spans[steps].T

@@ -19,6 +19,7 @@ import numpy as np
 from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics, excitation_levels
 from pystan_mm.events.numerics.recursions import Factors, Filtered
+from pystan_mm.events.numerics.silence import series_work
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.numerics.compiled import compiled
 
@@ -81,6 +82,11 @@ class Gaps:
         return self.dynamics.log_silence(
             self.excitation(steps, begin), np.maximum(end - begin, 0.0)
         )
+
+    def work(self) -> float:
+        """About how many steps of a series the exact matrices of all the gaps take."""
+        drift = self.dynamics.generator - np.diag(self.dynamics.rate)
+        return series_work(self.length, drift, self.levels, self.dynamics.decay)[1]
 
     def log_forward(self, left: Floats, steps: Integers, offset: Floats) -> Floats:
         """log(left F(0, offset)), where ``left`` has a row for every gap."""

@@ -75,6 +75,16 @@ class Profile(NamedTuple):
         powers = np.ascontiguousarray(powers[order, :, :, : used + 1])
         return cls(low[order], high[order], powers, np.abs(powers).sum(axis=3))
 
+    @property
+    def speeds(self) -> Floats:
+        """In each cell, no state is left faster, by events and switches together."""
+        return np.asarray(self.bounds.sum(axis=2).max(axis=1))
+
+    @property
+    def work(self) -> float:
+        """About how many steps the series takes to cross all the cells."""
+        return float(self.speeds @ (self.high - self.low))
+
     def cells_at(self, times: Floats) -> Integers:
         return np.maximum(np.searchsorted(self.low, times, side="right") - 1, 0)
 
@@ -92,13 +102,12 @@ class Profile(NamedTuple):
 
     def log_silence(self, begin: Floats, width: Floats, levels: Floats, decay: Floats) -> Floats:
         """The log matrix of each silence, given the (silences, states) excitation at its start."""
-        speeds = self.bounds.sum(axis=2).max(axis=1)
-        if (work := float(speeds @ (self.high - self.low))) > _MAX_SERIES_STEPS:
+        if (work := self.work) > _MAX_SERIES_STEPS:
             raise InputError(
                 f"The rates are so high that the exact likelihood would take {work:.0e} "
                 f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). {_CHECK_UNITS}"
             )
-        cells = self.low, self.high, self.powers, speeds, self.cells_at(begin)
+        cells = self.low, self.high, self.powers, self.speeds, self.cells_at(begin)
         return _silences(*cells, begin, width, levels, decay)
 
 

@@ -25,7 +25,7 @@ _EXTRA_POWERS = 13
 _NEGLIGIBLE = 1e-12
 _MAX_SERIES_STEPS = 2e8
 # Squaring multiplies the rounding error by the rate times the gap.
-_MAX_SPAN = 1e11
+MAX_SPAN = 1e11
 
 
 @compiled
@@ -45,7 +45,7 @@ def log_matrix_exp(matrix: Floats, times: Floats) -> Floats:
     shift = max(-matrix.diagonal().min(), 0.0)
     positive = matrix + shift * np.eye(len(matrix))
     norm = max(positive.sum(axis=1).max(), shift) or 1.0
-    if norm * times.max(initial=0) > _MAX_SPAN:
+    if norm * times.max(initial=0) > MAX_SPAN:
         raise InputError(
             f"A rate of {norm:.3g} over a gap of {times.max():.3g} is too extreme to compute with. "
             "Check that the parameters are in the same time unit as the events."
