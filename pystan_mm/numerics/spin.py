@@ -78,9 +78,7 @@ def spin(
     if len(values) < _FEWEST_DRAWS or distinct < _LEAST_DISTINCT_SHARE * len(values):
         low, high = values[list(_shortest(values, prob))]
         return float(low), float(high)
-    # A bound counts as one more draw. From far off, it would drag the interval past all the others.
-    near = values[0] - np.ptp(values) / 2, values[-1] + np.ptp(values) / 2
-    bounds = [each for each in (lower, upper) if each is not None and near[0] <= each <= near[1]]
+    bounds = [bound for bound in (lower, upper) if bound is not None and np.isfinite(bound)]
     ranked = np.sort(np.append(values, bounds))
     if bootstrap:
         rng = np.random.default_rng(seed)

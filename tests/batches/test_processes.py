@@ -99,6 +99,8 @@ def test_ctrl_c_in_a_script_without_a_guard_keeps_the_finished_fits(tmp_path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         process_group=0,
+        # A shell's background job inherits SIGINT as ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as script:
         try:
             until(lambda: len(list(tmp_path.glob("fits/*.nc"))) >= 3 or script.poll() is not None)
