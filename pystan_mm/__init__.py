@@ -9,13 +9,13 @@
 2
 """
 
-from pystan_mm import dominance, hmm, marks, nhpp, plots, pomp, priors, terms
+from pystan_mm import dominance, hmm, kernels, marks, nhpp, plots, pomp, priors, terms
 from pystan_mm.batches import Batch, fit_many
 from pystan_mm.core import VERSION
 from pystan_mm.core.errors import DataWarning, EngineError, FitWarning, InputError
 from pystan_mm.data import Events, Series, as_groups
 from pystan_mm.events.compare import compare
-from pystan_mm.events.families import MMHP, MMMPP, MMPP, Hawkes, Poisson
+from pystan_mm.events.families import ETAS, MMHP, MMMPP, MMPP, Hawkes, Poisson
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.events.pooled_fit import PooledFit
@@ -27,6 +27,7 @@ from pystan_mm.report import report_html
 
 __version__ = VERSION
 __all__ = [
+    "ETAS",
     "MMHP",
     "MMMPP",
     "MMPP",
@@ -47,6 +48,7 @@ __all__ = [
     "dominance",
     "fit_many",
     "hmm",
+    "kernels",
     "load",
     "marks",
     "nhpp",

@@ -8,6 +8,7 @@ Users reach the families through ``pystan_mm.marks``.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ __all__ = [
     "Exponential",
     "Family",
     "Gamma",
+    "GutenbergRichter",
     "LogNormal",
     "NegativeBinomial",
     "Normal",
@@ -55,6 +57,8 @@ class Family(ABC):
     # The log density of a vector y, in Stan. Under terms the first parameter is a vector too, and
     # the operators in braces become elementwise.
     _stan: ClassVar[str]
+    # The parameters that are not estimated. Unless it has them as fields, ``_estimate`` sets them.
+    _constants: ClassVar[tuple[str, ...]] = ()
 
     @property
     def _terms(self) -> Any:
@@ -80,6 +84,13 @@ class Family(ABC):
     @abstractmethod
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         """Rough values of the parameters, inside their supports, for one or more marks."""
+
+    def _log_atom(self, y: Array, *values: Any) -> Array | None:
+        """log P(mark = y), or None if no single value has any probability."""
+        return self._log_density(y, *values) if self._discrete else None
+
+    def _check(self, y: Array, name: str, *_: Any, **constants: float) -> None:  # noqa: B027
+        """Refuse marks that its ``_constants`` rule out."""
 
     def _encode(self, column: Array, name: str) -> Array:
         """The marks as floats, with NaN where missing."""
@@ -408,6 +419,93 @@ class Categorical(Family):
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         counts = np.bincount(y.astype(int), minlength=len(self.categories or ())) + 0.5
         return (counts / counts.sum(),)
+
+
+@dataclass(frozen=True, repr=False)
+class GutenbergRichter(Family):
+    """Magnitudes, of which each one more is ``10 ** b`` times rarer.
+
+    The law allows for rounding: a magnitude stands for the whole ``step`` around it, and its
+    density is the mean over that step.
+
+    Parameters
+    ----------
+    least : float, optional
+        The lowest magnitude in the catalogue. By default it is the lowest observed.
+    step : float, optional
+        What the magnitudes are rounded to, or 0 for none. By default it is found from them.
+    largest : float, optional
+        The highest magnitude possible. By default there is no limit.
+    """
+
+    least: float | None = None
+    step: float | None = None
+    largest: float | None = None
+    _supports: ClassVar = {"b": "positive", "least": "real", "step": "positive", "largest": "real"}
+    _constants = ("least", "step", "largest")
+    _stan = """-log(10) * b * (y - least)
+               + (log(-expm1(-log(10) * b * (step + 1e-12)) / (step + 1e-12))
+                  - log(-expm1(-log(10) * b * (largest + step - least))))"""
+    # With no limit, ``largest`` lies so far above ``least`` that nothing is cut off.
+    _UNLIMITED = 1000.0
+    _STEPS = (1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.01, 0.001)
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (value is None or (isinstance(value, Real) and np.isfinite(float(value)))):
+                raise InputError(f"{name} must be a finite number or None, not {value!r}.")
+            object.__setattr__(self, name, None if value is None else float(value))
+        if (self.step or 0) < 0:
+            raise InputError(f"step cannot be negative. Give 0 for no rounding; not {self.step}.")
+        if self.least is not None and self.largest is not None and self.largest <= self.least:
+            raise InputError(f"largest ({self.largest:g}) must be above least ({self.least:g}).")
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value:g}" for name, value in vars(self).items() if value is not None)
+        return f"GutenbergRichter({', '.join(given)})"
+
+    def _log_density(self, y: Array, b: Array, least: Array, step: Array, largest: Array) -> Array:
+        slope, width = np.log(10) * b, step + 1e-12
+        norm = np.expm1(-slope * width) / width / np.expm1(-slope * (largest + step - least))
+        inside = (y > least - step / 2 - 1e-9) & (y < largest + step / 2 + 1e-9)
+        return np.where(inside, np.log(norm) - slope * (y - least), -np.inf)
+
+    def _log_atom(self, y: Array, *values: Any) -> Array | None:
+        step = values[2]
+        return self._log_density(y, *values) + np.log(step) if step.all() else None
+
+    def _log_tails(self, y: Array, b: Array, least: Array, step: Array, largest: Array) -> Tails:
+        slope = np.log(10) * b
+        total = np.expm1(-slope * (largest + step - least))
+        below = np.expm1(-slope * np.maximum(y - least, 0)) / total
+        above = np.expm1(-slope * np.maximum(largest - y, 0)) / total
+        # Unrounded, the lowest magnitude would have a residual of minus infinity.
+        below = np.maximum(below, (step == 0) * 0.5 / max(len(y), 1) * (y <= least))
+        return np.log(below), np.log(above) - slope * (y + step - least)
+
+    def _sample(self, rng: Random, b: Array, least: Array, step: Array, largest: Array) -> Array:
+        slope = np.log(10) * b
+        share = rng.random(len(b)) * np.expm1(-slope * (largest + step - least))
+        excess = -np.log1p(share) / slope
+        rounded = (least + step * np.floor(excess / np.where(step > 0, step, 1))).round(10)
+        return np.where(step > 0, rounded, least + excess)
+
+    def _estimate(self, y: Array) -> tuple[Any, ...]:
+        least = y.min() if self.least is None else self.least
+        steps = (s for s in self._STEPS if np.abs((y - least + s / 2) % s - s / 2).max() < 1e-6)
+        step = next(steps, 0.0) * bool(np.ptp(y)) if self.step is None else self.step
+        mean = max(y.mean() - least, 0.01) + step / 2
+        largest = least + self._UNLIMITED if self.largest is None else self.largest
+        return 1 / (np.log(10) * mean), least, step, largest
+
+    def _check(self, y: Array, name: str, least: float, step: float, largest: float) -> None:
+        for event in np.flatnonzero((y < least - 1e-6) | (y > largest + 1e-6)):
+            side, bound = ("least", least) if y[event] < least else ("largest", largest)
+            raise InputError(
+                f"The mark {name!r} is {y[event]:g} at event {event}, counting from 0 in time "
+                f"order, and the {side} magnitude of its law is {bound:g}. Leave such events out "
+                f"(with where, when reading a file), or fit with another {side}."
+            )
 
 
 FAMILIES: dict[str, type[Family]] = {n: globals()[n] for n in __all__ if n != "Family"}

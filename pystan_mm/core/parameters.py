@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.core import priors
-from pystan_mm.core.arrays import Flags, Floats
+from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError, described
 from pystan_mm.core.priors import Prior
 
@@ -133,6 +133,10 @@ class Parameter:
         Whether the likelihood tends to a constant as it grows, so that its prior must be proper.
     states
         The state that each position along its first dimension belongs to, if any.
+    increasing
+        If above 1, its free entries increase within each run of so many.
+    is_constant
+        Whether it is never estimated: it is given, or else the first events settle it.
     """
 
     name: str
@@ -148,6 +152,8 @@ class Parameter:
     closed: bool = False
     levels_off: bool = False
     states: tuple[int, ...] = ()
+    increasing: int = 0
+    is_constant: bool = False
     default: DefaultPrior | None = None
     predictor: Predictor = Predictor()  # noqa: RUF009
 
@@ -196,6 +202,14 @@ class Parameter:
         return np.isnan(self.fixed)
 
     @property
+    def runs(self) -> list[Integers]:
+        """The positions among its free entries of each set that must increase."""
+        length = len(self.fixed) if self.ordered else self.increasing
+        run = np.flatnonzero(self.free) // max(length, 1)
+        sets = np.split(np.arange(len(run)), np.flatnonzero(np.diff(run)) + 1)
+        return [each for each in sets if len(each) > 1]
+
+    @property
     def can_order(self) -> bool:
         """Whether it has one value for each state, on a line."""
         return self.dims == ("state",) and self.support in ("real", "positive", "unit")
@@ -242,8 +256,8 @@ class Parameter:
             values = np.array(given, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{role} must be numbers, not {given!r}.") from None
-        if values.size == 1 == self.entries.size:
-            values = values.reshape(self.shape)
+        if values.size == 1 and (self.entries.size == 1 or self.is_constant):
+            values = np.full(self.shape, values.item())
         if values.shape != self.shape:
             each = " and ".join(dim.replace("_", " ") for dim in self.dims)
             raise InputError(
@@ -296,9 +310,9 @@ class Parameter:
                 "switching rates, with minus each row's total on the diagonal."
             )
 
-    def with_fixed(self, given: Any) -> "Parameter":
+    def with_fixed(self, given: Any, role: str = "") -> "Parameter":
         """Hold entries at the given values. One number holds all; None leaves one free."""
-        role = f"fixed[{self.name!r}]"
+        role = role or f"fixed[{self.name!r}]"
         if np.isscalar(given) and not isinstance(given, str):
             given = self.assemble(np.full(len(self.fixed), given))
         return replace(self, fixed=self.checked_entries(self.as_array(given, role), role))
@@ -347,6 +361,11 @@ class Parameter:
                 f"{role} cannot be {prior if isinstance(prior, Prior) else described(prior)}. Use "
                 f"one of {', '.join(valid)} from pystan_mm.priors; to hold a parameter at a value, "
                 "use fixed."
+            )
+        if self.increasing > 1 and prior._bounds():
+            raise InputError(
+                f"{role} cannot have bounds, since its components are kept in increasing order. "
+                "Use a narrow LogNormal, or a list with one for each component."
             )
         if isinstance(prior, priors.Flat) and self.levels_off:
             raise InputError(

@@ -2,7 +2,8 @@
 
 The window is part of the data. With a `start`, the silence before the first event counts;
 without one, the likelihood is conditional on the first event. With an `end`, the silence after
-the last event counts; without one, the window closes at that event.
+the last event counts; without one, the window closes at that event. Events before the start may be
+kept as its history: they excite what follows, and are neither modelled nor counted.
 """
 
 import datetime as dt
@@ -29,6 +30,7 @@ class Contents:
     """What an `Events` or a `Series` holds, open to the code that builds, converts and stores one.
 
     `last_stamp` is the last event's time as it was given, where spreading ties moved it later.
+    `history` holds any events before `start`, as a window that ends there.
     """
 
     times: Floats
@@ -40,6 +42,7 @@ class Contents:
     resolution: float | None = None
     last_stamp: float | None = None
     schema: Schema | None = None
+    history: "Contents | None" = None
 
 
 class Timed(Frozen):
@@ -109,6 +112,8 @@ class Events(Timed):
         numbers it only names the unit that they are already in.
     resolution : float, optional
         The clock's tick in `unit`, for spreading ties. Estimated from the gaps by default.
+    history : bool
+        Keep the events before `start` as the window's `history`, where they would be an error.
 
     Examples
     --------
@@ -132,6 +137,7 @@ class Events(Timed):
         *,
         unit: str | None = None,
         resolution: float | None = None,
+        history: bool = False,
     ) -> None:
         check_policy(ties, resolution)
         stamps = as_stamps(times)
@@ -146,7 +152,7 @@ class Events(Timed):
         first, last = (None if b is None else float(scale.place(b)[0]) for b in bounds)
         placed = scale.place(stamps) if size else np.empty(0)
         contents = Contents(placed, first, last, as_mark_columns(marks, size), scale)
-        contents = in_order(contents, lambda row: f"times[{row}]")
+        contents = in_order(contents, lambda row: f"times[{row}]", history)
         self._hold(settle_ties([contents], ties, resolution)[0])
 
     @property
@@ -158,6 +164,11 @@ class Events(Timed):
     def end(self) -> float | None:
         """The window's end on the scale of `times`, or None to end at the last event."""
         return self._contents.end
+
+    @property
+    def history(self) -> "Events | None":
+        """Any events before `start`. They excite, but are neither modelled nor counted."""
+        return self._contents.history and from_contents(self._contents.history)
 
     @property
     def marks(self) -> Array | Mapping[str, Array] | None:
@@ -190,6 +201,7 @@ class Events(Timed):
             and (ours.zone, ours.mixed_offsets) == (theirs.zone, theirs.mixed_offsets)
             and np.array_equal(self.times, other.times)
             and same_marks(self.mark_columns, other.mark_columns)
+            and self.history == other.history
         )
 
     def __hash__(self) -> int:
@@ -203,6 +215,8 @@ class Events(Timed):
         for name, bound in (("start", self.start), ("end", self.end)):
             if bound is not None:
                 parts.append(f"{name}={show(bound)}")
+        if (history := self.history) is not None:
+            parts.append(f"{len(history)} more as history")
         if self.unit:
             parts.append(f"unit={self.unit!r}")
         if self.mark_columns:
@@ -243,9 +257,39 @@ def _take(contents: Contents, rows: Array) -> Contents:
     return replace(contents, times=contents.times[rows], marks=marks)
 
 
-def in_order(contents: Contents, locate: Callable[[int], str]) -> Contents:
+def unfolded(windows: Sequence[Contents]) -> list[Contents]:
+    """The windows, and then their histories as windows of their own."""
+    histories = [window.history for window in windows if window.history]
+    return [*(replace(w, history=None) if w.history else w for w in windows), *histories]
+
+
+def folded(parts: Sequence[Contents], with_history: Sequence[int]) -> list[Contents]:
+    """The inverse of `unfolded`, given the positions of the windows that have a history."""
+    windows = list(parts[: len(parts) - len(with_history)])
+    for position, history in zip(with_history, parts[len(windows) :], strict=True):
+        windows[position] = replace(windows[position], history=history)
+    return windows
+
+
+def with_history(windows: Sequence[Contents]) -> list[int]:
+    return [position for position, window in enumerate(windows) if window.history]
+
+
+def in_order(contents: Contents, locate: Callable[[int], str], history: bool = False) -> Contents:
     """Check the events against their window and sort them. `locate` names a row in a message."""
     times, start, end, show = contents.times, contents.start, contents.end, contents.scale.show
+    if not isinstance(history, bool | np.bool_):
+        raise InputError(
+            "history must be True or False. Give the earlier events among the others, and say "
+            "with start where they end."
+        )
+    if history and start is None:
+        raise InputError("The history is the events before start, so give start (--start) too.")
+    if history and (earlier := np.less(times, start or 0.0)).any():
+        rows = np.flatnonzero(~earlier)
+        before = replace(_take(contents, earlier), start=None, end=start)
+        window = in_order(_take(contents, rows), lambda row: locate(int(rows[row])))
+        return replace(window, history=in_order(before, locate))
     if start is not None and end is not None and end <= start:
         raise InputError(f"end ({show(end)}) must be later than start ({show(start)}).")
     if not times.size and (start is None or end is None):
@@ -258,6 +302,7 @@ def in_order(contents: Contents, locate: Callable[[int], str]) -> Contents:
                 f"{'before' if name == 'start' else 'after'} {name} = {show(bound)} "
                 f"({outside.sum()} of {times.size} events are). Move {name}, or leave those "
                 "events out (with where, when reading a file)."
+                + " To let them excite, set history=True (--history)." * (name == "start")
             )
     if (times[1:] < times[:-1]).any():
         return _take(contents, np.argsort(times, kind="stable"))
@@ -266,6 +311,8 @@ def in_order(contents: Contents, locate: Callable[[int], str]) -> Contents:
 
 def settle_ties(windows: Sequence[Contents], ties: str, resolution: float | None) -> list[Contents]:
     """Apply a tie policy to sorted windows that share a clock, with one warning for all."""
+    if positions := with_history(windows):
+        return folded(settle_ties(unfolded(windows), ties, resolution), positions)
     repeats = [window.times[1:] == window.times[:-1] for window in windows]
     n_ties = sum(int(np.count_nonzero(repeat)) for repeat in repeats)
     if not n_ties:

@@ -12,7 +12,8 @@ categories or null) and ``origins`` (for each window null, or an ISO time and a 
 in UTC where there is a zone). ``grouped``, where present, lists the positions of the labels that
 are a group and its window, and ``mixed_offsets`` those of the windows whose dates had several
 offsets and no zone. ``last_stamps``, where present, has for each window null, or its last time as
-given, before ties were spread.
+given, before ties were spread. ``with_history``, where present, lists the positions of the windows
+that have a history. Those histories follow the last window, each laid out as a window.
 """
 
 import datetime as dt
@@ -23,7 +24,14 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import Array, InputError, pd
-from pystan_mm.data.events import Contents, contents_of, from_contents
+from pystan_mm.data.events import (
+    Contents,
+    contents_of,
+    folded,
+    from_contents,
+    unfolded,
+    with_history,
+)
 from pystan_mm.data.scale import Scale, zone_from_name, zone_name
 from pystan_mm.data.windows import GroupWindow, Windows
 
@@ -38,7 +46,8 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, Array]]:
     >>> unpack_windows(*pack_windows(windows)) == windows
     True
     """
-    parts = [contents_of(events) for events in windows.events]
+    whole = [contents_of(events) for events in windows.events]
+    parts = unfolded(whole)
     arrays: dict[str, Array] = {
         "times": np.concatenate([part.times for part in parts]),
         "sizes": np.array([part.times.size for part in parts], dtype=np.int64),
@@ -70,6 +79,8 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, Array]]:
         meta["mixed_offsets"] = mixed
     if any(part.last_stamp is not None for part in parts):
         meta["last_stamps"] = [part.last_stamp for part in parts]
+    if positions := with_history(whole):
+        meta["with_history"] = positions
     return meta, arrays
 
 
@@ -83,7 +94,7 @@ def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Wind
             column = np.array([*mark["categories"], None], dtype=object)[column.astype(np.int64)]
         columns[mark["name"]] = column
     edges = np.append(0, np.cumsum(arrays["sizes"])).astype(np.int64)
-    events, mixed = [], set(meta.get("mixed_offsets", ()))
+    parts, mixed = [], set(meta.get("mixed_offsets", ()))
     for index, origin in enumerate(meta["origins"]):
         rows = slice(edges[index], edges[index + 1])
         start, end, resolution = (
@@ -95,7 +106,8 @@ def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Wind
         n_ties = int(arrays["ties"][index])
         last = meta["last_stamps"][index] if "last_stamps" in meta else None
         contents = Contents(times[rows].copy(), start, end, marks, scale, n_ties, resolution, last)
-        events.append(from_contents(contents))
+        parts.append(contents)
+    events = map(from_contents, folded(parts, meta.get("with_history", ())))
     labels: list[Any] = [unpack_label(label) for label in meta["labels"]]
     for position in meta.get("grouped", ()):
         labels[position] = GroupWindow(*labels[position])

@@ -7,7 +7,14 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from pystan_mm.core import InputError
-from pystan_mm.data.events import Events, contents_of, from_contents, span_of
+from pystan_mm.data.events import (
+    Contents,
+    Events,
+    contents_of,
+    from_contents,
+    span_of,
+    unfolded,
+)
 from pystan_mm.data.units import NANOSECONDS, readable_unit, unit_ratio
 
 
@@ -122,30 +129,34 @@ def _in_one_unit(windows: Windows) -> Windows:
 
 
 def in_unit(events: Events, unit: str) -> Events:
-    old = contents_of(events)
-    factor = unit_ratio(events.unit, unit)
+    return from_contents(_rescaled(contents_of(events), unit, unit_ratio(events.unit, unit)))
+
+
+def _rescaled(old: Contents, unit: str, factor: float) -> Contents:
     lengths: dict[str, Any] = {
         name: value * factor
         for name in ("times", "start", "end", "resolution", "last_stamp")
         if (value := getattr(old, name)) is not None
     }
-    return from_contents(replace(old, scale=replace(old.scale, unit=unit), **lengths))
+    history = old.history and _rescaled(old.history, unit, factor)
+    return replace(old, scale=replace(old.scale, unit=unit), history=history, **lengths)
 
 
 def _with_same_marks(windows: Windows) -> Windows:
-    labelled = list(zip(windows.labels, windows.events, strict=True))
-    model_label, model = next((pair for pair in labelled if len(pair[1])), labelled[0])
-    names = list(model.mark_columns)
+    pairs = zip(windows.labels, windows.events, strict=True)
+    labelled = [(label, part) for label, events in pairs for part in unfolded([contents_of(events)])]
+    model_label, model = next((pair for pair in labelled if pair[1].times.size), labelled[0])
+    names = list(model.marks)
     holds_text: dict[str, bool] = {}
-    for label, events in labelled:
-        if len(events) and set(events.mark_columns) != set(names):
+    for label, part in labelled:
+        if part.times.size and set(part.marks) != set(names):
             raise InputError(
-                f"Window {label!r} has the marks {list(events.mark_columns)} and window "
+                f"Window {label!r} has the marks {list(part.marks)} and window "
                 f"{model_label!r} has {names}. Give every window the same marks."
             )
-        for name, column in events.mark_columns.items():
+        for name, column in part.marks.items():
             text = column.dtype == object
-            has_values = len(events) and (text or not np.isnan(column).all())
+            has_values = part.times.size and (text or not np.isnan(column).all())
             if has_values and holds_text.setdefault(name, text) != text:
                 raise InputError(
                     f"The mark {name!r} is {'text' if text else 'numbers'} in window {label!r} "
@@ -166,4 +177,5 @@ def _conformed(events: Events, dtypes: dict[str, np.dtype[Any]]) -> Events:
         else np.full(len(events), None, dtype)
         for name, dtype in dtypes.items()
     }
-    return from_contents(replace(contents_of(events), marks=marks))
+    history = None if events.history is None else contents_of(_conformed(events.history, dtypes))
+    return from_contents(replace(contents_of(events), marks=marks, history=history))

@@ -1,24 +1,32 @@
-"""The five models. Each is one choice of structure; ``Model`` holds what they do."""
+"""The named models. Each is one choice of structure; ``Model`` holds what they do."""
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pystan_mm.core.errors import InputError
-from pystan_mm.core.marks import Family, Normal
+from pystan_mm.core.errors import InputError, described
+from pystan_mm.core.marks import Family, GutenbergRichter, Normal
 from pystan_mm.core.options import one_of, whole_number
-from pystan_mm.events.description.structure import Structure, as_marks
+from pystan_mm.events.description.marks import as_marks, as_productivity, named_by
+from pystan_mm.events.description.quantities import quantities
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import applied_terms
 from pystan_mm.events.model import Model
 from pystan_mm.events.program.limits import MAX_STATES
-from pystan_mm.terms import Term
+from pystan_mm.kernels import Kernel, PowerLaw
+from pystan_mm.kernels.exponentials import EXPONENTIAL
+from pystan_mm.terms import SinceLast, Term
 
 Named = Mapping[str, Any] | None
 Marks = Family | Sequence[Family] | Mapping[str, Family]
 Switches = Sequence[tuple[int, int]]
+References = Mapping[str, float] | None
+Exciting = str | Sequence[int] | None
 KERNELS = ("exponential", "stepwise")
 _NORMAL = Normal()
 
@@ -121,21 +129,29 @@ class MMHP(Model):
     likelihood : {"exact", "variational"}
         "variational" is the Jensen bound of the MMHP paper. It is biased, and is here to
         reproduce work that used it.
-    kernel : {"exponential", "stepwise"}
-        "stepwise" holds the excitation constant between events, after the MMHPSD of Wang,
-        Bebbington and Harte (2012). With s the time of the latest event strictly before t, the
-        intensity at t in state k > 0 is::
+    kernel : {"exponential", "stepwise"}, or one of ``pystan_mm.kernels``
+        How the excitation fades. "stepwise" holds it constant between events, after the MMHPSD of
+        Wang, Bebbington and Harte (2012). With s the time of the latest event strictly before t,
+        the intensity at t in state k > 0 is::
 
             rate[k] + excitation[k - 1] * sum(exp(-decay[k - 1] * (s - u)) for events u <= s)
 
         So the latest event counts in full until the next one, however long that takes, and
         state 0 stays Poisson. Events still multiply without end where ``branching_ratio`` is
         above 1, but it is no longer the mean number that each sets off. The likelihood is exact.
+    productivity : dict, optional
+        The marks that scale each event's excitation, each with its reference value. With
+        ``{"magnitude": 5}`` the kernel is multiplied by
+        ``exp(magnitude_productivity * (magnitude - 5))``. Such a mark adds a density to the
+        likelihood only if it is in ``marks`` too.
+    exciting : "all" or list of states, optional
+        The states that self-excite, each with its own kernel parameters; by default all but 0.
     marks : family, or a list or dict of them, optional
         As for ``MMMPP``.
     rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``, with the further names "decay" and either "excitation" or
-        "branching_ratio", which is excitation / decay.
+        "branching_ratio", which is excitation / decay. With another kernel or with productivity,
+        the further names are "excitation" and theirs, and the branching ratio is derived.
     """
 
     def __init__(
@@ -143,7 +159,9 @@ class MMHP(Model):
         states: int = 2,
         likelihood: str = "exact",
         *,
-        kernel: str = "exponential",
+        kernel: str | Kernel = "exponential",
+        productivity: References = None,
+        exciting: Exciting = None,
         marks: Marks | None = None,
         rate: Term | None = None,
         switching: Term | None = None,
@@ -155,7 +173,8 @@ class MMHP(Model):
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
         chain["likelihood"] = one_of(likelihood, "likelihood", ("exact", "variational"))
-        chain["kernel"] = one_of(kernel, "kernel", KERNELS)
+        chain["kernel"] = _kernel(kernel, KERNELS)
+        chain |= {"productivity": productivity, "exciting": _exciting(exciting, chain["states"])}
         self._define(*_built(True, **chain, rate=rate, switching=switching, marks=marks))
 
 
@@ -179,22 +198,101 @@ class Poisson(Model):
 class Hawkes(Model):
     """A self-exciting process: each event adds ``excitation * exp(-decay * its age)`` to ``rate``.
 
-    ``marks``, ``rate``, ``priors`` and ``fixed`` are as for ``MMHP``. Terms act on the baseline.
+    The arguments are as for ``MMHP``, which alone has the stepwise kernel. Terms act on the baseline.
     """
 
     def __init__(
         self,
         *,
+        kernel: str | Kernel = "exponential",
+        productivity: References = None,
         marks: Marks | None = None,
         rate: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
     ) -> None:
-        self._define(*_built(True, **_named(priors, fixed), rate=rate, marks=marks))
+        given = _named(priors, fixed) | {"productivity": productivity}
+        if isinstance(kernel := _kernel(kernel, KERNELS[:1]), Kernel):
+            given["kernel"] = kernel
+        self._define(*_built(True, **given, rate=rate, marks=marks))
+
+
+class ETAS(Model):
+    """The epidemic-type aftershock sequence model of earthquakes, with or without hidden states.
+
+    Its kernel is ``kernels.PowerLaw``, its productivity is by magnitude, and the magnitudes follow
+    ``marks.GutenbergRichter``. An earthquake of magnitude m adds to the background ``rate``::
+
+        K * exp(alpha * (m - reference)) / (its age + c) ** p
+
+    Results show K, c, p, alpha and b beside the names that ``priors``, ``fixed`` and ``params``
+    take: c is ``offset``, p is ``exponent``, alpha is ``magnitude_productivity``, b is
+    ``magnitude_b``, and K is ``excitation * offset ** exponent``. The log-likelihood includes the
+    magnitudes' density.
+
+    Parameters
+    ----------
+    reference : float
+        The magnitude to which K and ``excitation`` refer.
+    mark : str
+        The name of the events' magnitudes.
+    states : int
+        With more than 1, each hidden state has its own rate, kernel, productivity and b.
+    least, step, largest : float, optional
+        As for ``marks.GutenbergRichter``. Without events, ``least`` is by default ``reference``.
+    exciting : "all" or list of states
+        The states in which earthquakes have aftershocks.
+    rate, switching, priors, fixed, initial, forbidden, order
+        As for ``MMPP``.
+
+    Examples
+    --------
+    >>> params = {"rate": 0.1, "excitation": 3, "offset": 0.02, "exponent": 1.2}
+    >>> params |= {"magnitude_productivity": 1.3, "magnitude_b": 1}
+    >>> events = ETAS(5.0, step=0.1).simulate(params, n_events=100, seed=1).events
+    >>> float(events.marks.min())
+    5.0
+    """
+
+    def __init__(
+        self,
+        reference: float = 5.0,
+        mark: str = "magnitude",
+        states: int = 1,
+        *,
+        least: float | None = None,
+        step: float | None = None,
+        largest: float | None = None,
+        exciting: Exciting = "all",
+        rate: Term | None = None,
+        switching: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
+        initial: str | ArrayLike | None = None,
+        forbidden: Switches = (),
+        order: str | None = "rate",
+    ) -> None:
+        if not isinstance(mark, str) or not any(map(str.isalnum, mark)):
+            raise InputError(f"mark must be the name of the magnitudes, not {described(mark)}.")
+        if isinstance(reference, bool) or not isinstance(reference, Real):
+            raise InputError(f"reference must be a magnitude, not {described(reference)}.")
+        family, given = GutenbergRichter(least, step, largest), _named(priors, fixed)
+        if whole_number(states, "states", 1, MAX_STATES) > 1:
+            given = _chain(states, priors, fixed, initial, forbidden, order)
+        elif forbidden or switching is not None or initial is not None:
+            raise InputError("switching, initial and forbidden need hidden states. Set states.")
+        given |= {"exciting": _exciting(exciting, states), "rate": rate, "switching": switching}
+        parts = {"kernel": PowerLaw(), "productivity": {mark: reference}, "marks": {mark: family}}
+        structure, arguments = _built(True, **given, **parts)
+        structure = replace(structure, is_seismic=True)
+        quantities(structure)  # refuse now a term whose name is one of the seismologists'
+        arguments = {name: value for name, value in arguments.items() if name not in parts}
+        own = {"reference": float(reference), "mark": mark, "exciting": given["exciting"]}
+        self._define(structure, arguments | own | vars(family))
 
 
 FAMILIES: dict[str, type[Model]] = {
-    family.__name__: family for family in (MMPP, MMMPP, MMHP, Poisson, Hawkes)
+    family.__name__: family for family in (MMPP, MMMPP, MMHP, Poisson, Hawkes, ETAS)
 }
 
 
@@ -229,9 +327,31 @@ def _chain(
     return chain | _named(priors, fixed) | {"forbidden": tuple(sorted(valid & switches))}
 
 
+def _kernel(given: Any, names: tuple[str, ...]) -> str | Kernel:
+    if not (isinstance(given, Kernel) or (isinstance(given, str) and given in names)):
+        raise InputError(
+            f"kernel must be one of {', '.join(map(repr, names))}, or a kernel from "
+            f"pystan_mm.kernels such as PowerLaw() with its parentheses; not {described(given)}."
+        )
+    return given
+
+
+def _exciting(given: Any, states: int) -> list[int] | None:
+    if given is None or (isinstance(given, str) and given == "all"):
+        return given and list(range(states))
+    chosen = list(given) if np.ndim(given) == 1 else []
+    valid = (isinstance(k, Integral) and not isinstance(k, bool) and 0 <= int(k) < states for k in chosen)
+    if not (chosen and all(valid) and sorted(set(chosen)) == chosen):
+        raise InputError(
+            f"exciting must be 'all', or list one or more of the states from 0 to {states - 1} in "
+            f"increasing order; not {given!r}."
+        )
+    return list(map(int, chosen))
+
+
 def _built(excites: bool = False, **given: Any) -> tuple[Structure, dict[str, Any]]:
     """The structure that some checked arguments describe, and those of them that a file keeps."""
-    optional = ("rate", "switching", "marks")
+    optional = ("rate", "switching", "marks", "productivity", "exciting")
     arguments = {k: v for k, v in given.items() if v is not None or k not in optional}
     initial, priors, fixed = given.get("initial"), given["priors"], given["fixed"]
     law = initial if initial is None or np.isscalar(initial) else "given"
@@ -248,17 +368,30 @@ def _built(excites: bool = False, **given: Any) -> tuple[Structure, dict[str, An
         raise InputError("initial is also named in priors or in fixed. Say it in one place.")
     if law == "given":
         fixed = fixed | {"initial": initial}
-    marks = as_marks(arguments["marks"]) if "marks" in arguments else ()
+    productivity = as_productivity(arguments["productivity"]) if "productivity" in arguments else ()
+    marks = named_by(as_marks(arguments["marks"]) if "marks" in arguments else (), productivity)
+    if productivity:
+        arguments["productivity"] = {each.column: each.reference for each in productivity}
     terms = (
         *applied_terms(given["rate"], "rate", "rate", "", "rate"),
         *applied_terms(given.get("switching"), "switching", "generator", "switching_", "switching"),
         *(term for mark in marks for term in mark.terms),
     )
+    constants = {
+        f"{mark.prefix}_{name}": getattr(mark.family, name)
+        for mark in marks
+        for name in mark.family._constants
+    } | {t.knots_name: t.part._knots for t in terms if isinstance(t.part, SinceLast)}
+    kernel = given.get("kernel")
     structure = Structure(
         given.get("states", 1),
         excites,
         bound=given.get("likelihood") == "variational",
         stepwise=given.get("kernel") == "stepwise",
+        kernel=kernel if isinstance(kernel, Kernel) else EXPONENTIAL,
+        productivity=productivity,
+        chosen_states=tuple(given.get("exciting") or ()),
+        constants={name: value for name, value in constants.items() if value is not None},
         marks=marks,
         terms=terms,
         estimates_initial=law == "estimated",

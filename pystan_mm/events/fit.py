@@ -16,7 +16,7 @@ from pystan_mm.data.events import scale_of
 from pystan_mm.events.description.quantities import Quantity, layouts, quantities
 from pystan_mm.events.description.values import with_strengths
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.likelihood.marks import mark_names
+from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.likelihood.view import View, stacked
 from pystan_mm.events.numerics.recursions import viterbi
 from pystan_mm.events.posterior.applying import applied_to, likelihood_of, with_new_tables
@@ -41,6 +41,7 @@ from pystan_mm.events.posterior.predictive import MAX_DRAWS, Predictive, predict
 from pystan_mm.events.posterior.rescaling import time_rescaling_check
 from pystan_mm.events.posterior.residuals import mark_residuals_table, residuals_table
 from pystan_mm.events.posterior.smoothing import intensity_table, state_probs_table
+from pystan_mm.events.text import notes
 from pystan_mm.inference.draws import rows
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import checked_prob
@@ -312,7 +313,7 @@ class Fit(BaseFit):
         view, rng = self._view(window), self._rng(seed)
         options = forecast_options(scale_of(view.only()), horizon, draws, max_events)
         past = FilterState.at_end(view, self._draws(min(draws, PARAMETER_DRAWS)))
-        return simulate_futures(past, mark_names(past.structure, view.only()), *options, rng)
+        return simulate_futures(past, used_marks(past.structure, view.only()), *options, rng)
 
     def filter(
         self,
@@ -385,14 +386,16 @@ class Fit(BaseFit):
             if parameter.support == "simplex":
                 values /= values.sum(axis=-1, keepdims=True)
             median[name] = parameter.assemble(values[..., parameter.entries])
-        return with_strengths(median)
+        return with_strengths(self._likelihood.structure, median)
 
     @classmethod
     def _pack(cls, model: Any, data: Windows) -> Packed:
         return Packed(*pack_windows(data))
 
     def _rows(self) -> Iterator[tuple[str, str, Floats]]:
-        return rows(self._record.posterior, layouts(self._likelihood.structure))
+        structure, posterior = self._likelihood.structure, self._record.posterior
+        shown = {name: v for name, v in posterior.items() if name not in structure.constants}
+        return rows(shown, layouts(structure))
 
     def _bounds(self) -> dict[str, tuple[float, float]]:
         return {name: each.bounds for name, each in self._quantities.items()}
@@ -430,5 +433,4 @@ class Fit(BaseFit):
         return super()._heading() + f"; rates are per {self._data.unit}" * bool(self._data.unit)
 
     def _notes(self) -> list[str]:
-        categories = self._likelihood.structure.categories
-        return [f"The last index of {k}_probs counts {labels}" for k, labels in categories.items()]
+        return notes(self._likelihood.structure, self._record.provenance)

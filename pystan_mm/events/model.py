@@ -15,7 +15,12 @@ from pystan_mm.data import EventsLike
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.scale import warn_of_chosen_unit
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import category_counts, checked_params
+from pystan_mm.events.description.values import (
+    category_counts,
+    checked_params,
+    settled_by_params,
+    with_given_constants,
+)
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.fitting.evaluation import stan_log_likelihood
 from pystan_mm.events.fitting.maximum import maximum_likelihood
@@ -26,6 +31,7 @@ from pystan_mm.events.likelihood.estimable import (
     warn_of_unit_of_priors,
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.settling import with_marks_to_draw
 from pystan_mm.events.numerics import recursions
 from pystan_mm.events.posterior.filtering import Filter, fixed_filter
 from pystan_mm.events.posterior.predictive import Predictive, prior_predictive
@@ -142,6 +148,7 @@ class Model(Described):
         seed: int | None = None,
         max_events: int = 10_000_000,
         groups: int | Iterable[Hashable] | None = None,
+        marks: Any = None,
     ) -> simulation.Simulation:
         """Simulate exactly, from an empty history. Give one of ``end``, ``n_events`` and ``path``.
 
@@ -164,6 +171,8 @@ class Model(Described):
         groups : int or labels, optional
             Simulate so many groups, or those with these labels. By default they are those of the
             model's covariates, if it has any by group. A pooled model needs some.
+        marks : Events, or dict of arrays, optional
+            Values to draw from, for the marks that scale the excitation and have no family.
 
         Returns
         -------
@@ -178,8 +187,8 @@ class Model(Described):
         >>> len(mm.MMPP().simulate(params, n_events=50, seed=1).events)
         50
         """
-        counts = category_counts(self._structure, params)
-        structure = self._structure.with_categories({k: range(n) for k, n in counts.items()})
+        structure = settled_by_params(self._structure, params)
+        structure = structure if marks is None else with_marks_to_draw(structure, marks)
         return simulation.simulate(
             structure,
             params,
@@ -320,7 +329,7 @@ class Model(Described):
 
     def _bind(self, events: EventsLike, params: Mapping[str, Any]) -> tuple[Likelihood, Params]:
         counts = category_counts(self._structure, params)
-        likelihood = Likelihood.of(self._structure, events, counts)
+        likelihood = Likelihood.of(with_given_constants(self._structure, params), events, counts)
         values = checked_params(likelihood.structure, params)
         warn_of_chosen_unit(scale_of(likelihood.windows.events[0]), "params")
         return likelihood, values

@@ -32,7 +32,7 @@ class Pooled(Model):
 
     Parameters
     ----------
-    model : MMPP, MMMPP, MMHP, Poisson or Hawkes
+    model : MMPP, MMMPP, MMHP, Poisson, Hawkes or ETAS
         The model of each group. Its priors, fixed values and terms apply here too.
     pooling : str or dict
         How each parameter, by name, varies between the groups; or one way for all of them. The
@@ -52,7 +52,7 @@ class Pooled(Model):
         the first. Effects are linear on the scales above, and medians hold at the columns' means.
     effects : str, list or dict, optional
         The partial or shared parameters that the covariates act on: by default excitation and
-        decay, or rate in a model without them. A dict gives each one a list of columns, a prior,
+        any decay, or rate in a model without them. A dict gives each one a list of columns, a prior,
         or a dict of priors by column. A prior is per unit of its column; the default is normal
         around 0, with a standard deviation of 1 per standard deviation of the column.
 
@@ -129,7 +129,7 @@ class Pooled(Model):
         parameters = replace(model._structure, pooling=pooling).parameters
         if all(each.is_fixed for each in parameters.values()):
             raise InputError("Every parameter is fixed, so there is nothing to pool. Free one.")
-        pooling = pooling.with_covariates(covariates, effects, parameters)
+        pooling = pooling.with_covariates(covariates, effects, parameters, model._structure.has_plain_ratio)
         structure = replace(model._structure, pooling=pooling)
         quantities(structure)  # refuse now a term whose name a population would take
         self.__dict__.update(_base=model, _structure=structure, _arguments=model._arguments)

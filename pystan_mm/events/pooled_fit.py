@@ -14,6 +14,7 @@ from pystan_mm.data import Windows, as_windows
 from pystan_mm.data.events import Contents, from_contents, scale_of, span_of
 from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.values import branching_facts
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.fitting.new_group import drawn_group, new_centres
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -81,6 +82,7 @@ class PooledFit(Fit):
         own = likelihood_of(model._structure, windows, facts)
         posterior, doubts = drawn_group(fitted, own, centres, rng)
         provenance = self._record.provenance | {"chains": 1, "draws": len(centres)}
+        provenance |= branching_facts(own.structure, posterior)
         problems = (*self.problems, *doubts)
         record = Run(posterior, {}, self.stan_code(), {}, {}, provenance, problems)
         return self._applied(model, windows, record, whose=NEW_GROUP, updated=True)

@@ -1,10 +1,11 @@
-"""A model in words, as ``print`` shows it."""
+"""A model in words, as ``print`` shows it; and the notes that help to read a fit of it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.marks import GutenbergRichter
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.events.description.effects import OTHER_STRENGTH
 from pystan_mm.events.description.structure import Structure
@@ -19,11 +20,18 @@ from pystan_mm.results.described import from_plain
 
 def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> str:
     """All that the model assumes."""
-    facts = []
+    facts, kernel = [], structure.kernel
+    if not structure.is_exponential:
+        facts.append(("kernel", f"{kernel!r}: {kernel._formula}"))
+    for column, reference, name, _ in structure.productivity:
+        facts.append(("kernel times", f"exp({name} * ({column} - {reference:g}))".replace("- -", "+ ")))
     if structure.states > 1:
         if structure.excites:
             likelihood = "the variational bound" if structure.bound else "exact"
-            facts.append(("likelihood", f"{likelihood}; state 0 is Poisson, the rest self-excite"))
+            which = "state 0 is Poisson, the rest self-excite"
+            if structure.has_other_exciting:
+                which = f"the self-exciting states are {list(structure.exciting)}"
+            facts.append(("likelihood", f"{likelihood}; {which}"))
         if structure.stepwise:
             facts.append(("kernel", "stepwise: the excitation is constant between events"))
         facts.append(("ordered by", structure.order or "nothing"))
@@ -39,7 +47,7 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
         switches = np.argwhere(structure.allowed)
         facts.append(("switches", ", ".join(f"{i} -> {j}" for i, j in switches)))
     assumed = {
-        name: _assumption(structure, each) for name, each in structure.base.parameters.items()
+        name: _assumption(structure, each) for name, each in structure.base.parameters.items() if not each.is_constant
     }
     if structure.pooling and structure.pooling.mice:
         title += ": the paper's model of the mice, for times in hours"
@@ -83,8 +91,12 @@ def _default(structure: Structure, parameter: Parameter) -> str:
         pace = " * mean event rate"
         if term:
             pace = " / sqrt(its span)" if parameter.time_power < 1 else " / its span"
+        pace = " / mean event rate" if parameter.time_power < 0 else pace
         median = f"{rule.multiple:g}{pace * bool(parameter.time_power)}".removeprefix("1 * ")
-        return f"LogNormal(log({median}), {rule.sigma:g})"
+        wider = bool(structure.productivity) and parameter.name == "excitation"
+        return f"LogNormal(log({median}), {rule.sigma:g}{', or more for a far reference' * wider})"
+    if any(parameter.name == each.name for each in structure.productivity):
+        return "Normal(0, 1 / the spread of that mark)"
     if parameter.support == "positive":
         return f"LogNormal(log(its estimate from all marks), {MARK_SIGMA:g})"
     if parameter.support == "real":
@@ -99,6 +111,8 @@ def scale_name(parameter: Parameter) -> str:
 def _link_unit(structure: Structure, parameter: Parameter) -> str:
     if parameter.support != "real":
         return "1"
+    if any(parameter.name == each.name for each in structure.productivity):
+        return "1 / the spread of that mark"
     return (
         "sd of its default prior" if parameter.name in structure.term_of else "spread of all marks"
     )
@@ -132,9 +146,31 @@ def _between_groups(structure: Structure) -> list[str]:
         facts.append((label, f"on the {scale_name(target)} scale ~ {prior}"))
     lines += _aligned(facts)
     lines += [f"  the reference of {name} is {levels[0]}" for name, levels in table.levels.items()]
+    if not structure.has_plain_ratio:
+        return lines
     if named := [name for name in OTHER_STRENGTH if name in pooling.choices]:
         lines.append(f"  {OTHER_STRENGTH[named[0]]} follows from {named[0]} and decay")
     elif "decay" in pooling.choices:
         held = next(name for name in OTHER_STRENGTH if name in structure.parameters)
         lines.append(f"  {held} has no effects, so {OTHER_STRENGTH[held]} moves with decay")
     return lines
+
+
+def notes(structure: Structure, provenance: Mapping[str, Any]) -> list[str]:
+    """What the events settled, which a summary needs and does not show."""
+    found = [f"The last index of {k}_probs counts {v}" for k, v in structure.categories.items()]
+    for mark in (mark for mark in structure.marks if isinstance(mark.family, GutenbergRichter)):
+        least, step = (structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "step"))
+        rounded = f"are rounded to {step:g}" if step else "are not rounded"
+        found.append(f"The values of {mark.column or mark.prefix} begin at {least:g} and {rounded}")
+    if term := structure.since_last:
+        *ages, last = (f"{age:.3g}" for age in (0, *structure.candidates[term.knots_name].fixed))
+        found.append(f"{term.name} is given at the ages {', '.join(ages)}, and is 0 from {last} on")
+    if structure.productivity:
+        found.append("The branching ratio is the mean over the observed marks")
+    if span := provenance.get("branching_span"):
+        found.append(
+            "In some draws the kernel's integral has no end, so the branching ratio counts only "
+            f"the ages up to {span:.6g}, the span that was observed"
+        )
+    return found

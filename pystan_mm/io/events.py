@@ -36,6 +36,7 @@ def read_events(
     windows: Any = None,
     where: str | Sequence[str] | Mapping[Any, Any] | None = None,
     gaps: bool = False,
+    history: bool = False,
     text_marks: Columns | None = None,
     time_format: str | None = None,
     dayfirst: bool | None = None,
@@ -75,6 +76,9 @@ def read_events(
         Conditions that a row must meet: "mag >= 5", "site in A, B" or {"cohort": 16}.
     gaps : bool
         The time column holds the gaps between events, the first of them since `start` or zero.
+    history : bool
+        Keep the events before a window's start as its history. Where `windows` are told apart by
+        time alone, that is all the group's earlier events, in a window or not.
     text_marks : column or list of columns, optional
         Marks to read as text even where they look like numbers or NA.
     time_format : str, optional
@@ -141,7 +145,7 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     }
     bounds = {name: asked[name] for name in ("start", "end")}
     if windows is not None:
-        parts = _by_window(selection, group, bounds, windows, {*time, *named})
+        parts = _by_window(selection, group, bounds, windows, {*time, *named}, asked["history"])
     elif not len(selection.table) and (group or any(b is None for b in bounds.values())):
         raise InputError(
             f"{selection.why_empty}. A window without events needs both start and end."
@@ -149,13 +153,13 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     elif not len(selection.table) and not selection.n_filtered:
         return Events([], **bounds, marks=selection.marks, unit=options.times.unit), facts
     else:
-        parts = _by_group(selection, group, bounds)
+        parts = _by_group(selection, group, bounds, asked["history"])
     settled = settle_ties(list(parts.values()), asked["ties"], asked["resolution"])
     events = dict(zip(parts, map(from_contents, settled), strict=True))
     return events if group or windows is not None else events[()], facts
 
 
-def _by_group(selection: Selection, group: list[int], given: dict[str, Any]) -> Parts:
+def _by_group(selection: Selection, group: list[int], given: dict[str, Any], history: bool) -> Parts:
     """One window for each group, all with the start and the end that were `given`."""
     bounds = (None if v is None else read_bound(v, k, selection.times) for k, v in given.items())
     scale, times, (starts, ends) = selection.on_scale(*bounds)
@@ -163,11 +167,11 @@ def _by_group(selection: Selection, group: list[int], given: dict[str, Any]) -> 
     if group:
         members = _members(selection, group, [], keep_empty=starts is not None and ends is not None)
         sequences = {label_of(key): (rows, 0) for key, rows in members.items()}
-    return _parts(selection, sequences, scale, (times, starts, ends))
+    return _parts(selection, sequences, scale, (times, starts, ends), history)
 
 
 def _by_window(
-    selection: Selection, group: list[int], given: dict[str, Any], windows: Table, used: set[int]
+    selection: Selection, group: list[int], given: dict[str, Any], windows: Table, used: set[int], history: bool
 ) -> Parts:
     """The rows of a table of windows, whose columns of starts and ends may be `given`."""
     table, options = selection.table, selection.options
@@ -197,8 +201,8 @@ def _by_window(
         )
     # Unless windows belong to groups, a condition on their columns chooses the groups too.
     members = _members(selection, group, [] if join.group else shared, keep_empty=True)
-    sequences = grouping.split_windows(table, group, members, windows, join, (times, starts, ends))
-    return _parts(selection, sequences, scale, (times, starts, ends))
+    sequences = grouping.split_windows(table, group, members, windows, join, (times, starts, ends), history)
+    return _parts(selection, sequences, scale, (times, starts, ends), history)
 
 
 def _members(
@@ -231,7 +235,7 @@ def _members(
     return {key: rows for key, rows in members.items() if rows.size or keep_empty}
 
 
-def _parts(selection: Selection, sequences: Sequences, scale: Scale, placed: Placed) -> Parts:
+def _parts(selection: Selection, sequences: Sequences, scale: Scale, placed: Placed, history: bool) -> Parts:
     """The events of each sequence, checked against their window and sorted."""
     table, gaps, (times, *bounds) = selection.table, selection.options.gaps, placed
     parts, schema = {}, None if gaps else selection.schema()
@@ -244,7 +248,7 @@ def _parts(selection: Selection, sequences: Sequences, scale: Scale, placed: Pla
         marks = {name: column[rows] for name, column in selection.marks.items()}
         part = Contents(values, start, end, marks, scale, schema=schema)
         try:
-            parts[label] = in_order(part, partial(table.locate, among=rows))
+            parts[label] = in_order(part, partial(table.locate, among=rows), history)
         except InputError as error:
             raise InputError(str(error) if label == () else f"In {label!r}: {error}") from None
         selection.warn_of_midnight(values, scale)
@@ -267,12 +271,14 @@ def inspect_events(source: Any, **options: Any) -> dict[str, Any]:
         return time if one.origin is None else time.isoformat()
 
     resolution = options.get("resolution") or estimate_resolution([e.times for e in windows.events])
+    earlier = sum(len(events.history or ()) for events in windows.events)
     starts = [events.start for events in windows.events if events.start is not None]
     return {
         **facts,
         "timezone": None if one.origin is None or one.origin.tz is None else str(one.origin.tz),
         "unit": windows.unit,
         "n_events": windows.n_events,
+        **({"n_history": earlier} if options.get("history") else {}),
         "first": shown(np.min, times),
         "last": shown(np.max, times),
         "start": shown(np.min, starts),

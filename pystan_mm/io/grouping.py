@@ -111,8 +111,9 @@ def split_windows(
     windows: Table,
     join: Join,
     placed: Placed,
+    history: bool,
 ) -> Sequences:
-    """Give each group every window that applies to it, with the events that fall in it."""
+    """Give each group every window that applies to it, with its events and any ``history``."""
     owning_groups = row_keys(windows, [j for _, j in join.group])
     names = row_keys(windows, [j for _, j in join.window])
     applicable = {_spelled(key): rows for key, rows in _rows_by_key(owning_groups).items()}
@@ -130,7 +131,7 @@ def split_windows(
         by_name = defaultdict(list)
         for option in options:
             by_name[spelled[option]].append(option)
-        found = np.full(rows.size, -1)
+        found, is_history, earlier = np.full(rows.size, -1), np.zeros(rows.size, bool), {}
         for claim, part in _rows_by_key([claims[row] for row in rows]).items():
             if candidates := by_name.get(claim):
                 found[part] = (
@@ -138,10 +139,13 @@ def split_windows(
                     if join.by_time
                     else candidates[0]
                 )
-        if (found < 0).any():
+                for option in candidates if history and join.by_time else ():
+                    before = part[placed[0][rows[part]] < placed[1][option]]
+                    earlier[option], is_history[before] = before, True
+        if (lost := (found < 0) & ~is_history).any():
             joined = ", ".join(repr(events.names[i]) for i, _ in join.group + join.window)
             raise InputError(
-                f"The event at {events.locate(rows[found.argmin()])} is in no window of "
+                f"The event at {events.locate(rows[lost.argmax()])} is in no window of "
                 f"{windows.source}{f' (matched on {joined})' if joined else ''}. Add its window, "
                 "or leave it out with where (--where)."
             )
@@ -152,7 +156,8 @@ def split_windows(
                 name = (*name, by_name[spelled[option]].index(option))
             parts = tuple(label_of(part) for part in (key, name) if part)
             label = GroupWindow(*parts) if key and name else label_of(parts)
-            sequences[label] = rows[inside.get(option, nobody)], option
+            own = np.append(earlier.get(option, nobody), inside.get(option, nobody))
+            sequences[label] = rows[own], option
     return sequences
 
 

@@ -13,7 +13,7 @@ from pystan_mm.core import marks as families
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import Axes
-from pystan_mm.events.description.structure import Mark
+from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import mark_names, mark_values

@@ -181,7 +181,7 @@ def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     structure, unit = fit._likelihood.structure, fit._data.unit
     cards, units = [], style.plural(unit) if unit else "units of time"
     for state in range(structure.states if structure.states > 1 else 0):
-        exciting = state - (structure.states - structure.exciting_states)
+        exciting = structure.exciting.index(state) if state in structure.exciting else -1
         per = f"events per {unit or 'unit of time'}" + " at baseline" * (exciting >= 0)
         branching = -1 if structure.stepwise else exciting
         wanted = [

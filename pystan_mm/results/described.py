@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import Frozen, marks, priors
+from pystan_mm.kernels.kernel import KINDS, Kernel
 from pystan_mm.terms.catalogue import restored
 from pystan_mm.terms.term import Term
 
@@ -39,6 +40,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, marks.Family):
         given = {k: v for k, v in vars(value).items() if v is not None or k not in value._supports}
         return {"family": type(value).__name__, "arguments": to_plain(given)["mapping"]}
+    if isinstance(value, Kernel):
+        return {"kernel": type(value).__name__, "arguments": to_plain(asdict(value))["mapping"]}
     if isinstance(value, Term):
         return {"terms": value._description()}
     if isinstance(value, Mapping):
@@ -51,7 +54,7 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(value: Any) -> Any:
-    """The inverse of ``to_plain``. It builds only the package's own priors, families and terms."""
+    """The inverse of ``to_plain``. It builds only known priors, families, kernels and terms."""
     if isinstance(value, list):
         return [from_plain(item) for item in value]
     if not isinstance(value, dict):
@@ -60,5 +63,6 @@ def from_plain(value: Any) -> Any:
         return restored(value["terms"])
     if "mapping" in value:
         return {key: from_plain(item) for key, item in value["mapping"].items()}
-    kind = priors.FAMILIES[value["prior"]] if "prior" in value else marks.FAMILIES[value["family"]]
-    return kind(**from_plain({"mapping": value["arguments"]}))
+    kinds: dict[str, Any] = {"prior": priors.FAMILIES, "kernel": KINDS, "family": marks.FAMILIES}
+    role = next((role for role in kinds if role in value), "family")
+    return kinds[role][value[role]](**from_plain({"mapping": value["arguments"]}))

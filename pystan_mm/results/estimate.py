@@ -25,11 +25,13 @@ class Estimate:
     stderr: Params
     log_likelihood: float
     _layouts: Mapping[str, Layout] = field(default_factory=dict)
+    _constants: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         rows = [
             (label, f"{values[index]:>12.5g}{self.stderr[name][index]:>12.3g}")
             for name, values in self.params.items()
+            if name not in self._constants
             for label, index in labelled_entries(name, values.shape, self._layouts.get(name))
         ]
         rows.insert(0, ("", f"{'estimate':>12}{'stderr':>12}"))

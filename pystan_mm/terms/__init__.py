@@ -16,6 +16,7 @@ Poisson
 from pystan_mm.terms.covariates import Covariates
 from pystan_mm.terms.curves import Brownian, OrnsteinUhlenbeck, Spline
 from pystan_mm.terms.parametric import Seasonal, Steps, Trend
+from pystan_mm.terms.since_last import SinceLast
 from pystan_mm.terms.term import Term
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Covariates",
     "OrnsteinUhlenbeck",
     "Seasonal",
+    "SinceLast",
     "Spline",
     "Steps",
     "Term",

@@ -10,11 +10,12 @@ from typing import Any
 from pystan_mm.terms.covariates import Covariates
 from pystan_mm.terms.curves import Brownian, OrnsteinUhlenbeck, Spline
 from pystan_mm.terms.parametric import Seasonal, Steps, Trend
+from pystan_mm.terms.since_last import SinceLast
 from pystan_mm.terms.term import Sum, Term
 
 KINDS: dict[str, type[Term]] = {
     kind.__name__: kind
-    for kind in (Trend, Seasonal, Steps, Covariates, Spline, Brownian, OrnsteinUhlenbeck)
+    for kind in (Trend, Seasonal, Steps, Covariates, Spline, Brownian, OrnsteinUhlenbeck, SinceLast)
 }
 
 

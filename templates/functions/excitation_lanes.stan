@@ -3,7 +3,7 @@
  *
  * The steps are cut into lanes that advance side by side from nothing. What each lane inherits
  * from those before it is then found by doubling, and added. */
-vector excitation_sums(vector fade, data vector continues, data vector jump) {
+vector excitation_sums(vector fade, data vector continues, {{ "data " if not productivity }}vector jump) {
   int N = rows(jump);
   int S = min(N, 16);
   int L = (N + S - 1) %/% S;

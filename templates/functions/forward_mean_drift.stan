@@ -2,7 +2,7 @@
  * straight to the forward vector, whose entries are in the ratio 1 : odds. */
 real forward(vector initial, matrix generator, vector rate, real excitation, real decay,
              data vector width, data vector counted, data vector jump, array[] int last,
-             array[] int closing) {
+             array[] int closing, vector history) {
   real up = generator[1, 2];
   real down = generator[2, 1];
   real mixing = 4 * up * down;
@@ -16,7 +16,7 @@ real forward(vector initial, matrix generator, vector rate, real excitation, rea
   real total = sum(counted) * log(rate[1]) - (rate[1] + up + excess / 2) * sum(width);
   for (w in 1:size(closing)) {
     real odds = initial[2] / initial[1];
-    real remaining = 0;  // the integral of the excitation from now on
+    real remaining = ratio * history[w];  // the integral of the excitation from now on
     for (n in (w == 1 ? 1 : closing[w - 1] + 1):closing[w]) {
       remaining = fma(ratio, jump[n], remaining);
       for (m in (n == 1 ? 1 : last[n - 1] + 1):last[n]) {

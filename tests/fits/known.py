@@ -35,7 +35,7 @@ def known_fit(model, events, *draws):
     posterior = {name: np.array([[p[name] for _, p in bound]]) for name in bound[0][1]}
     facts = {"seed": 1, "method": "nuts", "chains": 1, "draws": len(draws)}
     facts |= {"engine": "embedded", "engine_version": "0"}
-    record = Run(with_derived(posterior), {}, "", {}, {}, facts, ())
+    record = Run(with_derived(bound[0][0].structure, posterior), {}, "", {}, {}, facts, ())
     return mm.Fit(model, bound[0][0].windows, record)
 
 
@@ -44,10 +44,10 @@ class Solved:
 
     def __init__(self, model, events, params):
         self.events, self.params = events, model._bind(events, params)[1]
-        self.dynamics = dynamics_of(self.params)
+        self.dynamics = dynamics_of(self.params, model._structure)
 
     def intensity(self, time, history=None):
-        rate, _, _, excitation, decay = self.dynamics
+        rate, _, _, excitation, decay, *_ = self.dynamics
         past = self.events.times[self.events.times < time] if history is None else history
         return rate + excitation * np.exp(-np.outer(decay, time - past)).sum(axis=1)
 

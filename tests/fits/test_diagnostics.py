@@ -75,7 +75,7 @@ def coarse_first_grid(monkeypatch):
 
     def coarse(density, modes, rng):
         likelihood = density.program.likelihood
-        probes = [running.accuracy.dynamics_of(density.params(modes[0].position[None])[0])]
+        probes = density.params(modes[0].position[None])
         grid = density.program.scheme.grid(likelihood, [probes], level=-9)
         return running.LogDensity(density.program, grid), modes
 

@@ -39,6 +39,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         ("format", facts["format"] + (f", in {facts['timezone']}" if facts["timezone"] else "")),
         ("unit", facts["unit"] or "the file's own"),
         ("events", facts["n_events"]),
+        ("history", facts.get("n_history")),
         ("first", facts["first"]),
         ("last", facts["last"]),
         ("start", "none: conditional on the first event" if start is None else start),

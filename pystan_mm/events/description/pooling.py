@@ -109,7 +109,7 @@ class Pooling:
         )
         return spread.with_prior(prior or priors.HalfNormal(1))
 
-    def with_covariates(self, covariates: Any, effects: Any, parameters: Parameters) -> "Pooling":
+    def with_covariates(self, covariates: Any, effects: Any, parameters: Parameters, has_plain_ratio: bool) -> "Pooling":
         """Add the effects of a user's table on ``parameters``, which are pooled in this way."""
         if covariates is None:
             if effects is not None:
@@ -117,13 +117,21 @@ class Pooling:
             return self
         table = GroupCovariates.of(covariates)
         if effects is None:
-            usual = ["excitation", "decay"] if "decay" in parameters else ["rate"]
+            excites = OTHER_STRENGTH.keys() & parameters.keys()
+            usual = ["excitation", *["decay"] * ("decay" in parameters)] if excites else ["rate"]
             effects = [name for name in usual if not _obstacle(name, parameters)] or usual
         choices = chosen_effects(effects, list(table.columns))
+        if "branching_ratio" in choices and "excitation" in parameters and not has_plain_ratio:
+            raise InputError(
+                "With this kernel or with productivity, branching_ratio follows from the other "
+                "parameters, so covariates cannot act on it. Let them act on excitation."
+            )
         for name in choices:
             if obstacle := _obstacle(name, parameters):
                 valid = [
-                    n for n in {**parameters, **OTHER_STRENGTH} if not _obstacle(n, parameters)
+                    n
+                    for n in {**parameters, **(OTHER_STRENGTH if has_plain_ratio else {})}
+                    if not _obstacle(n, parameters)
                 ]
                 raise InputError(
                     f"Covariates cannot act on {name!r}: {obstacle}. Choose what they act on with "

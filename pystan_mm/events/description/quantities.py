@@ -6,6 +6,7 @@ plots look a name up here, and never take it apart.
 """
 
 from collections import Counter
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,8 +17,11 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.labels import label_texts
 from pystan_mm.core.parameters import SUPPORT_BOUNDS, Parameter
 from pystan_mm.events.description.effects import OTHER_STRENGTH
+from pystan_mm.events.description.excitation import seismic_sources
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.inference.draws import Layout
+
+DERIVED = ("dwell_time", "stationary", "branching_ratio")
 
 
 class Quantity(NamedTuple):
@@ -51,18 +55,39 @@ class Quantity(NamedTuple):
 
 
 @lru_cache(maxsize=8)
+def _stems(structure: Structure) -> dict[str, Parameter]:
+    """All that one group's values may hold, whether it is estimated or derived."""
+    stems = dict(structure.candidates)
+    rate = stems["rate"]
+    for name, support, power in (("dwell_time", "positive", -1), ("stationary", "unit", 0)):
+        facts = {"time_power": power, "states": rate.states}
+        stems[name] = Parameter.plain(name, support, rate.dims, rate.entries, **facts)
+    seismic = seismic_sources(structure.productivity) if structure.is_seismic else {}
+    for name, (first, *rest) in seismic.items():
+        if name in stems:
+            raise InputError(f"A term has the name {name!r}, which ETAS uses. Give it another.")
+        stems[name] = replace(stems[first], name=name, time_power=stems[first].time_power * (not rest))
+    return stems
+
+
+def derived_names(structure: Structure) -> list[str]:
+    """What a posterior may hold that follows from its parameters, but for ``excitation``."""
+    seismic = seismic_sources(structure.productivity) if structure.is_seismic else {}
+    return [*seismic, *DERIVED]
+
+
+@lru_cache(maxsize=8)
 def quantities(structure: Structure) -> dict[str, Quantity]:
     """Every name that a posterior of this model may hold."""
     estimated, groups = structure.parameters, tuple(label_texts(structure.groups))
     varying = {name for name, each in estimated.items() if each.predictor.by_group}
-    stems, rate = structure.candidates | estimated, estimated["rate"]
-    for name, support, power in (("dwell_time", "positive", -1), ("stationary", "unit", 0)):
-        facts = {"time_power": power, "states": rate.states}
-        stems[name] = Parameter.plain(name, support, rate.dims, rate.entries, **facts)
+    stems, kernel = _stems(structure) | estimated, {"excitation", *structure.kernel._parameters}
+    seismic = seismic_sources(structure.productivity) if structure.is_seismic else {}
     for sources, derived in (
         ({"switching_ratio"}, {"generator"}),
         ({"generator"}, {"dwell_time", "stationary"}),
-        ({"decay", *OTHER_STRENGTH}, OTHER_STRENGTH.keys()),
+        ({*kernel, *OTHER_STRENGTH, *(p.name for p in structure.productivity)}, {*OTHER_STRENGTH}),
+        *((set(sources), {name}) for name, sources in seismic.items()),
     ):
         varying |= derived - estimated.keys() if varying & sources else set()
     found: list[tuple[str, Quantity]] = []
@@ -100,8 +125,7 @@ def layouts(structure: Structure) -> dict[str, Layout]:
 
 def of_group(structure: Structure, values: Params, row: int, leading: int = 0) -> Params:
     """One group's own values, without the populations. They follow ``leading`` axes of draws."""
-    ranks = {name: len(each.dims) for name, each in structure.candidates.items()}
-    ranks |= {"dwell_time": 1, "stationary": 1}
+    ranks = {name: len(each.dims) for name, each in _stems(structure).items()}
     index = (slice(None),) * leading + (row,)
     return {
         name: each[index] if each.ndim > leading + ranks[name] else each

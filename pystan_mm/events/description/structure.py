@@ -3,128 +3,36 @@
 The axes are the hidden chain, the excitation, the marks, and how each parameter varies by group
 and in time. Any choice on one goes with any on the others, but for the pairs in ``REFUSALS``.
 A few facts come from the first events that a model meets, and then hold for all others: the
-categories of its marks, the axis of its terms, and its groups.
+categories of its marks, its constants, the axis of its terms, and its groups.
 """
 
-import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats
-from pystan_mm.core.errors import InputError, described
-from pystan_mm.core.marks import Categorical, Family
+from pystan_mm.core.errors import InputError
+from pystan_mm.core.marks import Categorical
 from pystan_mm.core.parameters import DefaultPrior, Effect, Parameter, Predictor
+from pystan_mm.events.description.excitation import Observed, excitation_parameters
+from pystan_mm.events.description.marks import Mark, Productivity
 from pystan_mm.events.description.pooling import Pooling
-from pystan_mm.events.description.terms import AppliedTerm, applied_terms
+from pystan_mm.events.description.refusals import REFUSALS
+from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.numerics.chain import has_one_stationary_law, reachable
+from pystan_mm.kernels.exponentials import EXPONENTIAL
+from pystan_mm.kernels.kernel import Kernel
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Shape
+from pystan_mm.terms.since_last import Ages
 
 # Names that the posterior uses for other things, or may.
 _RESERVED = (
     *("generator", "initial", "excitation", "decay", "branching_ratio", "dwell_time", "stationary"),
     *("chain", "draw", "state", "switch", "from_state", "to_state", "exciting_state"),
-)
-
-
-@dataclass(frozen=True)
-class Mark:
-    """A mark in a model. ``column`` is its name in the events, or None to go by position."""
-
-    family: Family
-    column: str | None
-    prefix: str
-    stan_name: str
-
-    @property
-    def parameter_names(self) -> list[str]:
-        return [f"{self.prefix}_{name}" for name in self.family._supports]
-
-    @cached_property
-    def terms(self) -> tuple[AppliedTerm, ...]:
-        """Those on its location or mean."""
-        argument = f"{next(iter(self.family._supports))} of {type(self.family).__name__}"
-        names = self.parameter_names[0], f"{self.prefix}_", self.stan_name
-        return tuple(applied_terms(self.family._terms, argument, *names))
-
-
-def as_marks(given: Any) -> tuple[Mark, ...]:
-    """Name the marks of one family, a list of families, or a dict of them by column."""
-    if isinstance(given, Family):
-        return (Mark(given, None, "mark", "mark"),)
-    columns: list[Any] = []
-    families: list[Any] = []
-    if isinstance(given, Mapping):
-        columns, families = [str(column) for column in given], list(given.values())
-    elif isinstance(given, list | tuple):
-        columns, families = [None] * len(given), list(given)
-    if not families or not all(isinstance(family, Family) for family in families):
-        raise InputError(
-            "marks must be a family from pystan_mm.marks, such as Normal() with its parentheses, "
-            f"or a list or dict of them; not {described(given)}."
-        )
-    found = []
-    for position, (column, family) in enumerate(zip(columns, families, strict=True)):
-        # Users' names never reach the Stan source.
-        stan_name = f"mark{position}" if len(families) > 1 else "mark"
-        prefix = stan_name if column is None else re.sub(r"\W+", "_", column).strip("_")
-        found.append(Mark(family, column, prefix or stan_name, stan_name))
-    if len({mark.prefix for mark in found}) < len(found):
-        raise InputError(f"The mark names {columns} differ only in punctuation. Rename one.")
-    return tuple(found)
-
-
-class Refusal(NamedTuple):
-    """Two choices that do not go together, and why."""
-
-    first: str
-    second: str
-    reason: str
-    applies: Callable[["Structure"], bool]
-
-
-_BOUND, _STEPWISE = "the variational bound", "the stepwise kernel"
-_FOR_THE_PAPER = "is here to reproduce its paper, in which"
-REFUSALS = (
-    *(
-        Refusal(
-            first,
-            second,
-            f"{first.capitalize()} {_FOR_THE_PAPER} {limit}. Use the exact likelihood and the "
-            "exponential kernel.",
-            lambda s, a=a, b=b: bool(getattr(s, a) and getattr(s, b)),  # type: ignore[misc]
-        )
-        for first, a in ((_BOUND, "bound"), (_STEPWISE, "stepwise"))
-        for second, b, limit in (
-            ("terms on rates or switches", "varies", "rates are constant"),
-            ("pooling", "pooling", "one set of parameters holds for all the events"),
-        )
-    ),
-    Refusal(
-        _BOUND,
-        _STEPWISE,
-        "The variational bound stands in for the exponential kernel's likelihood. That of the "
-        "stepwise kernel has a closed form: use the exact likelihood.",
-        lambda s: s.bound and s.stepwise,
-    ),
-    Refusal(
-        _BOUND,
-        "a one-way chain",
-        "The variational likelihood needs every state to be reachable from every other. Forbid "
-        "fewer switches, or use the exact likelihood.",
-        lambda s: s.bound and s.one_way,
-    ),
-    Refusal(
-        "a mark's location or mean",
-        "a random curve",
-        "A curve's law is scaled for the logarithm of a rate, and not for a mark's unit. Use "
-        "Covariates, Trend, Seasonal or Steps there.",
-        lambda s: any(term.roughness_names for mark in s.marks for term in mark.terms),
-    ),
 )
 
 
@@ -135,7 +43,15 @@ class Structure:
     Attributes
     ----------
     excites
-        Whether the states self-excite: the only state, or all but state 0.
+        Whether any state self-excites.
+    kernel, productivity, chosen_states
+        How: the kernel, the marks that scale it, and the states if not the usual ones.
+    is_seismic
+        Whether its results also have the seismologists' names.
+    constants
+        The values of its constant parameters, as far as they are known.
+    observed
+        What the branching ratio needs of the first events, where it is not excitation / decay.
     bound
         Whether the likelihood is replaced by Jensen's bound.
     stepwise
@@ -155,6 +71,8 @@ class Structure:
         leading axis in this order.
     splits
         Whether two self-exciting states take the scheme of more, as an edited program may need.
+    orders_decays
+        Whether the decays of a state's components are kept in increasing order.
     """
 
     states: int
@@ -172,6 +90,13 @@ class Structure:
     pooling: Pooling | None = None
     groups: tuple[Hashable, ...] = ()
     splits: bool = False
+    kernel: Kernel = EXPONENTIAL
+    productivity: tuple[Productivity, ...] = ()
+    chosen_states: tuple[int, ...] = ()
+    is_seismic: bool = False
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    observed: Observed | None = None
+    orders_decays: bool = True
 
     def __post_init__(self) -> None:
         switches = self.possible_switches
@@ -223,7 +148,12 @@ class Structure:
         assert self.axis is not None
         if self.histories:
             return self.of_group(self.histories[0])._shapes
-        return {term.name: term.part._shape(self.axis) for term in self.terms}
+        return {
+            term.name: Ages(self.candidates[term.knots_name].fixed)
+            if term.by_age
+            else term.part._shape(self.axis)
+            for term in self.terms
+        }
 
     def shape_of(self, name: str) -> Shape:
         """A term's functions on the axis. Of the groups' histories, that is the first one's."""
@@ -232,6 +162,11 @@ class Structure:
     @property
     def rate_shapes(self) -> list[Shape]:
         return [self.shape_of(term.name) for term in self.rate_terms]
+
+    @cached_property
+    def since_last(self) -> AppliedTerm | None:
+        """The term in the time since the latest event, if it has one."""
+        return next((term for term in self.terms if term.by_age), None)
 
     @cached_property
     def effects(self) -> list[Effect]:
@@ -276,9 +211,35 @@ class Structure:
         """Whether some state cannot be reached from some other."""
         return not reachable(self.possible_switches).all()
 
+    @cached_property
+    def exciting(self) -> tuple[int, ...]:
+        """The states that self-excite: as chosen, or else the only state or all but state 0."""
+        usual = tuple(range(self.states > 1, self.states))
+        return (self.chosen_states or usual) if self.excites else ()
+
     @property
-    def exciting_states(self) -> int:
-        return max(self.states - 1, 1) if self.excites else 0
+    def has_other_exciting(self) -> bool:
+        return self.exciting not in ((), tuple(range(self.states > 1, self.states)))
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.kernel == EXPONENTIAL
+
+    @property
+    def has_plain_ratio(self) -> bool:
+        """Whether the branching ratio is excitation / decay, and so may be a parameter."""
+        return self.excites and self.is_exponential and not self.productivity
+
+    @property
+    def unsettled(self) -> list[str]:
+        """The constants that are still to be found from events."""
+        every = self.candidates.items()
+        return [name for name, each in every if each.is_constant and name not in self.constants]
+
+    def with_constants(self, values: Mapping[str, Any]) -> "Structure":
+        """Settle the constants that are still open, and among the values."""
+        found = {name: values[name] for name in self.unsettled if name in values}
+        return replace(self, constants={**self.constants, **found}) if found else self
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -287,8 +248,20 @@ class Structure:
             curve_of = {name: t.name for t in self.terms for name in t.roughness_names}
             return self.pooling.applied(self.base.parameters, curve_of)
         every = dict(self.candidates)
+        if self.excites and not self.has_plain_ratio:
+            del every["branching_ratio"]
         for role, names in (("priors", self.priors), ("fixed", self.fixed)):
             for name in names:
+                if name == "branching_ratio" and name in self.candidates.keys() - every.keys():
+                    raise InputError(
+                        "With this kernel or with productivity, branching_ratio follows from the "
+                        f"other parameters, so {role} cannot name it. Name excitation instead."
+                    )
+                if name in every and every[name].is_constant:
+                    raise InputError(
+                        f"{name} is a constant, so {role} cannot name it. Give it as an argument "
+                        "of its family or its term."
+                    )
                 if name not in every:
                     raise InputError(
                         f"{role} names {name!r}, which is no parameter of this model. "
@@ -306,7 +279,8 @@ class Structure:
                 "branching_ratio is excitation / decay, so only one of excitation and "
                 "branching_ratio can have a prior or be fixed. Remove the other."
             )
-        every.pop("branching_ratio" if "excitation" in named else "excitation", None)
+        if self.has_plain_ratio:
+            del every["branching_ratio" if "excitation" in named else "excitation"]
         if not (self.estimates_initial or "initial" in named):
             every.pop("initial", None)
         for name, parameter in every.items():
@@ -320,7 +294,8 @@ class Structure:
         return self._with_order(every)
 
     def can_order(self, parameter: Parameter) -> bool:
-        return parameter.can_order and parameter.name not in self.term_of
+        is_other = parameter.is_constant or parameter.name in self.term_of
+        return parameter.can_order and not is_other
 
     def _with_order(self, every: dict[str, Parameter]) -> dict[str, Parameter]:
         if self.order is None or self.states == 1:
@@ -347,16 +322,9 @@ class Structure:
                 plain("generator", "positive", pairs, self.allowed, levels_off=True, **rates),
                 plain("initial", "simplex", ("state",), each, closed=True, states=states),
             ]
-        if count := self.exciting_states:
-            shape = "positive", ("exciting_state",), each[:count]
-            kernel = partial(
-                plain, stan_size="E", states=states[-count:], closed=True, time_power=1
-            )
-            found += [
-                kernel("excitation", *shape, default=DefaultPrior(1.5, 2.5)),
-                kernel("branching_ratio", *shape, default=DefaultPrior(0.5, 1), time_power=0),
-                kernel("decay", *shape, default=DefaultPrior(3, 2), closed=False, levels_off=True),
-            ]
+        if self.excites:
+            own = excitation_parameters(self.kernel, self.exciting, self.productivity)
+            found += own if self.orders_decays else [replace(one, increasing=0) for one in own]
         for mark in self.marks:
             dims: tuple[str, ...] = ("state",)
             entries = each
@@ -364,8 +332,10 @@ class Structure:
                 dims = ("state", f"{mark.prefix}_category")
                 entries = np.ones((self.states, self._category_count(mark)), dtype=bool)
             for name, support in mark.family._supports.items():
-                facts = {"stan_name": f"{mark.stan_name}_{name}", "states": states}
+                facts: dict[str, Any] = {"stan_name": f"{mark.stan_name}_{name}", "states": states}
                 closed = mark.family._discrete and support != "positive"
+                if name in mark.family._constants:
+                    facts["is_constant"] = closed = True
                 found.append(
                     plain(f"{mark.prefix}_{name}", support, dims, entries, closed=closed, **facts)
                 )
@@ -382,6 +352,11 @@ class Structure:
         for target in {term.target for term in self.terms}:
             own = tuple(term.name for term in self.terms if term.target == target)
             every[target] = replace(every[target], predictor=Predictor(terms=own))
+        for name, constant in ((n, each) for n, each in every.items() if each.is_constant):
+            # Until the events settle it, 0 holds its place, so that the program has it as data.
+            every[name] = replace(constant, fixed=np.zeros(constant.entries.size))
+            if name in self.constants:
+                every[name] = constant.with_fixed(self.constants[name], name)
         return every
 
     def _category_count(self, mark: Mark) -> int:

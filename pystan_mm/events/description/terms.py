@@ -11,6 +11,7 @@ import numpy as np
 from pystan_mm.core.errors import InputError, described
 from pystan_mm.core.parameters import DefaultPrior, Parameter
 from pystan_mm.terms.curves import Curve
+from pystan_mm.terms.since_last import SinceLast
 from pystan_mm.terms.term import Part, Term
 
 
@@ -31,11 +32,20 @@ class AppliedTerm:
         return [f"{self.name}_{suffix}" for suffix in suffixes]
 
     @property
+    def by_age(self) -> bool:
+        """Whether it is a function of the time since the latest event, and not of the clock."""
+        return isinstance(self.part, SinceLast)
+
+    @property
+    def knots_name(self) -> str:
+        return f"{self.name}_knots"
+
+    @property
     def dimension(self) -> str:
         return f"{self.name}_weight"
 
     def parameters(self, target: Parameter) -> list[Parameter]:
-        """Its weights, after the parameters of their law if they have one."""
+        """Its weights, after the parameters of their law and before their knots, if any."""
         sizes, states = {}, tuple[int, ...]()
         if self.by_state and len(target.states) > 1:
             states = tuple(np.nonzero(target.entries)[0].tolist())
@@ -65,7 +75,17 @@ class AppliedTerm:
             time_power=self.part._time_power,
             states=states,
         )
-        return [*law, weights]
+        knots = Parameter.plain(
+            self.knots_name,
+            "positive",
+            (f"{self.name}_knot",),
+            np.ones(self.part._size, dtype=bool),
+            stan_name=f"{self.stan_name}_knots",
+            stan_size=f"{self.stan_name}_columns",
+            time_power=-1,
+            is_constant=True,
+        )
+        return [*law, weights, *[knots] * self.by_age]
 
 
 def applied_terms(

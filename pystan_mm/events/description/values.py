@@ -11,12 +11,20 @@ from pystan_mm.core.errors import InputError, described
 from pystan_mm.core.labels import places, plain_label
 from pystan_mm.core.marks import Categorical
 from pystan_mm.core.parameters import Parameter, rounding_of
-from pystan_mm.events.description.quantities import quantities
+from pystan_mm.events.description.excitation import (
+    branching_ratio,
+    branching_span,
+    kernel_values,
+    seismic_values,
+)
+from pystan_mm.events.description.quantities import derived_names, quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
 from pystan_mm.events.numerics.intensity import Dynamics, Quick, Stepwise
+from pystan_mm.terms.since_last import checked_knots
 
-DERIVED = ("dwell_time", "stationary", "branching_ratio")
+# The relative error of a kernel as a sum of exponentials: exactly, and where it may be quick.
+_EXACT, _QUICK = 1e-10, 1e-5
 
 
 def category_counts(structure: Structure, given: Any) -> dict[str, int]:
@@ -40,6 +48,35 @@ def category_counts(structure: Structure, given: Any) -> dict[str, int]:
     return counts
 
 
+def with_given_constants(structure: Structure, given: Mapping[str, Any]) -> Structure:
+    """The model with those of its open constants that ``given`` holds."""
+    if (term := structure.since_last) and term.knots_name in given:
+        checked_knots(given[term.knots_name], f"params[{term.knots_name!r}]")
+    return structure.with_constants(given)
+
+
+def settled_by_params(structure: Structure, given: Mapping[str, Any]) -> Structure:
+    """The model where there are no events to settle its categories and its constants.
+
+    Magnitudes that excite then begin at their reference, and are neither rounded nor limited.
+    """
+    counts = category_counts(structure, given)
+    structure = structure.with_categories({k: range(n) for k, n in counts.items()})
+    structure = with_given_constants(structure, given)
+    references = {each.column: each.reference for each in structure.productivity}
+    for mark in (mark for mark in structure.marks if mark.family._constants):
+        first = structure.constants.get(f"{mark.prefix}_{mark.family._constants[0]}")
+        if (value := references.get(mark.column or "") if first is None else first) is not None:
+            rough = mark.family._estimate(np.ravel(value)[:1].astype(float))
+            structure = structure.with_constants(dict(zip(mark.parameter_names, rough, strict=True)))
+    for name in structure.unsettled:
+        raise InputError(
+            f"There are no events to find {name} from. Add it to params, or give it as an argument "
+            "of its family or its term."
+        )
+    return structure
+
+
 def checked_params(
     structure: Structure, given: Mapping[str, Any], draws_curves: bool = False
 ) -> Params:
@@ -53,7 +90,7 @@ def checked_params(
     expected = dict(structure.parameters)
     if structure.states > 1:
         expected.setdefault("initial", structure.candidates["initial"])
-    if structure.excites:
+    if structure.has_plain_ratio:
         strength = "branching_ratio" if "branching_ratio" in expected else "excitation"
         other = "excitation" if strength == "branching_ratio" else "branching_ratio"
         if "excitation" in given or (strength not in given and strength not in structure.fixed):
@@ -62,7 +99,7 @@ def checked_params(
                 del expected[strength]
                 expected[chosen] = structure.candidates[chosen]
     for name in given:
-        if name not in expected and name not in DERIVED:
+        if name not in expected and name not in derived_names(structure):
             raise InputError(
                 f"params has {name!r}, which is no parameter of this model. "
                 f"The valid names are: {', '.join(expected)}."
@@ -84,7 +121,7 @@ def checked_params(
         raise InputError(
             "This generator has no single stationary law to start from. Add 'initial' to params."
         )
-    params = with_strengths(params)
+    params = with_strengths(structure, params)
     for name in structure.fixed.keys() - expected.keys():
         _check_held(structure.parameters[name], params[name], "What params implies")
     return params
@@ -93,9 +130,10 @@ def checked_params(
 def _checked_by_group(structure: Structure, given: Mapping[str, Any], draws_curves: bool) -> Params:
     """A value in the shape of one group's holds for all. Otherwise each group has its own."""
     known, groups = quantities(structure), structure.groups
+    ignored = set(derived_names(structure)) - ({"branching_ratio"} if structure.has_plain_ratio else set())
     rows: dict[str, Any] = {}
     for name, value in given.items():
-        if name in known and (known[name].of_population or name in ("dwell_time", "stationary")):
+        if name in known and (known[name].of_population or name in ignored):
             continue
         shape, cells = (
             known[name].stem.shape if name in known else (),
@@ -197,8 +235,10 @@ def _check_held(parameter: Parameter, flat: Floats, role: str) -> None:
         )
 
 
-def with_strengths(params: Params) -> Params:
-    """Add whichever of ``excitation`` and ``branching_ratio`` follows from the other."""
+def with_strengths(structure: Structure, params: Params) -> Params:
+    """Add whichever of ``excitation`` and ``branching_ratio`` follows from the other and decay."""
+    if not (structure.has_plain_ratio and "decay" in params):
+        return params
     if "excitation" in params:
         return params | {"branching_ratio": params["excitation"] / params["decay"]}
     if "branching_ratio" in params:
@@ -214,38 +254,58 @@ def with_switching(params: Params) -> Params:
     return params | {"generator": leaving[..., None] * (1 - 2 * np.eye(2))}
 
 
-def with_derived(params: Params) -> Params:
+def with_derived(structure: Structure, params: Params) -> Params:
     """Add the derived quantities, for one set of values or for draws along leading axes."""
-    params = with_strengths(params)
+    params = with_strengths(structure, params)
+    kernel, productivity = structure.kernel, structure.productivity
+    needed = {"excitation", *kernel._parameters, *(each.name for each in productivity)}
+    if not structure.has_plain_ratio and needed <= params.keys():
+        ratio = branching_ratio(kernel, productivity, params, structure.observed)
+        params = params | {"branching_ratio": ratio}
+    if structure.is_seismic:
+        params = params | seismic_values(productivity, params)
     if "generator" in params:
         generator = params["generator"]
         with np.errstate(divide="ignore"):
             params = params | {"dwell_time": 1 / np.abs(generator.diagonal(axis1=-2, axis2=-1))}
         if has_one_stationary_law(switches_of(generator)):
             params["stationary"] = stationary_law(generator)
-    return in_display_order(params)
+    return in_display_order(structure, params)
 
 
-def in_display_order(params: Params) -> Params:
+def branching_facts(structure: Structure, posterior: Params) -> dict[str, Any]:
+    """For the provenance: the age up to which the branching ratio counts, where that is finite."""
+    if not structure.observed:
+        return {}
+    span = branching_span(structure.kernel, posterior, structure.observed)
+    return {"branching_span": span if span < np.inf else None}
+
+
+def in_display_order(structure: Structure, params: Params) -> Params:
     """The dynamics first, then the marks and the terms, then what is derived."""
-    first = ("rate", "generator", "initial", "excitation", "decay")
-    marks = [name for name in params if name not in first + DERIVED]
-    return {name: params[name] for name in (*first, *marks, *DERIVED) if name in params}
+    first, last = ["rate", "generator", "initial", "excitation", "decay"], derived_names(structure)
+    marks = [name for name in params if name not in first + last]
+    return {name: params[name] for name in (*first, *marks, *last) if name in params}
 
 
 def dynamics_of(
-    params: Params, structure: Structure | None = None, quick: bool = False
+    params: Params, structure: Structure, quick: bool = False, reach: float = np.inf
 ) -> Dynamics:
-    """The values that drive event times, with an entry for every state.
-
-    The kernel is that of ``structure``, and exponential without one.
-    """
-    rate = params["rate"]
+    """The values that drive event times, for excitation up to the age ``reach``."""
+    rate, states = params["rate"], list(structure.exciting)
     generator = params.get("generator", np.zeros((1, 1)))
     initial = params["initial"] if "initial" in params else stationary_law(generator)
-    excitation, decay = np.zeros(len(rate)), np.ones(len(rate))
-    if "decay" in params:
-        exciting = slice(-len(params["decay"]), None)
-        excitation[exciting], decay[exciting] = params["excitation"], params["decay"]
-    kernel = Stepwise if structure and structure.stepwise else Quick if quick else Dynamics
-    return kernel(rate, generator, initial, excitation, decay)
+    excitation, decay, owner = np.zeros(len(rate)), np.ones(len(rate)), np.arange(len(rate))
+    if not structure.is_exponential:
+        kernel, error = structure.kernel, _QUICK if quick else _EXACT
+        rows = (kernel_values(kernel, params, row) for row in range(len(states)))
+        jumps, decays = zip(*(kernel._components(error, reach, **row) for row in rows), strict=True)
+        excitation, decay = np.concatenate(jumps), np.concatenate(decays)
+        owner = np.repeat(states, list(map(len, jumps)))
+    elif states:
+        excitation[states], decay[states] = params["excitation"], params["decay"]
+    productivity = np.zeros((len(structure.productivity), len(rate)))
+    for row, each in zip(productivity, structure.productivity, strict=True):
+        row[states] = params[each.name]
+    kind = Stepwise if structure.stepwise else Quick if quick else Dynamics
+    return kind(rate, generator, initial, excitation, decay, owner, productivity)

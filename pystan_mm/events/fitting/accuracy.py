@@ -10,7 +10,6 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
-from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.events.program.limits import fits_in_memory
@@ -70,10 +69,7 @@ def refined(
         return best
     spaced = density.params(positions[:: max(len(positions) // _TUNING_PROBES, 1)])
     params, level = [each for each in spaced if _is_tractable(likelihood, each)], 0.0
-    probes = [
-        [dynamics_of(member.own(each), member.structure) for each in params]
-        for member in likelihood.members
-    ]
+    probes = [list(map(member.own, params)) for member in likelihood.members]
     with step("Tuning the grid", 2) as done:
         while params and level < _LEVELS:
             grid = program.scheme.grid(likelihood, probes, level)

@@ -12,6 +12,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import spaced
@@ -21,6 +22,15 @@ from pystan_mm.stan.engines import load
 from pystan_mm.stan.sampling import Draws
 
 _COMPARED_DRAWS = 4
+
+
+def check_reads_history(code: str, likelihood: Likelihood) -> None:
+    has_history = likelihood.structure.excites and len(likelihood.timeline.history.age)
+    if has_history and "inherited" not in code:
+        raise InputError(
+            "The events have a history, which the edited program would leave out. Make your edits "
+            "again on this model's stan_code(), or leave out history."
+        )
 
 
 class Edited:

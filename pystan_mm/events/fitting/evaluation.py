@@ -40,6 +40,7 @@ def program_through(likelihood: Likelihood, params: Params) -> Program:
         priors={},
         fixed={"initial": initial} if np.ndim(initial) == 1 else {},
         order=None if given.pooling else given.order,
+        orders_decays=False,
     )
 
     def program_of(base: Structure) -> Program:

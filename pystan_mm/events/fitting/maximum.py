@@ -7,9 +7,9 @@ import numpy as np
 
 from pystan_mm.core.arrays import Params
 from pystan_mm.core.errors import FitWarning, InputError
-from pystan_mm.events.description.quantities import layouts
+from pystan_mm.events.description.quantities import DERIVED, layouts
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import DERIVED, in_display_order
+from pystan_mm.events.description.values import in_display_order
 from pystan_mm.events.fitting.accuracy import largest, reference_value, refined
 from pystan_mm.events.fitting.hawkes import hawkes_maximum
 from pystan_mm.events.fitting.search import check_curvature_size, search
@@ -34,8 +34,9 @@ def maximum_likelihood(
             f"A population has no maximum of the likelihood, and {', '.join(partial)} "
             f"{'are' if partial[1:] else 'is'} partial. Use fit, or make that shared or separate."
         )
+    has_history = len(likelihood.timeline.history.age)
     extras = given.fixed or given.terms or given.marks or given.pooling
-    if given.states == 1 and given.excites and not extras:
+    if given.states == 1 and given.has_plain_ratio and not (extras or has_history):
         # Boundary cases go on to the general search, which reports them.
         found = hawkes_maximum(likelihood.timeline, starts)
         if found is not None:
@@ -47,8 +48,10 @@ def maximum_likelihood(
     check_curvature_size(density)
     position = search(density, density.log_penalised, rng, starts)[0].position
     goal = max(1e-4, 1e-6 * len(likelihood.timeline.gap))
-    density, _ = refined(density, position[None], largest, goal)
-    mode = polish(density.log_penalised, climb(density.log_penalised, position, 1e-8)[0])
+    for _ in range(density.program.scheme.tunings):
+        density, _ = refined(density, position[None], largest, goal)
+        mode = polish(density.log_penalised, climb(density.log_penalised, position, 1e-8)[0])
+        position = mode.position
     params = density.params(mode.position[None])[0]
     if mark := likelihood.collapsed_mark(params):
         raise InputError(
@@ -65,7 +68,7 @@ def maximum_likelihood(
             FitWarning,
             stacklevel=3,
         )
-    names = [name for name in in_display_order(params) if name not in DERIVED]
+    names = [name for name in in_display_order(given, params) if name not in DERIVED]
     stderr = _standard_errors(density, mode, names)
     if unknown := [name for name in names if np.isnan(stderr[name]).any()]:
         warnings.warn(
@@ -75,7 +78,7 @@ def maximum_likelihood(
             FitWarning,
             stacklevel=3,
         )
-    return Estimate({name: params[name] for name in names}, stderr, value, layouts(given))
+    return Estimate({n: params[n] for n in names}, stderr, value, layouts(given), tuple(given.constants))
 
 
 def _without_priors(structure: Structure) -> Structure:

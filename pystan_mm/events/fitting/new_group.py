@@ -77,7 +77,8 @@ def drawn_group(
     draws = [
         of_group(alone.structure, each, 0) for each in prior_draws(alone, len(given), rng, given)
     ]
-    return with_derived({name: np.array([[each[name] for each in draws]]) for name in draws[0]}), []
+    stacked = {name: np.array([[each[name] for each in draws]]) for name in draws[0]}
+    return with_derived(own.structure, stacked), []
 
 
 def _updated(
@@ -120,6 +121,5 @@ def _alone(structure: Structure, base: Structure) -> Structure:
     modes = {n: p.predictor.pooling for n, p in structure.parameters.items() if not p.is_fixed}
     priors = {n: prior if modes[n] == "separate" else None for n, prior in base.priors.items()}
     order = base.order if modes.get(base.order or "") == "separate" else None
-    return replace(
-        base, priors=priors, order=order, pooling=Pooling(modes, {}, structure.pooling.mice)
-    )
+    pooling, decays = Pooling(modes, {}, structure.pooling.mice), modes.get("decay") == "separate"
+    return replace(base, priors=priors, order=order, pooling=pooling, orders_decays=decays)

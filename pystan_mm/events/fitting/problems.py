@@ -7,9 +7,8 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.events.description.pooling import Pooling
-from pystan_mm.events.description.quantities import layouts, of_group, quantities
+from pystan_mm.events.description.quantities import derived_names, layouts, of_group, quantities
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import DERIVED
 from pystan_mm.events.fitting.accuracy import TOLERATED_VARIATION
 from pystan_mm.events.fitting.search import search
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -68,6 +67,7 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
         if fewer.states == 1:
             cure = f"Fit a {'Hawkes' if fewer.excites else 'Poisson'} process instead."
             cure = f"{cure[:-1]}, with the same marks." if fewer.marks else cure
+            cure = "Fit ETAS with one state instead." if fewer.is_seismic else cure
         if structure.order and (structure.forbidden or structure.fixed):
             cure += (
                 f" If the states are not meant to increase in {structure.order}, set order to None."
@@ -88,7 +88,7 @@ def _height(density: LogDensity, mode: Mode) -> float:
 
 
 def _one_state_less(structure: Structure) -> Structure:
-    """A model that the user can fit instead. Hawkes has only the exponential kernel."""
+    """A model that the user can fit instead. Hawkes has no stepwise kernel."""
     several = structure.states > 2
     fewer = Structure(
         structure.states - 1,
@@ -97,18 +97,30 @@ def _one_state_less(structure: Structure) -> Structure:
         stepwise=structure.stepwise and several,
         terms=tuple(term for term in structure.terms if term.target != "generator" or several),
         axis=structure.axis,
+        kernel=structure.kernel,
+        productivity=structure.productivity,
+        chosen_states=tuple(range(structure.states - 1)) * (0 in structure.exciting),
+        is_seismic=structure.is_seismic,
+        constants={name: _for_any_states(structure, name) for name in structure.constants},
+        observed=structure.observed,
     )
     if not structure.pooling:
         return fewer
     # What differs by group still may, or a difference between groups would pass for a state.
     known = quantities(structure)
+    free = [name for name, each in fewer.parameters.items() if not each.is_fixed]
     modes = {
         name: "separate" if known[name].stem.predictor.pooling == "separate" else "partial"
-        for name in fewer.parameters
+        for name in free
         if known[name].by_group
     }
-    modes = dict.fromkeys(fewer.parameters, "shared") | modes
+    modes = dict.fromkeys(free, "shared") | modes
     return replace(fewer, pooling=Pooling(modes), groups=structure.groups)
+
+
+def _for_any_states(structure: Structure, name: str) -> Floats:
+    constant = structure.candidates[name]
+    return constant.fixed[: 1 if constant.states else None]
 
 
 def stamps(likelihood: Likelihood) -> Iterator[Problem]:
@@ -188,7 +200,7 @@ def sampler(
 ) -> Iterator[Problem]:
     """Whether the chains agree, mix and explore the whole posterior."""
     labelled = rows(posterior, layouts(structure))
-    draws = {label: values for name, label, values in labelled if name not in DERIVED}
+    draws = {label: values for name, label, values in labelled if name not in derived_names(structure)}
     advice = _FOR_STATES if structure.states > 1 else FOR_ANY
     yield from mixing(draws, statistics["lp"], advice)
     yield from trajectories(statistics, settings, advice)

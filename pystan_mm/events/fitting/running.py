@@ -8,8 +8,9 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.events.description.quantities import quantities
+from pystan_mm.events.description.values import branching_facts
 from pystan_mm.events.fitting import accuracy, problems
-from pystan_mm.events.fitting.edited import Edited
+from pystan_mm.events.fitting.edited import Edited, check_reads_history
 from pystan_mm.events.fitting.groups import centred
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.fitting.starts import starting_values
@@ -61,6 +62,8 @@ def _run(
         # It was edited from a program that split its substeps, and needs a grid that suits that.
         likelihood = likelihood.under(replace(likelihood.structure, splits=True))
     structure = likelihood.structure
+    if edited_code is not None:
+        check_reads_history(edited_code, likelihood)
     check_size(likelihood, settings.chains if method == "nuts" else 0)
     rng = np.random.default_rng(settings.seed)
     density = LogDensity(Program(likelihood))
@@ -114,6 +117,7 @@ def _run(
     doubts += problems.integration(facts["integration_error"])
 
     known = {"edited": bool(edited), **facts, "priors": program.defaults.texts()}
+    known |= branching_facts(structure, posterior)
     if structure.pooling:
         known["grouped"] = [
             n for n in posterior if (q := quantities(structure).get(n)) and q.by_group
@@ -130,9 +134,13 @@ def tuned(
     density, modes = centred(density, modes)
     if not density.program.scheme.approximates:
         return density, modes
-    probes = scattered(density, modes, _PROBES, _PROBE_SPREAD, rng)
-    density, _ = accuracy.refined(density, probes, accuracy.variation, _TUNING_GOAL)
-    return density, [mode.on(density.log_posterior) for mode in modes]
+    for _ in range(density.program.scheme.tunings):
+        probes = scattered(density, modes, _PROBES, _PROBE_SPREAD, rng)
+        density, _ = accuracy.refined(density, probes, accuracy.variation, _TUNING_GOAL)
+        before, modes = modes[0], [mode.on(density.log_posterior) for mode in modes]
+        if modes[0].value - density.log_posterior(before.position)[0] < 1:
+            break
+    return density, modes
 
 
 def scattered(

@@ -26,6 +26,7 @@ def search(
     structure = likelihood.structure
     if starts is None:
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
+        starts += 4 * (int(np.prod(structure.kernel._shape)) - 1)
         starts = min(starts + 4 * any(term.roughness_names for term in structure.terms), 40)
     positions = [density.position(guess) for guess in starting_values(likelihood, starts, rng)]
     return modes_from(density, objective, positions, tolerance)

@@ -10,7 +10,6 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.marks import Categorical, VonMises
 from pystan_mm.core.parameters import Parameter
-from pystan_mm.events.description.values import with_strengths
 from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh
@@ -63,7 +62,7 @@ def _start(
         # These tell the states apart, and nothing says which guessed state is which.
         guess = _reordered(guess, rng.permutation(structure.states))
     if structure.excites:
-        guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, rng)
+        guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, defaults, rng)
     for term in structure.terms:
         guess[term.name] = np.zeros(structure.parameters[term.name].shape)
         # A curve that starts too smooth for its events stays flat, so half start on them.
@@ -72,7 +71,8 @@ def _start(
         factors = 50 ** ((number + 0.5) / count), 1.0
         for name, factor in zip(term.roughness_names, factors, strict=False):
             guess[name] = np.array([factor * defaults.median(structure.parameters[name])])
-    return {name: _inside(each, guess[name]) for name, each in structure.parameters.items()}
+    every = structure.parameters.items()
+    return {n: each.assemble(each.fixed) if each.is_fixed else _inside(each, guess[n]) for n, each in every}
 
 
 def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Generator) -> Integers:
@@ -131,17 +131,26 @@ def _reordered(guess: Params, order: Integers) -> Params:
 
 
 def _excitation(
-    likelihood: Likelihood, rate: Floats, quantile: float, rng: np.random.Generator
+    likelihood: Likelihood, rate: Floats, quantile: float, defaults: Defaults, rng: np.random.Generator
 ) -> Params:
-    count, gap = likelihood.structure.exciting_states, likelihood.timeline.gap
+    structure, timeline = likelihood.structure, likelihood.timeline
+    count, gap = len(structure.exciting), timeline.gap
     ratio = rng.uniform(0.2, 0.8, count)
     # The golden ratio pairs short and long memories with every length of average.
     memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(0, 0.5, count)
     baseline = rate.copy()
-    baseline[-count:] *= 1 - ratio
-    return with_strengths(
-        {"rate": np.sort(baseline), "branching_ratio": ratio, "decay": 1 / memory}
-    )
+    baseline[list(structure.exciting)] *= 1 - ratio
+    guess, gains = {"rate": np.sort(baseline)}, np.ones((len(gap), count))
+    for position, each in enumerate(structure.productivity):
+        assert timeline.sizes is not None
+        parameter = structure.parameters[each.name]
+        slope = defaults.link_unit(parameter) * rng.normal(0.4, 0.3, count)
+        guess[each.name] = _inside(parameter, slope)
+        gains *= np.exp(np.outer(timeline.sizes[:, position], guess[each.name]))
+    mean = gains[~timeline.closes].mean(axis=0) if not timeline.closes.all() else 1.0
+    rows = list(map(structure.kernel._guess, memory, ratio / mean))
+    guess |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return guess | {"branching_ratio": ratio}
 
 
 def _inside(parameter: Parameter, guess: Floats) -> Floats:
@@ -151,8 +160,8 @@ def _inside(parameter: Parameter, guess: Floats) -> Floats:
     low, high = parameter.bounds
     if parameter.support != "simplex" and np.isfinite(high):
         free = np.clip(free, low + 0.02 * (high - low), high - 0.02 * (high - low))
-    if parameter.ordered and len(free) > 1:
-        room = min(np.ptp(free) or np.abs(free).max() or 1.0, high - free.max())
-        free = np.sort(free) + 0.01 * room * np.linspace(0, 1, len(free))
+    for run in parameter.runs:
+        room = min(np.ptp(free[run]) or np.abs(free[run]).max() or 1.0, high - free[run].max())
+        free[run] = np.sort(free[run]) + 0.01 * room * np.linspace(0, 1, len(run))
     flat[parameter.free] = free
     return parameter.assemble(flat)

@@ -4,6 +4,7 @@ A parameter that is per unit of time gets a log-normal whose median is a multipl
 rate; the roughness of a curve goes by the curve's span instead. A mark's parameters are centred on
 their estimates from all the marks. Weights, spreads and effects act on the scale of a link, where
 ``link_unit`` is a large move: 1 for a logarithm or a logit, and the marks' spread for a location.
+A productivity is per unit of its mark, so a large one is 1 over that mark's spread.
 """
 
 import numpy as np
@@ -46,6 +47,12 @@ class Defaults:
             # With no mark to go by, any value that every family takes will do.
             rough = mark.family._estimate(seen if len(seen) else np.array([0.5]))
             self.estimates.update(zip(mark.parameter_names, rough, strict=True))
+        # The mean and the spread of each mark that scales the excitation, less its reference.
+        self._sizes, timeline = {}, self._whole.timeline
+        for position, each in enumerate(self._structure.productivity):
+            assert timeline.sizes is not None
+            sizes = np.append(timeline.sizes[~timeline.closes, position], timeline.history.sizes[:, position])
+            self._sizes[each.name] = (sizes.mean(), sizes.std() or 1.0) if len(sizes) else (0, 1)
 
     def median(self, parameter: Parameter) -> float:
         """The median of a log-normal default prior."""
@@ -62,6 +69,8 @@ class Defaults:
         structure = self._structure
         if parameter.support != "real":
             return 1.0
+        if parameter.name in self._sizes:
+            return 1 / self._sizes[parameter.name][1]
         if term := structure.term_of.get(parameter.name):
             target = structure.candidates[term.target]
             return structure.shape_of(term.name).spread * self.link_unit(target)
@@ -118,12 +127,16 @@ class Defaults:
 
     def _default(self, parameter: Parameter) -> Prior:
         if parameter.default:
-            return priors.LogNormal(np.log(self.median(parameter)), parameter.default.sigma)
+            sigma = parameter.default.sigma
+            if parameter.name == "excitation":
+                # It is the jump at the references, which is less sure the further they lie out.
+                sigma = float(np.linalg.norm([sigma, *(m / s for m, s in self._sizes.values())]))
+            return priors.LogNormal(np.log(self.median(parameter)), sigma)
         if parameter.support == "positive":
             return priors.LogNormal(np.log(self.estimates[parameter.name]), MARK_SIGMA)
         if parameter.support == "real":
             centre, spread = self.centre_and_spread(parameter)
-            is_weight = parameter.name in self._structure.term_of
+            is_weight = parameter.name in (*self._structure.term_of, *self._sizes)
             return priors.Normal(centre, spread * (1 if is_weight else MARK_SPREADS))
         return UNSCALED[parameter.support]
 

@@ -32,6 +32,15 @@ def estimable(structure: Structure, events: Any) -> Likelihood:
 
 
 def _check_marks(likelihood: Likelihood) -> None:
+    structure, timeline = likelihood.structure, likelihood.timeline
+    for position, each in enumerate(structure.productivity):
+        assert timeline.sizes is not None
+        sizes = np.vstack([timeline.sizes[~timeline.closes], timeline.history.sizes])[:, position]
+        if len(sizes) > 1 and not np.ptp(sizes) and each.name not in structure.fixed:
+            raise InputError(
+                f"Every value of the mark {each.column!r} is {sizes[0] + each.reference:g}, so "
+                f"{each.name} cannot be told from excitation. Leave out that productivity."
+            )
     for mark, values in zip(likelihood.structure.marks, likelihood.marks, strict=True):
         seen, name = values[~np.isnan(values)], mark.column or mark.prefix
         if not len(seen):

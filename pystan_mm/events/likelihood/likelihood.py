@@ -21,9 +21,11 @@ from pystan_mm.core.marks import Categorical
 from pystan_mm.data import Groups, Windows, as_groups, as_windows
 from pystan_mm.data.events import scale_of
 from pystan_mm.events.description.quantities import of_group
-from pystan_mm.events.description.structure import Mark, Structure
+from pystan_mm.events.description.marks import Mark
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.marks import log_mark_densities, mark_values
+from pystan_mm.events.likelihood.settling import check_present, settled, with_sizes
 from pystan_mm.events.likelihood.modulation import Modulation, check_covered
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
@@ -44,7 +46,7 @@ class Likelihood:
     Attributes
     ----------
     structure
-        The model, with the categories of its marks settled.
+        The model, with the categories of its marks and its constants settled.
     marks
         For each of the model's marks, its value at each event as a float; NaN where missing.
     groups
@@ -71,6 +73,7 @@ class Likelihood:
         """Check the events against the model. ``counts`` is from ``category_counts``."""
         groups = as_groups(events) if structure.pooling else None
         windows = groups.flat if groups else as_windows(events)
+        check_present(structure, windows.events[0])
         names = _column_names(structure.marks, list(windows.events[0].mark_columns))
         columns = [np.concatenate([e.mark_columns[name] for e in windows.events]) for name in names]
         structure = structure.with_categories(
@@ -88,7 +91,9 @@ class Likelihood:
             structure = replace(structure, axis=Axis.of(windows.events))
         axis = structure.axis
         offsets = [axis.offset(scale_of(each)) for each in windows.events] if axis else None
-        likelihood = cls(structure, windows, Timeline.of(windows.events, offsets), encoded)
+        timeline = with_sizes(structure, windows, Timeline.of(windows.events, offsets))
+        structure = settled(structure, timeline, dict(zip(names, encoded, strict=True)))
+        likelihood = cls(structure, windows, timeline, encoded)
         if groups:
             return likelihood._pooled(groups)
         if structure.histories:
@@ -176,6 +181,8 @@ class Likelihood:
         count, members = len(self.members), tuple(each.without_events() for each in self._members)
         spans = np.zeros((count, 2)) if self.structure.terms else None
         timeline = Timeline(np.ones(count), np.ones(count, bool), np.zeros(count, bool), spans)
+        if marks_count := len(self.structure.productivity):
+            timeline = timeline.with_sizes(*np.empty((2, 0, marks_count)))
         marks = tuple(values[:0] for values in self.marks)
         return replace(self, timeline=timeline, marks=marks, _members=members)
 
@@ -199,23 +206,27 @@ class Likelihood:
         if self.marks:
             log_marks = log_mark_densities(self.structure, params, self.marks, self.event_times)
         if self.structure.varies:
-            gaps, gap = self.gaps(params), self.timeline.gap
+            gaps, gap = self.gaps(params, quick), self.timeline.gap
             steps = np.arange(len(gap))
             ends = gaps.log_silence(steps, np.zeros(len(gap)), gap), gaps.intensity(steps, gap)
             return intensity.assembled(self.timeline, gaps.dynamics.initial, *ends, log_marks)
         bound = self.structure.bound and not exact
-        dynamics = dynamics_of(params, self.structure, quick)
-        return intensity.factors(self.timeline, dynamics, log_marks, bound)
+        return intensity.factors(self.timeline, self.dynamics(params, quick), log_marks, bound)
 
-    def gaps(self, params: Params) -> Gaps:
+    def dynamics(self, params: Params, quick: bool = False) -> intensity.Dynamics:
+        """What drives the event times of one member, at its own values."""
+        reach = np.inf if self.structure.is_exponential else self.timeline.reach
+        return dynamics_of(params, self.structure, quick, reach)
+
+    def gaps(self, params: Params, quick: bool | None = None) -> Gaps:
         """The silences between the events, for looking inside those of one member."""
         timeline = self.timeline
-        quick = len(timeline.gap) > _MANY_STEPS
-        gaps = Gaps.of(timeline, dynamics_of(params, self.structure, quick))
+        quick = len(timeline.gap) > _MANY_STEPS if quick is None else quick
+        gaps = Gaps.of(timeline, self.dynamics(params, quick))
         if not self.structure.varies or timeline.spans is None:
             return gaps
         varying = Modulation.of(self.structure, params), timeline.spans, timeline.window_spans
-        return VaryingGaps(gaps.dynamics, gaps.length, gaps.levels, *varying)
+        return VaryingGaps(gaps.dynamics, gaps.length, gaps.levels, *varying, timeline.age)
 
     def log_likelihood(self, params: Params, quick: bool = False) -> float:
         return float(recursions.filtered(self.factors(params, quick=quick)).log_evidence.sum())
@@ -223,7 +234,8 @@ class Likelihood:
     def is_laborious(self, params: Params) -> bool:
         """Whether the exact likelihood would take hundreds of times its usual work."""
         structure = self.structure
-        if structure.states == 1 or not (structure.excites or structure.varies):
+        is_plain = structure.states == 1 or not (structure.excites or structure.varies)
+        if is_plain and not structure.since_last:
             return False
         work = sum(member.gaps(member.own(params)).work() for member in self.members)
         return not work < 200 * len(self.timeline.gap) + 1e5

@@ -11,7 +11,8 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.data import Events
-from pystan_mm.events.description.structure import Mark, Structure
+from pystan_mm.events.description.marks import Mark
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.modulation import check_covered
 
 
@@ -43,19 +44,45 @@ def log_mark_densities(
     return total
 
 
+def draw_mark(
+    structure: Structure,
+    mark: Mark,
+    params: Params,
+    times: Floats,
+    states: Integers,
+    rng: np.random.Generator,
+) -> Any:
+    first, *rest = mark_values(structure, mark, params, times)
+    first = first[np.arange(len(states)), states] if mark.terms else first[states]
+    return mark.family._sample(rng, first, *(values[states] for values in rest))
+
+
 def draw_marks(
-    structure: Structure, params: Params, times: Floats, states: Integers, rng: np.random.Generator
+    structure: Structure,
+    params: Params,
+    times: Floats,
+    states: Integers,
+    exciting: Floats,
+    rng: np.random.Generator,
 ) -> list[Any]:
-    """For each of the model's marks, a value for each event."""
-    drawn = []
-    for mark in structure.marks:
-        first, *rest = mark_values(structure, mark, params, times)
-        first = first[np.arange(len(states)), states] if mark.terms else first[states]
-        drawn.append(mark.family._sample(rng, first, *(values[states] for values in rest)))
-    return drawn
+    """A value for each event of each of ``used_marks``, given those that scale the excitation."""
+    known = {each.column: exciting[:, k] for k, each in enumerate(structure.productivity)}
+    drawn = [
+        known.pop(mark.column)
+        if mark.column and mark.column in known
+        else draw_mark(structure, mark, params, times, states, rng)
+        for mark in structure.marks
+    ]
+    return [*drawn, *known.values()]
 
 
 def mark_names(structure: Structure, like: Events | None) -> list[str]:
     """The name of each of the model's marks: its own, or else that of its column in ``like``."""
     columns = [mark.prefix for mark in structure.marks] if like is None else list(like.mark_columns)
     return [mark.column or columns[position] for position, mark in enumerate(structure.marks)]
+
+
+def used_marks(structure: Structure, like: Events | None) -> list[str]:
+    """The same, and then the marks that only scale the excitation."""
+    names = mark_names(structure, like)
+    return names + [each.column for each in structure.productivity if each.column not in names]

@@ -19,7 +19,7 @@ from pystan_mm.data.scale import Scale
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.numerics.mesh import cells_of
-from pystan_mm.events.numerics.profile import Profile
+from pystan_mm.events.numerics.profile import Profile, Recovery
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.curves import Latent
 from pystan_mm.terms.shapes import Shape, Splines
@@ -44,6 +44,8 @@ class Modulation:
     ----------
     base : (states, states)
         Where all terms are 0: the event rates on the diagonal, and the switching rates off it.
+    terms, recovery
+        The terms in the time on the axis, and any in the time since the latest event.
     offset
         What a simulation adds to its own times to put them on the axis.
     """
@@ -52,6 +54,7 @@ class Modulation:
     base: Floats
     allowed: Flags
     terms: tuple[Weighted, ...]
+    recovery: Recovery | None = None
     offset: float = 0.0
     _profiles: dict[bytes, Profile] = field(default_factory=dict, repr=False)
 
@@ -67,11 +70,17 @@ class Modulation:
                 tuple(params[name].item() for name in term.roughness_names if name in params),
             )
             for term in structure.rate_terms
+            if not term.by_age
         )
-        return cls(structure.axis, base, structure.allowed, terms)
+        recovery = None
+        if term := structure.since_last:
+            logs, knots = np.zeros((len(base), term.part._size + 1)), structure.candidates[term.knots_name]
+            logs[:, :-1] = params[term.name].reshape(-1, term.part._size)
+            recovery = Recovery(np.append(0, knots.fixed), logs)
+        return cls(structure.axis, base, structure.allowed, terms, recovery)
 
     def baseline(self, times: Floats) -> Floats:
-        """Each state's rate, without excitation: (times, states)."""
+        """Each state's rate, without excitation or recovery: (times, states)."""
         return np.asarray(self.base.diagonal() * np.exp(self._total("rate", times)))
 
     def rates(self, times: Floats) -> Floats:
@@ -102,7 +111,7 @@ class Modulation:
 
     def known_until(self, time: float) -> float:
         """The first moment from ``time`` on for which a covariate has no value."""
-        spans = np.concatenate([term.shape.unknown for term in self.terms])
+        spans = np.concatenate([np.empty((0, 2)), *(term.shape.unknown for term in self.terms)])
         return max(float(spans[spans[:, 1] > time, 0].min(initial=np.inf)), time)
 
     def continued(self, until: float, rng: np.random.Generator) -> "Modulation":
@@ -142,13 +151,13 @@ def modulation_of(structure: Structure, params: Mapping[str, Floats]) -> Modulat
 def mesh(shapes: Iterable[Shape], spans: Floats, fineness: float) -> tuple[Floats, Floats, Floats]:
     """``cells_of`` the spans, on which all the shapes are smooth and change little."""
     shapes = list(shapes)
-    breaks = np.concatenate([shape.breaks(spans.min(), spans.max()) for shape in shapes])
+    breaks = np.concatenate([[], *(shape.breaks(spans.min(), spans.max()) for shape in shapes)])
     return cells_of(spans, breaks, narrowest(shapes) / fineness)
 
 
 def narrowest(shapes: Iterable[Shape]) -> float:
     """The shortest time in which any of the shapes changes, other than by a step."""
-    return min(shape.width or np.inf for shape in shapes)
+    return min((shape.width or np.inf for shape in shapes), default=np.inf)
 
 
 def check_covered(axis: Axis, terms: Iterable[tuple[AppliedTerm, Shape]], spans: Floats) -> None:

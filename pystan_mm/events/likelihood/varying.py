@@ -11,14 +11,19 @@ from pystan_mm.events.numerics.gaps import Gaps
 
 @dataclass(frozen=True, eq=False)
 class VaryingGaps(Gaps):
-    """Gaps that lie at the (gaps, 2) ``spans`` on the axis, within the (windows, 2) ``windows``."""
+    """Gaps that lie at the (gaps, 2) ``spans`` on the axis, within the (windows, 2) ``windows``.
+
+    ``ages`` is the time since the latest event at each one's start.
+    """
 
     modulation: Modulation
     spans: Floats
     windows: Floats
+    ages: Floats
 
     def baseline(self, steps: Integers, offset: Floats) -> Floats:
-        return self.modulation.baseline(self._times(steps, offset))
+        rates, recovery = self.modulation.baseline(self._times(steps, offset)), self.modulation.recovery
+        return rates * recovery.factors(self.ages[steps] + offset) if recovery else rates
 
     def log_switching(self, steps: Integers, offset: Floats, state: Integers) -> Floats:
         rates = self.modulation.rates(self._times(steps, offset)) * self.modulation.allowed
@@ -26,10 +31,10 @@ class VaryingGaps(Gaps):
             return np.asarray(np.log(rates[np.arange(len(steps)), state]))
 
     def log_stay(self, steps: Integers, begin: Floats, end: Floats) -> Floats:
-        excited: Floats = self.excitation(steps, begin) * self.dynamics.exposure(
-            (end - begin)[:, None]
-        )
-        if not np.ptp(self.windows, axis=1).any():
+        if self.modulation.recovery and self._is_observed:
+            return self._silences(steps, begin, end)[1]
+        excited = self.dynamics.spent(self.excitation(steps, begin), end - begin)
+        if not self._is_observed:
             return -excited
         profile = self.modulation.profile(self.windows)
         return -profile.leaving(self._times(steps, begin), self._times(steps, end)) - excited
@@ -37,18 +42,34 @@ class VaryingGaps(Gaps):
     def log_silence(self, steps: Integers, begin: Floats, end: Floats) -> Floats:
         if len(self.dynamics.rate) == 1:
             return self.log_stay(steps, begin, end)[:, :, None]
-        if not np.ptp(self.windows, axis=1).any():
+        if not self._is_observed:
             return super().log_silence(steps, begin, end)
-        return self.modulation.profile(self.windows).log_silence(
-            self._times(steps, begin),
-            np.maximum(end - begin, 0.0),
-            self.excitation(steps, begin),
-            self.dynamics.decay,
-        )
+        return self._silences(steps, begin, end)[0]
 
     def work(self) -> float:
-        observed = np.ptp(self.windows, axis=1).any()
-        return super().work() + (self.modulation.profile(self.windows).work if observed else 0)
+        own = self.modulation.profile(self.windows).work if self._is_observed else 0
+        return super().work() + own * self._peak
+
+    @property
+    def _is_observed(self) -> bool:
+        return bool(np.ptp(self.windows, axis=1).any())
+
+    @property
+    def _peak(self) -> float:
+        """The largest factor by which the recovery multiplies a rate."""
+        recovery = self.modulation.recovery
+        return float(np.exp(min(recovery.logs.max(), 600))) if recovery else 1.0
+
+    def _silences(self, steps: Integers, begin: Floats, end: Floats) -> tuple[Floats, Floats]:
+        profile, recovery = self.modulation.profile(self.windows), self.modulation.recovery
+        profile.check_work(self._peak, super().work() if len(steps) == len(self.length) else 0)
+        return profile.silences(
+            self._times(steps, begin),
+            np.maximum(end - begin, 0.0),
+            (self.excitation(steps, begin), self.dynamics.decay, self.dynamics.owner),
+            recovery and (recovery, self.ages[steps] + begin),
+            self.dynamics.negligible,
+        )
 
     def _times(self, steps: Integers, offset: Floats) -> Floats:
         """An event keeps its own time, which rounding could carry to the wrong side of a break."""

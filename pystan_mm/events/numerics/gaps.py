@@ -43,7 +43,7 @@ def log_opening(factors: Factors, past: Filtered) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """Gaps of some ``length``, with the (gaps, states) excitation ``levels`` at their starts.
+    """Gaps of some ``length``, with the (gaps, components) excitation ``levels`` at their starts.
 
     Each method takes points as the index of a gap, in ``steps``, and an offset from its start.
     """
@@ -57,7 +57,7 @@ class Gaps:
         return cls(dynamics, timeline.gap, excitation_levels(timeline, dynamics))
 
     def excitation(self, steps: Integers, offset: Floats) -> Floats:
-        """What is left of each state's excitation: (points, states)."""
+        """What is left of each component: (points, components)."""
         return self.dynamics.faded(self.levels[steps], offset[:, None])
 
     def baseline(self, steps: Integers, offset: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Gaps:
 
     def intensity(self, steps: Integers, offset: Floats) -> Floats:
         """The intensity that each state would have: (points, states)."""
-        return self.baseline(steps, offset) + self.excitation(steps, offset)
+        return self.baseline(steps, offset) + self.dynamics.by_state(self.excitation(steps, offset))
 
     def log_stay(self, steps: Integers, begin: Floats, end: Floats) -> Floats:
         """log P(neither an event nor a switch from ``begin`` to ``end`` | each state)."""

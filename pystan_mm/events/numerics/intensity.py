@@ -2,7 +2,8 @@
 
 In state k the intensity is
 
-    rate[k] + excitation[k] * sum over earlier events of exp(-decay[k] * age).
+    rate[k] + sum over its components c and over earlier events of
+              excitation[c] * exp(productivity[k] . the event's sizes - decay[c] * its age).
 
 A Poisson or Hawkes process has one state, and an MMPP has no excitation. In ``Dynamics`` an event's
 age is counted up to now. In ``Stepwise`` it is counted up to the latest event, so that each state's
@@ -15,27 +16,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pystan_mm.core import Floats
+from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.mean_drift import log_silence_quick
+from pystan_mm.events.numerics.profile import NEGLIGIBLE
 from pystan_mm.events.numerics.recursions import Factors
 from pystan_mm.events.numerics.silence import (
-    excitation_sums,
     log_matrix_exp,
     log_silence,
     log_silence_bound,
     log_silence_held,
+    summed_levels,
 )
 from pystan_mm.events.numerics.timeline import Timeline
 
 
 class Dynamics(NamedTuple):
-    """Parameter values, each with an entry for every state; 0 excitation for a Poisson state."""
+    """Parameter values, with the kernels of all the states as one list of components.
+
+    Under the exponential kernel each state has one, with 0 excitation if it is Poisson. The
+    ``levels`` that methods take are the excitation left in each component.
+
+    Attributes
+    ----------
+    excitation, decay, owner : (components,)
+        Each component's jump, its decay, and the state that it belongs to.
+    productivity : (marks, states)
+    """
 
     rate: Floats
     generator: Floats
     initial: Floats
     excitation: Floats
     decay: Floats
+    owner: Integers
+    productivity: Floats
+
+    @property
+    def negligible(self) -> float:
+        """The relative error of a silence that is integrated by its series."""
+        return NEGLIGIBLE
+
+    @property
+    def one_each(self) -> bool:
+        """Whether each state has one component."""
+        return self.owner.tolist() == list(range(len(self.rate)))
+
+    def by_state(self, values: Floats) -> Floats:
+        """The sum over each state's components, along the last axis."""
+        return values if self.one_each else values @ np.eye(len(self.rate))[self.owner]
+
+    def gains(self, sizes: Floats) -> Floats:
+        """What multiplies the kernel of events with these (events, marks): (events, states)."""
+        with np.errstate(over="ignore"):
+            return np.exp(sizes @ self.productivity)
+
+    def left_by(self, ages: Floats, sizes: Floats) -> Floats:
+        """The levels that events of these ages have left."""
+        total = np.zeros(len(self.decay))
+        for rows in np.array_split(np.arange(len(ages)), len(ages) // 10_000 + 1):
+            gains = self.gains(sizes[rows])[:, self.owner]
+            total += (gains * np.exp(-np.outer(ages[rows], self.decay))).sum(axis=0)
+        return self.excitation * total
 
     def ageing(self, timeline: Timeline) -> Floats:
         """The time by which the excitation fades from the start of each step to the next's."""
@@ -45,9 +86,9 @@ class Dynamics(NamedTuple):
         """What is left of the excitation ``levels`` after a silence."""
         return np.asarray(levels * np.exp(-self.decay * elapsed))
 
-    def raised(self, levels: Floats, age: float, count: int) -> Floats:
-        """The excitation just after ``count`` events that end a silence of length ``age``."""
-        return levels + count * self.excitation
+    def raised(self, levels: Floats, age: float, gains: Floats) -> Floats:
+        """The levels just after a silence of length ``age`` and events with these total gains."""
+        return np.asarray(levels + gains[self.owner] * self.excitation)
 
     def exposure(self, width: Floats) -> Floats:
         """The integral over a silence of an excitation that begins at 1."""
@@ -56,7 +97,11 @@ class Dynamics(NamedTuple):
     def log_stay(self, levels: Floats, width: Floats) -> Floats:
         """log P(neither an event nor a switch in each width | each state): (widths, states)."""
         leaving = self.rate - self.generator.diagonal()
-        return np.asarray(-leaving * width[:, None] - levels * self.exposure(width[:, None]))
+        return np.asarray(-leaving * width[:, None] - self.spent(levels, width))
+
+    def spent(self, levels: Floats, width: Floats) -> Floats:
+        """The integral of each state's excitation over each width: (widths, states)."""
+        return self.by_state(levels * self.exposure(width[:, None]))
 
     def log_silence(self, levels: Floats, width: Floats) -> Floats:
         """The log matrix of each silence that begins at ``levels``: (widths, states, states)."""
@@ -64,20 +109,23 @@ class Dynamics(NamedTuple):
             return self.log_stay(levels, width)[:, :, None]
         if not self.excitation.any():
             return log_matrix_exp(self.generator - np.diag(self.rate), width)
-        return log_silence(width, self.generator, self.rate, levels, self.decay)
+        return log_silence(width, self.generator, self.rate, levels, self.decay, self.owner, self.negligible)
 
 
 class Quick(Dynamics):
     """The same values, with silences to about 1e-5, which is all that a fit's results need."""
 
+    @property
+    def negligible(self) -> float:
+        return 1e-5 if self.one_each else 1e-6
+
     def log_silence(self, levels: Floats, width: Floats) -> Floats:
-        rate, generator, _, excitation, decay = self
-        if len(rate) == 1 or not excitation.any():
-            return super().log_silence(levels, width)
+        rate, generator, _, excitation, decay, *_ = self
+        is_usual = len(rate) == 2 and self.one_each and excitation[1] > 0 == excitation[0]
         # The formula takes no logarithms on its way, which a one-way chain would need.
-        if len(rate) == 2 and generator.all():
+        if is_usual and generator.all():
             return log_silence_quick(width, generator, rate, levels[:, 1].copy(), decay[1])
-        return log_silence(width, generator, rate, levels, decay, 1e-5)
+        return super().log_silence(levels, width)
 
 
 class Stepwise(Dynamics):
@@ -89,8 +137,8 @@ class Stepwise(Dynamics):
     def faded(self, levels: Floats, elapsed: Floats | float) -> Floats:
         return levels
 
-    def raised(self, levels: Floats, age: float, count: int) -> Floats:
-        return super().faded(levels, age) + count * self.excitation if count else levels
+    def raised(self, levels: Floats, age: float, gains: Floats) -> Floats:
+        return super().raised(super().faded(levels, age), age, gains) if gains.any() else levels
 
     def exposure(self, width: Floats) -> Floats:
         return width
@@ -100,13 +148,15 @@ class Stepwise(Dynamics):
 
 
 def excitation_levels(timeline: Timeline, dynamics: Dynamics) -> Floats:
-    """The excitation that earlier events have left at each step's start: (steps, states)."""
-    excites = dynamics.excitation > 0
-    levels = np.zeros((len(timeline.gap), len(excites)))
-    ageing = dynamics.ageing(timeline)
-    sums = excitation_sums(ageing, timeline.jump, timeline.opens, dynamics.decay[excites])
-    levels[:, excites] = sums * dynamics.excitation[excites]
-    return levels
+    """What earlier events have left at each step's start: (steps, components)."""
+    jumps, column = timeline.jump[:, None], np.zeros_like(dynamics.owner)
+    earlier = np.ones((len(timeline.history.age), 1))
+    if timeline.sizes is not None:
+        jumps, column = timeline.arrivals(dynamics.gains(timeline.sizes)), dynamics.owner
+        earlier = dynamics.gains(timeline.history.sizes)
+    inherited = timeline.inherited(earlier[:, column], dynamics.decay)
+    steps = dynamics.ageing(timeline), timeline.opens
+    return summed_levels(*steps, jumps, column, inherited, dynamics.excitation, dynamics.decay)
 
 
 def factors(
@@ -116,11 +166,11 @@ def factors(
 
     ``log_marks`` is the (events, states) log density of each event's marks.
     """
-    gap, rate, levels = timeline.gap, dynamics.rate, np.zeros(dynamics.rate.shape)
+    gap, rate, levels = timeline.gap, dynamics.rate, np.zeros(dynamics.decay.shape)
     intensity = rate
     if dynamics.excitation.any() or bound:
         levels = excitation_levels(timeline, dynamics)
-        intensity = rate + dynamics.faded(levels, gap[:, None])
+        intensity = rate + dynamics.by_state(dynamics.faded(levels, gap[:, None]))
     if bound:
         silence = log_silence_bound(gap, dynamics.generator, rate, levels, dynamics.decay)
     else:

@@ -4,12 +4,13 @@ Entry (i, i) of a profile is state i's event rate, and entry (i, j) the rate of 
 are halved until the polynomials match the rates to near rounding error. Building them costs nothing
 per event, and they make integrals closed forms and the equation of a silence,
 
-    F'(u) = F(u) (Q(t + u) - diag(rate(t + u) + a exp(-decay u))),
+    F'(u) = F(u) (Q(t + u) - diag(rate(t + u) recovery(age + u) + excitation(u))),
 
-one with a Taylor series.
+one with a Taylor series. The excitation is a sum of exponentials, and the recovery from the latest
+event is exponential between its knots, so their series are known too.
 
-``Profile.of`` fits the polynomials. ``Profile.leaving`` integrates them, and
-``Profile.log_silence`` sums that series over each gap.
+``Profile.of`` fits the polynomials. ``Profile.leaving`` integrates them, and ``Profile.silences``
+sums that series over each gap.
 """
 
 import math
@@ -26,9 +27,26 @@ MAX_CELLS = 4_000_000
 _NODES = 14
 _TOLERANCE = 1e-11
 _TERMS = 40
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 _MAX_SERIES_STEPS = 5e7
 _CHECK_UNITS = "Check that the parameters and the periods are in the same time unit as the events."
+
+
+class Recovery(NamedTuple):
+    """The (states, knots) log factor on the event rates at some ages since the latest event.
+
+    The first knot is 0. The factor is linear between knots on that scale, and 1 from the last on.
+    """
+
+    knots: Floats
+    logs: Floats
+
+    @classmethod
+    def none(cls, states: int) -> "Recovery":
+        return cls(np.zeros(1), np.zeros((states, 1)))
+
+    def factors(self, ages: Floats) -> Floats:
+        return np.exp(np.column_stack([np.interp(ages, self.knots, row) for row in self.logs]))
 
 
 class Profile(NamedTuple):
@@ -75,6 +93,13 @@ class Profile(NamedTuple):
         powers = np.ascontiguousarray(powers[order, :, :, : used + 1])
         return cls(low[order], high[order], powers, np.abs(powers).sum(axis=3))
 
+    @classmethod
+    def constant(cls, rate: Floats, generator: Floats) -> "Profile":
+        """One cell for all time."""
+        rates = generator[None].copy()
+        np.fill_diagonal(rates[0], rate)
+        return cls(np.array([-1e300]), np.array([1e300]), rates[..., None], rates)
+
     @property
     def speeds(self) -> Floats:
         """In each cell, no state is left faster, by events and switches together."""
@@ -100,15 +125,30 @@ class Profile(NamedTuple):
         )
         return np.maximum(last - first, 0)
 
-    def log_silence(self, begin: Floats, width: Floats, levels: Floats, decay: Floats) -> Floats:
-        """The log matrix of each silence, given the (silences, states) excitation at its start."""
-        if (work := self.work) > _MAX_SERIES_STEPS:
+    def check_work(self, factor: float, further: float) -> None:
+        """Refuse what would take hours: ``factor`` times these rates, and ``further`` steps."""
+        if not (work := factor * self.work + further) <= _MAX_SERIES_STEPS:
             raise InputError(
                 f"The rates are so high that the exact likelihood would take {work:.0e} "
                 f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). {_CHECK_UNITS}"
             )
-        cells = self.low, self.high, self.powers, self.speeds, self.cells_at(begin)
-        return _silences(*cells, begin, width, levels, decay)
+
+    def silences(
+        self,
+        begin: Floats,
+        width: Floats,
+        components: tuple[Floats, Floats, Integers],
+        recovery: tuple[Recovery, Floats] | None = None,
+        negligible: float = NEGLIGIBLE,
+    ) -> tuple[Floats, Floats]:
+        """The log matrix of each silence, and the log probability of each state's holding through.
+
+        ``components`` are the (silences, components) excitation at their starts, with each one's
+        decay and state. A ``recovery`` comes with the age at which each silence begins.
+        """
+        law, ages = recovery or (Recovery.none(self.bounds.shape[1]), np.zeros(len(begin)))
+        cells = self.low, self.high, self.powers, self.bounds, self.cells_at(begin)
+        return _silences(*cells, begin, width, *components, *law, ages, negligible)
 
 
 def check_cells(count: float) -> None:
@@ -151,24 +191,32 @@ def _silences(
     low: Floats,
     high: Floats,
     powers: Floats,
-    speeds: Floats,
+    bounds: Floats,
     cells: Integers,
     begin: Floats,
     span: Floats,
     levels: Floats,
     decay: Floats,
-) -> Floats:
-    size = powers.shape[1]
-    result = np.empty((len(begin), size, size))
-    drift, terms = np.empty((size, size, _TERMS)), np.empty((size, _TERMS))
-    rows, log_scale, left = np.empty((size, size)), np.empty(size), np.empty(size)
-    lengths = np.empty((size, size), dtype=np.int64)
+    owner: Integers,
+    knots: Floats,
+    logs: Floats,
+    ages: Floats,
+    negligible: float,
+) -> tuple[Floats, Floats]:
+    size, tolerance = powers.shape[1], negligible / 100
+    result, stays = np.empty((len(begin), size, size)), np.zeros((len(begin), size))
+    drift, terms = np.zeros((size, size, _TERMS)), np.empty((size, _TERMS))
+    rows, log_scale, left = np.empty((size, size)), np.empty(size), np.empty(len(decay))
+    lengths = np.ones((size, size), dtype=np.int64)
+    factor, slope, speeds = np.empty(size), np.empty(size), np.empty(size)
     for point in range(len(begin)):
         for i in range(size):
             log_scale[i] = 0.0
             for j in range(size):
                 rows[i, j] = 1.0 if i == j else 0.0
-        cell, elapsed = cells[point], 0.0
+        for each in range(len(decay)):
+            left[each] = levels[point, each]
+        cell, knot, elapsed = cells[point], 0, 0.0
         while elapsed < span[point] and cell < len(low):
             stop = min(span[point], high[cell] - begin[point])
             # Between cells that do not touch lies nothing but a window's rounding.
@@ -176,65 +224,124 @@ def _silences(
             if elapsed >= stop:
                 cell += 1
                 continue
-            speed = speeds[cell] + 1e-300
-            for j in range(size):
-                left[j] = levels[point, j] * math.exp(-decay[j] * elapsed)
-                left[j] *= left[j] > _NEGLIGIBLE * decay[j]
-                speed = max(speed, speeds[cell] + left[j] + decay[j] * (left[j] > 0))
-            width, half = min(1.5 / speed, stop - elapsed), (high[cell] - low[cell]) / 2
-            x = (begin[point] - low[cell] + elapsed) / half - 1
-            _drift_series(powers[cell], x, width / half, width, left, decay, drift, lengths)
+            while knot + 1 < len(knots) and knots[knot + 1] - ages[point] <= elapsed:
+                knot += 1
             for i in range(size):
-                log_scale[i] += _advance(rows[i], drift, lengths, terms)
+                factor[i], slope[i], speeds[i] = 1.0, 0.0, 1e-300
+                if knot + 1 < len(knots):
+                    stop = min(stop, knots[knot + 1] - ages[point])
+                    slope[i] = (logs[i, knot + 1] - logs[i, knot]) / (knots[knot + 1] - knots[knot])
+                    since = ages[point] + elapsed - knots[knot]
+                    factor[i] = math.exp(logs[i, knot] + slope[i] * since)
+                for j in range(size):
+                    speeds[i] += bounds[cell, i, j] * (factor[i] if i == j else 1.0)
+                speeds[i] += abs(slope[i])
+            width = _step_width(left, decay, owner, speeds, stop - elapsed, negligible)
+            half = (high[cell] - low[cell]) / 2
+            x = (begin[point] - low[cell] + elapsed) / half - 1
+            _rate_series(powers[cell], x, width / half, width, drift, lengths)
+            for i in range(size):
+                if factor[i] != 1 or slope[i] != 0:
+                    _recover(drift[i, i], lengths[i], i, factor[i], slope[i] * width)
+            _excite(drift, lengths, left, decay, owner, width, tolerance)
+            for i in range(size):
+                for j in range(size):
+                    for order in range(lengths[i, j] * (i != j)):
+                        drift[i, i, order] += drift[i, j, order]
+                    lengths[i, i] = max(lengths[i, i], lengths[i, j])
+                for order in range(lengths[i, i]):
+                    drift[i, i, order] = -drift[i, i, order]
+                    stays[point, i] += drift[i, i, order] / (order + 1)
+            for i in range(size if size > 1 else 0):
+                log_scale[i] += _advance(rows[i], drift, lengths, terms, tolerance)
             elapsed = elapsed + width if width < stop - elapsed else stop
         for i in range(size):
             for j in range(size):
                 result[point, i, j] = math.log(max(rows[i, j], 0.0)) + log_scale[i]
-    return result
+        if size == 1:
+            result[point, 0, 0] = stays[point, 0]
+    return result, stays
 
 
 @compiled
-def _drift_series(
-    powers: Floats,
-    x: float,
-    reach: float,
-    width: float,
-    levels: Floats,
-    decay: Floats,
-    drift: Floats,
-    lengths: Integers,
+def _step_width(
+    left: Floats, decay: Floats, owner: Integers, speeds: Floats, most: float, negligible: float
+) -> float:
+    """A step over which the series converges quickly. Components that have died are set to 0."""
+    width = most
+    for each in range(len(decay)):
+        if left[each] * min(1 / decay[each], 1e3 * most) <= negligible:
+            left[each] = 0.0
+        else:
+            speeds[owner[each]] += left[each]
+            # The less there is of a component, the more of it may fade within one step.
+            if decay[each] * width > 1.5:
+                span = min(1.5 + 0.4 * max(math.log(decay[each] / left[each]), 0.0), 7.0)
+                width = min(width, span / decay[each])
+    for speed in speeds:
+        width = min(width, 1.5 / speed)
+    return width
+
+
+@compiled
+def _rate_series(
+    powers: Floats, x: float, reach: float, width: float, drift: Floats, lengths: Integers
 ) -> None:
-    """Fill in the Taylor series of width times the drift, over a step from x to x + reach."""
-    size, count = powers.shape[0], powers.shape[2]
-    for i in range(size):
-        for j in range(size):
-            length = count
+    """Fill in the Taylor series of width times each rate, over a step from x to x + reach."""
+    for i in range(len(powers)):
+        for j in range(len(powers)):
+            length = powers.shape[2]
             while length > 1 and powers[i, j, length - 1] == 0:
                 length -= 1
-            for order in range(_TERMS):
+            for order in range(max(length, lengths[i, j])):
                 drift[i, j, order] = powers[i, j, order] if order < length else 0.0
-            factor = width
+            factor, lengths[i, j] = width, length
             for order in range(length):
                 for higher in range(length - 2, order - 1, -1):
                     drift[i, j, higher] += x * drift[i, j, higher + 1]
                 drift[i, j, order] *= factor
                 factor *= reach
-        fading = levels[i] * width
-        for order in range(_TERMS if fading > 0 else count):
-            total = fading
-            for j in range(size):
-                total += drift[i, j, order]
-            drift[i, i, order] = -total
-            fading *= -decay[i] * width / (order + 1)
-        for j in range(size):
-            length = _TERMS
-            while length > 1 and abs(drift[i, j, length - 1]) <= 1e-16 * abs(drift[i, j, 0]):
-                length -= 1
-            lengths[i, j] = length
 
 
 @compiled
-def _advance(row: Floats, drift: Floats, lengths: Integers, terms: Floats) -> float:
+def _recover(series: Floats, lengths: Integers, state: int, factor: float, rise: float) -> None:
+    """Multiply a state's series by that of factor * exp(rise * u)."""
+    length, term, count = lengths[state], 1.0, 1
+    while abs(term) > 1e-16 and length + count <= _TERMS:
+        term, count = term * rise / count, count + 1
+    lengths[state] = length + count - 1
+    for source in range(length - 1, -1, -1):
+        term = series[source] = series[source] * factor
+        for order in range(1, count):
+            term *= rise / order
+            series[source + order] += term
+
+
+@compiled
+def _excite(
+    drift: Floats,
+    lengths: Integers,
+    left: Floats,
+    decay: Floats,
+    owner: Integers,
+    width: float,
+    tolerance: float,
+) -> None:
+    """Add each component's series to that of its state's event rate, and let it fade."""
+    for each in range(len(decay)):
+        state, span, order = owner[each], decay[each] * width, 0
+        term = left[each] * width
+        if term > 0:
+            while order < _TERMS and (abs(term) > tolerance / 10 or order < span):
+                drift[state, state, order] += term
+                order += 1
+                term *= -span / order
+            lengths[state, state] = max(lengths[state, state], order)
+            left[each] *= math.exp(-span)
+
+
+@compiled
+def _advance(row: Floats, drift: Floats, lengths: Integers, terms: Floats, tolerance: float) -> float:
     """Carry ``row`` over the step and scale it to sum to 1. The logarithm of that sum."""
     size, settled = len(row), 0
     for j in range(size):
@@ -248,7 +355,7 @@ def _advance(row: Floats, drift: Floats, lengths: Integers, terms: Floats) -> fl
                     term += terms[i, order - 1 - lag] * drift[i, j, lag]
             terms[j, order] = term / order
             row[j] += terms[j, order]
-            if abs(terms[j, order]) > 1e-14 * abs(row[j]):
+            if abs(terms[j, order]) > tolerance * abs(row[j]):
                 settled = 0
         if settled == 3:
             break

@@ -2,9 +2,9 @@ r"""The matrix of a silent gap.
 
 Entry (i, j) is P(no event in the gap, and state j at its end | state i at its start). It solves
 
-    F'(u) = F(u) (Q - diag(rate + a exp(-decay u))),    F(0) = I,
+    F'(u) = F(u) (Q - diag(rate + excitation(u))),    F(0) = I,
 
-where ``a`` is the excitation that earlier events have left at the gap's start. Without
+where each state's excitation is a sum of exponentials that earlier events have left. Without
 excitation, or with a stepwise one, that is a matrix exponential. Otherwise the equation is
 integrated by its Taylor series, to rounding error, until the excitation has died away. Results are
 logarithms, entry by entry, so no gap is too long and no path too unlikely.
@@ -17,27 +17,37 @@ import math
 
 import numpy as np
 
-from pystan_mm.core import Flags, Floats, InputError
+from pystan_mm.core import Flags, Floats, InputError, Integers
+from pystan_mm.events.numerics.profile import NEGLIGIBLE, Profile
 from pystan_mm.numerics.compiled import compiled
 
-_TERMS = 28
 _EXTRA_POWERS = 13
-_NEGLIGIBLE = 1e-12
 _MAX_SERIES_STEPS = 2e8
 # Squaring multiplies the rounding error by the rate times the gap.
 MAX_SPAN = 1e11
 
 
 @compiled
-def excitation_sums(gap: Floats, jump: Floats, opens: Flags, decay: Floats) -> Floats:
-    """The sum of exp(-decay * age) over earlier events, at each step's start: (steps, decays)."""
-    sums = np.empty((len(gap), len(decay)))
-    for state in range(len(decay)):
-        carried = 0.0
-        for step in range(len(gap)):
-            sums[step, state] = jump[step] + (0.0 if opens[step] else carried)
-            carried = sums[step, state] * math.exp(-decay[state] * gap[step])
-    return sums
+def summed_levels(
+    gap: Floats,
+    opens: Flags,
+    jumps: Floats,
+    column: Integers,
+    inherited: Floats,
+    excitation: Floats,
+    decay: Floats,
+) -> Floats:
+    """Each component's excitation at each step's start, from its ``column`` of the ``jumps``."""
+    levels, carried, window = np.zeros((len(gap), len(decay))), np.zeros(len(decay)), -1
+    for step in range(len(gap)):
+        window += opens[step]
+        for each in range(len(decay)):
+            if excitation[each] > 0:
+                total = inherited[window, each] if opens[step] else carried[each]
+                total += jumps[step, column[each]]
+                levels[step, each] = excitation[each] * total
+                carried[each] = total * math.exp(-decay[each] * gap[step])
+    return levels
 
 
 def log_matrix_exp(matrix: Floats, times: Floats) -> Floats:
@@ -63,33 +73,36 @@ def log_silence(
     rate: Floats,
     excitation: Floats,
     decay: Floats,
-    negligible: float = _NEGLIGIBLE,
+    owner: Integers,
+    negligible: float = NEGLIGIBLE,
 ) -> Floats:
-    """The log matrix of each gap, given the (steps, states) excitation at its start.
+    """The log matrix of each gap, given the (steps, components) excitation at its start.
 
     Its relative error is about ``negligible``.
     """
     drift = generator - np.diag(rate)
     excited, work = series_work(gap, drift, excitation, decay, negligible)
-    if work > _MAX_SERIES_STEPS:
+    if not work <= _MAX_SERIES_STEPS:
         raise InputError(
             f"The rates are so far above the decay that the exact likelihood would take {work:.0e} "
             f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). Check that the parameters "
             "are in the same time unit as the events."
         )
-    result, rest = _integrate(excited, drift, excitation, decay, negligible), excited < gap
+    steady, rest = Profile.constant(rate, generator), excited < gap
+    components = excitation, decay, owner
+    result = steady.silences(np.zeros(len(gap)), excited, components, None, negligible)[0]
     result[rest] = _log_products(result[rest], log_matrix_exp(drift, (gap - excited)[rest]))
     return result
 
 
 def series_work(
-    gap: Floats, drift: Floats, excitation: Floats, decay: Floats, negligible: float = _NEGLIGIBLE
+    gap: Floats, drift: Floats, excitation: Floats, decay: Floats, negligible: float = NEGLIGIBLE
 ) -> tuple[Floats, float]:
     """How much of each gap is integrated by the series, and about how many steps that takes."""
     lifetime = np.log(np.maximum(excitation / (decay * negligible), 1.0)) / decay
     excited = np.minimum(gap, lifetime.max(axis=1))
     spent = excitation * -np.expm1(-decay * excited[:, None]) / decay
-    return excited, float(excited.sum() * -drift.diagonal().min() + spent.max(axis=1).sum())
+    return excited, float(excited.sum() * -drift.diagonal().min() + spent.sum())
 
 
 def log_silence_bound(
@@ -200,68 +213,3 @@ def log_silence_held(gap: Floats, generator: Floats, intensity: Floats) -> Float
                     series[power, i, j] = total / (shift * power)
         result[step] = _scale_and_square(series, 1.0, gap[step : step + 1] * shift)[0]
     return result
-
-
-@compiled
-def _integrate(
-    span: Floats, drift: Floats, excitation: Floats, decay: Floats, negligible: float
-) -> Floats:
-    size = len(drift)
-    result = np.empty((len(span), size, size))
-    row, terms, fading = np.empty(size), np.empty((size, _TERMS)), np.empty((size, _TERMS))
-    for step in range(len(span)):
-        for origin in range(size):
-            for j in range(size):
-                row[j] = 1.0 if j == origin else 0.0
-            elapsed, log_scale = 0.0, 0.0
-            while elapsed < span[step]:
-                speed = 1e-300
-                for j in range(size):
-                    level = excitation[step, j] * math.exp(-decay[j] * elapsed)
-                    fading[j, 0] = level if level > negligible * decay[j] else 0.0
-                    speed = max(speed, fading[j, 0] - drift[j, j] + decay[j] * (fading[j, 0] > 0))
-                width = min(1.5 / speed, span[step] - elapsed)
-                for j in range(size):
-                    terms[j, 0] = row[j]
-                    fading[j, 0] *= width
-                _sum_series(row, terms, fading, drift, decay, width, negligible / 100)
-                total = 0.0
-                for j in range(size):
-                    total += row[j]
-                for j in range(size):
-                    row[j] /= total
-                log_scale += math.log(total)
-                elapsed = elapsed + width if width < span[step] - elapsed else span[step]
-            for j in range(size):
-                result[step, origin, j] = math.log(row[j]) + log_scale
-    return result
-
-
-@compiled
-def _sum_series(
-    row: Floats,
-    terms: Floats,
-    fading: Floats,
-    drift: Floats,
-    decay: Floats,
-    width: float,
-    tolerance: float,
-) -> None:
-    """Advance ``row`` by ``width``, from the first Taylor terms of it and of the excitation."""
-    size, settled = len(row), 0
-    for order in range(1, _TERMS):
-        settled += 1
-        for j in range(size):
-            term = 0.0
-            for k in range(size):
-                term += terms[k, order - 1] * drift[k, j] * width
-            if fading[j, 0] > 0:
-                for lag in range(order):
-                    term -= terms[j, order - 1 - lag] * fading[j, lag]
-                fading[j, order] = -fading[j, order - 1] * decay[j] * width / order
-            terms[j, order] = term / order
-            row[j] += terms[j, order]
-            if abs(terms[j, order]) > tolerance * abs(row[j]):
-                settled = 0
-        if settled == 2:
-            return

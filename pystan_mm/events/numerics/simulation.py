@@ -1,4 +1,4 @@
-"""Exact simulation, in constant time an event.
+"""Exact simulation under one exponential and constant rates, in constant time an event.
 
 Three clocks compete: the next switch, the next baseline event and the next excited event. The
 last has a closed-form inverse (Dassios and Zhao 2013), so nothing is thinned or rejected. Under the
@@ -36,17 +36,17 @@ def simulate_events(
     levels: Floats,
     limit: int,
     rng: np.random.Generator,
-    age: float = 0.0,
+    latest: float,
 ) -> Floats:
     """The times of up to ``limit`` events while ``states[k]`` holds from ``edges[k]`` to the next.
 
     ``levels`` is each state's excitation at ``edges[0]``. It is updated in place, so that a
-    further call can go on from ``edges[-1]``. ``age`` is the time since the latest event.
+    further call can go on from ``edges[-1]``. ``latest`` is the time of the latest event.
     """
-    rate, _, _, excitation, decay = dynamics
+    rate, excitation, decay = dynamics.rate, dynamics.excitation, dynamics.decay
     if isinstance(dynamics, Stepwise):
         return uninterrupted(
-            _held_events, rate, excitation, decay, edges, states, levels, limit, rng, age
+            _held_events, rate, excitation, decay, edges, states, levels, limit, rng, latest
         )
     return uninterrupted(_events, rate, excitation, decay, edges, states, levels, limit, rng)
 
@@ -119,10 +119,10 @@ def _held_events(
     levels: Floats,
     limit: int,
     rng: np.random.Generator,
-    age: float,
+    latest: float,
 ) -> Floats:
     times = np.empty(limit)
-    count, latest = 0, edges[0] - age
+    count = 0
     for sojourn in range(len(states)):
         state, now, end = states[sojourn], edges[sojourn], edges[sojourn + 1]
         while count < limit:

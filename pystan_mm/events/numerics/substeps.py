@@ -117,14 +117,14 @@ class _Trial(NamedTuple):
 
 def log_mean_drift(dynamics: Dynamics, levels: Floats, cuts: Substeps) -> Floats:
     """The scheme of ``functions/mean_drift.stan``."""
-    rate, generator, _, _, decay = dynamics
+    rate, generator, decay = dynamics.rate, dynamics.generator, dynamics.decay
     counts, level = np.bincount(cuts.owner), levels[:, 1].copy()
     return log_substepped(cuts.width, counts, generator, rate, level, decay[1])
 
 
 def log_split(dynamics: Dynamics, levels: Floats, cuts: Substeps) -> Floats:
     """The scheme of ``functions/substeps.stan``."""
-    rate, generator, _, _, decay = dynamics
+    rate, generator, decay = dynamics.rate, dynamics.generator, dynamics.decay
     drift = generator - np.diag(rate)
     leading = np.linalg.eigvals(drift).real.max()
     half = np.exp(log_matrix_exp(drift - leading * np.eye(len(rate)), cuts.width / 2))

@@ -1,4 +1,4 @@
-"""Exact simulation under rates that vary in time, by thinning against each cell's bound.
+"""Exact simulation under any kernel and any rates, by thinning against each cell's bound.
 
 If each event of a Poisson process is kept independently, the kept ones are Poisson too. So
 candidates are drawn at a constant rate that bounds the true one within a cell, and
@@ -17,7 +17,7 @@ import numpy as np
 
 from pystan_mm.core import Floats, Integers
 from pystan_mm.events.numerics.intensity import Dynamics
-from pystan_mm.events.numerics.profile import Profile
+from pystan_mm.events.numerics.profile import Profile, Recovery
 from pystan_mm.numerics.compiled import compiled
 from pystan_mm.numerics.interrupts import uninterrupted
 
@@ -31,16 +31,22 @@ def thinned_path(
 
 def thinned_events(
     profile: Profile,
+    recovery: Recovery,
     dynamics: Dynamics,
-    edges: Floats,
-    states: Integers,
+    path: tuple[Floats, Integers],
     levels: Floats,
+    latest: float,
+    gains: Floats,
     limit: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """As ``simulate_events``, with the baselines of the profile."""
+    """As ``simulate_events``, with the baselines of the profile.
+
+    Event n takes the (states,) ``gains[k, n]`` if it falls in state k. Without any, all count alike.
+    """
+    kernel = dynamics.excitation, dynamics.decay, dynamics.owner
     return uninterrupted(
-        _events, *profile, edges, states, levels, dynamics.excitation, dynamics.decay, limit, rng
+        _events, *profile, *recovery, *path, levels, latest, *kernel, gains, limit, rng
     )
 
 
@@ -90,38 +96,70 @@ def _events(
     high: Floats,
     powers: Floats,
     bounds: Floats,
+    knots: Floats,
+    logs: Floats,
     edges: Floats,
     states: Integers,
     levels: Floats,
+    latest: float,
     excitation: Floats,
     decay: Floats,
+    owner: Integers,
+    gains: Floats,
     limit: int,
     rng: np.random.Generator,
 ) -> Floats:
     # Pages of memory that are never written cost nothing.
     times = np.empty(limit)
-    count, cell = 0, 0
+    count, cell, knot = 0, 0, 0
     for sojourn in range(len(states)):
         state, now = states[sojourn], edges[sojourn]
+        excited = _faded(levels, decay, owner, state, 0.0)
         while now < edges[sojourn + 1] and count < limit:
             while cell + 1 < len(low) and now >= high[cell]:
                 cell += 1
-            stop = edges[sojourn + 1]
+            while knot + 1 < len(knots) and now >= latest + knots[knot + 1]:
+                knot += 1
+            stop, first, rise = edges[sojourn + 1], 0.0, 0.0
             if cell + 1 < len(low):
                 stop = min(stop, high[cell])
+            if knot + 1 < len(knots):
+                stop, first = min(stop, latest + knots[knot + 1]), logs[state, knot]
+                rise = logs[state, knot + 1] - first
             # The excitation only fades until the next event, so its level now bounds it.
-            bound = bounds[cell, state, state] + levels[state]
-            wait = rng.standard_exponential() / bound
+            bound = bounds[cell, state, state] * math.exp(first + max(rise, 0.0)) + excited
+            wait = rng.standard_exponential() / bound if bound < math.inf else 0.0
             proposed = wait < stop - now
-            for each in range(len(levels)):
-                if levels[each] > 0:
-                    levels[each] *= math.exp(-decay[each] * min(wait, stop - now))
+            excited = _faded(levels, decay, owner, state, min(wait, stop - now))
             now = min(now + wait, stop) if proposed else stop
-            if proposed:
-                baseline = _value(powers[cell, state, state], low[cell], high[cell], now)
-                if rng.random() * bound < baseline + levels[state]:
-                    times[count] = now
-                    count += 1
-                    for each in range(len(levels)):
-                        levels[each] += excitation[each]
+            if not proposed:
+                continue
+            baseline = _value(powers[cell, state, state], low[cell], high[cell], now)
+            if knot + 1 < len(knots):
+                share = (now - latest - knots[knot]) / (knots[knot + 1] - knots[knot])
+                baseline *= math.exp(first + rise * share)
+            # An intensity that has overflowed keeps every candidate, and so soon meets the limit.
+            if not rng.random() * bound >= baseline + excited or bound == math.inf:
+                for each in range(len(levels)):
+                    gain = gains[state, count, owner[each]] if gains.size else 1.0
+                    levels[each] += excitation[each] * gain
+                    excited += excitation[each] * gain * (owner[each] == state)
+                times[count], latest, knot = now, now, 0
+                count += 1
     return times[:count]
+
+
+@compiled
+def _faded(levels: Floats, decay: Floats, owner: Integers, state: int, wait: float) -> float:
+    """Let the levels fade over the wait, and return the state's excitation."""
+    total = 0.0
+    for each in range(len(levels)):
+        span = decay[each] * wait
+        # Most components of a long tail hardly fade between events, and need no exponential.
+        if span < 1e-3:
+            levels[each] *= 1 - span * (1 - span * (0.5 - span * (1 / 6)))
+        elif levels[each] > 0:
+            levels[each] *= math.exp(-span)
+        if owner[each] == state:
+            total += levels[each]
+    return total

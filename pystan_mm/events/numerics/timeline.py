@@ -6,14 +6,16 @@ of the likelihood are settled here, once, for Python and Stan alike:
 
 - without ``start``, the first step has no length and its event has no rate factor;
 - without ``end``, the closing step has no length;
-- an event excites only strictly later times, so tied events do not excite each other.
+- an event excites only strictly later times, so tied events do not excite each other;
+- a window's history excites its steps, and has none of its own.
 
 ``Timeline.of`` builds the steps of any windows.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,14 @@ from pystan_mm.core import Flags, Floats, Integers
 from pystan_mm.data import Events, span_of
 
 _SAMPLED_EVENTS = 20_000
+
+
+class History(NamedTuple):
+    """For each event before a window: that window, its age at the start, and its ``sizes``."""
+
+    window: Integers = np.empty(0, dtype=np.int64)
+    age: Floats = np.empty(0)
+    sizes: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +47,16 @@ class Timeline:
         Whether the step ends in an event whose rate is a factor of the likelihood.
     spans : (steps, 2)
         Where each step begins and ends on a common axis. Only rates that vary in time need it.
+    sizes : (steps, marks)
+        The marks that scale the excitation, less their references; 0 at a step without an event.
     """
 
     gap: Floats
     closes: Flags
     counted: Flags
     spans: Floats | None = None
+    sizes: Floats | None = None
+    history: History = History()  # noqa: RUF009
 
     @classmethod
     def of(cls, windows: Sequence[Events], offsets: Sequence[float] | None = None) -> "Timeline":
@@ -61,14 +75,25 @@ class Timeline:
                 counted[first] = events.start is not None
             if events.end is not None:
                 gap[last] = events.end - (times[-1] if len(times) else start)
+        ages = [
+            np.empty(0) if each.history is None else span_of(each)[0] - each.history.times
+            for each in windows
+        ]
+        owners = np.repeat(np.arange(len(ages)), list(map(len, ages)))
+        history = History(owners, np.concatenate(ages), np.empty((len(owners), 0)))
         if offsets is None:
-            return cls(gap, closes, counted)
+            return cls(gap, closes, counted, history=history)
         edges = [
             np.insert(span_of(events), 1, events.times) + offset
             for events, offset in zip(windows, offsets, strict=True)
         ]
         spans = np.concatenate([np.column_stack([each[:-1], each[1:]]) for each in edges])
-        return cls(gap, closes, counted, spans)
+        return cls(gap, closes, counted, spans, history=history)
+
+    def with_sizes(self, of_events: Floats, of_history: Floats) -> "Timeline":
+        sizes = np.zeros((len(self.gap), of_events.shape[1]))
+        sizes[~self.closes] = of_events
+        return replace(self, sizes=sizes, history=self.history._replace(sizes=of_history))
 
     def part(self, kept: Flags) -> "Timeline":
         """The ``kept`` steps, which begin their windows. Every window stays, and closes where
@@ -80,7 +105,9 @@ class Timeline:
             reached = np.maximum.accumulate(np.where(kept | self.opens, np.arange(len(kept)), 0))
             now = np.where(kept[reached], self.spans[reached, 1], self.spans[reached, 0])
             spans = np.where(kept[:, None], self.spans, now[:, None])[steps]
-        return Timeline((self.gap * kept)[steps], self.closes[steps], self.counted[steps], spans)
+        columns = (self.gap * kept)[steps], self.closes[steps], self.counted[steps]
+        sizes = None if self.sizes is None else self.sizes[steps]
+        return Timeline(*columns, spans, sizes, self.history)
 
     @cached_property
     def window_spans(self) -> Floats:
@@ -109,6 +136,36 @@ class Timeline:
         jump[moving[1:]] = np.diff(moving)
         jump[self.opens] = 0
         return jump
+
+    def arrivals(self, gains: Floats) -> Floats:
+        """As ``jump``, where the event that ends each step counts by its row of ``gains``."""
+        moving = np.flatnonzero((self.gap > 0) | self.opens)
+        arrivals = np.zeros(gains.shape)
+        arrivals[moving[1:]] = np.add.reduceat(gains, moving, axis=0)[:-1]
+        arrivals[self.opens] = 0
+        return arrivals
+
+    def inherited(self, gains: Floats, decay: Floats) -> Floats:
+        """What each window's history has left of its (events, decays) gains: (windows, decays)."""
+        left = np.zeros((int(self.closes.sum()), len(decay)))
+        np.add.at(left, self.history.window, gains * np.exp(-np.outer(self.history.age, decay)))
+        return left
+
+    @cached_property
+    def age(self) -> Floats:
+        """At each step's start, the time since the latest event that excites it; or infinity."""
+        first = np.full(int(self.closes.sum()), np.inf)
+        np.minimum.at(first, self.history.window, self.history.age)
+        age, steps = np.zeros(len(self.gap)), np.arange(len(self.gap))
+        age[self.opens] = first
+        moving = np.maximum.accumulate(np.where((self.gap > 0) | self.opens, steps, 0))
+        return np.where(moving == steps, age, (age + self.gap)[moving])
+
+    @cached_property
+    def reach(self) -> float:
+        """At least the age of any event at any time that it excites, and above 0."""
+        lengths = np.add.reduceat(self.gap, np.flatnonzero(self.opens))
+        return float(lengths.max() + self.history.age.max(initial=0)) or 1.0
 
     @cached_property
     def held(self) -> Floats:

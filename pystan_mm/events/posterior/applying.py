@@ -1,13 +1,15 @@
 """Putting a fit's draws on other events.
 
-The draws mean what they do only on the fitted unit of time, with the fitted categories, groups and
-axis of the terms. Those facts were settled by the fitted events, so they are kept in the provenance
-under "applied", and the new events are laid against them.
+The draws mean what they do only on the fitted unit of time, with the fitted categories, constants,
+groups and axis of the terms. Those facts were settled by the fitted events, so they are kept in the
+provenance under "applied", and the new events are laid against them.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.data import Groups, Windows
@@ -16,6 +18,7 @@ from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.text.table import as_listed
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.data.windows import in_unit
+from pystan_mm.events.description.excitation import Observed
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood, layout
 from pystan_mm.terms.axis import Axis
@@ -30,6 +33,10 @@ def likelihood_of(structure: Structure, windows: Windows, facts: Mapping[str, An
         structure = replace(
             structure.with_categories(applied["categories"]), axis=axis, groups=groups
         )
+        structure = structure.with_constants(applied.get("constants", {}))
+        if observed := applied.get("observed"):
+            marks = np.array(observed[1], dtype=float).reshape(len(observed[1]), len(structure.productivity))
+            structure = replace(structure, observed=Observed(observed[0], marks))
     if not structure.pooling:
         return Likelihood.of(structure, windows)
     labels, members, first = [], [], 0
@@ -54,11 +61,15 @@ def applied_to(
                 f"{windows.unit or 'unnamed'}. Give them in the same way, with unit={unit!r}."
             )
         windows = replace(windows, events=tuple(in_unit(each, unit) for each in windows.events))
-    applied = {
+    applied: dict[str, Any] = {
         "axis": axis and [-axis.offset(scale_of(windows.events[0])), axis.end],
         "categories": fitted.structure.categories,
         "groups": [pack_label(label) for label in fitted.structure.groups if structure.pooling],
     }
+    if constants := fitted.structure.constants:
+        applied["constants"] = {name: np.asarray(v).tolist() for name, v in constants.items()}
+    if observed := fitted.structure.observed:
+        applied["observed"] = [observed.span, observed.marks.tolist()]
     return windows, {"applied": applied} | (layout(given) if isinstance(given, Groups) else {})
 
 

@@ -40,7 +40,7 @@ def is_additive(structure: Structure, term: AppliedTerm) -> bool:
 def factor_bands(
     structure: Structure, term: AppliedTerm, draws: list[Params], times: Floats, prob: float
 ) -> Floats:
-    """The median, lower and upper of the factor at times on the axis: (rows, 3, times)."""
+    """The median, lower and upper of the factor at times on the axis, or ages: (rows, 3, times)."""
     weights = np.array([each[term.name].reshape(-1, term.part._size) for each in draws])
     shape, parts = structure.shape_of(term.name), []
     for batch in np.array_split(times, len(times) * len(draws) // _BATCH + 1):
@@ -57,7 +57,11 @@ def effects_table(view: View, draws: list[Params], times: Any, prob: float) -> "
     offsets = np.array([view.offset(events) for events in view.events])
     tables = []
     for term in structure.terms:
-        bands = factor_bands(structure, term, draws, times + offsets[window], prob)
+        points = times + offsets[window]
+        if term.by_age:
+            steps, offset = view.locate(window, times)
+            points = view.likelihood.timeline.age[steps] + offset
+        bands = factor_bands(structure, term, draws, points, prob)
         for target, (median, lower, upper) in zip(acted_on(structure, term), bands, strict=True):
             columns = {"term": term.name, "acts_on": target}
             figures = {"median": median, "lower": lower, "upper": upper}

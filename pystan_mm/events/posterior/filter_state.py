@@ -1,7 +1,7 @@
 """All that the past says of the future: the law of the state, and the excitation that is left.
 
-It takes two numbers for each state and draw, however long the past was. Forecasts start from it,
-and the online filter carries it forward.
+It takes a number for each state and each component of the excitation, however long the past was.
+Forecasts start from it, and the online filter carries it forward.
 """
 
 from dataclasses import dataclass, replace
@@ -9,16 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.data import Events
 from pystan_mm.data.events import scale_of, span_of
 from pystan_mm.data.scale import Scale
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.modulation import Modulation
+from pystan_mm.events.likelihood.settling import sizes_of
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import Gaps, log_total
 from pystan_mm.events.numerics.intensity import Dynamics
 from pystan_mm.events.numerics.recursions import filtered
+from pystan_mm.events.simulation.memory import Memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,12 @@ class FilterState:
     ----------
     log_probs : (draws, states)
         log P(state | the events up to and including ``time``).
-    levels : (draws, states)
-        The excitation from strictly earlier events.
-    waiting
-        The number of events at ``time`` itself, which excite only later times.
+    levels
+        For each draw, the excitation from strictly earlier events.
+    waiting : (draws, states)
+        The total gain of the events at ``time`` itself, which excite only later times.
     age
-        The time since the latest strictly earlier event.
+        The time since the latest strictly earlier event, or infinity.
     draws
         The parameters of the ``structure``, and what follows from each set of them: its
         ``dynamics``, and its terms on the window's ``scale`` where the rates vary.
@@ -47,24 +50,23 @@ class FilterState:
     modulations: tuple[Modulation, ...]
     time: float
     log_probs: Floats
-    levels: Floats
-    waiting: int = 0
-    age: float = 0.0
+    levels: tuple[Floats, ...]
+    waiting: Floats
+    age: float = np.inf
 
     @classmethod
     def fresh(
-        cls, structure: Structure, draws: list[Params], time: float, scale: Scale
+        cls, structure: Structure, draws: list[Params], time: float, scale: Scale, reach: float = np.inf
     ) -> "FilterState":
-        """The start of a window: the initial law, and no excitation."""
-        dynamics = tuple(dynamics_of(params, structure) for params in draws)
+        """The start of a window: the initial law, and no excitation. No age will pass ``reach``."""
+        dynamics = tuple(dynamics_of(params, structure, reach=reach) for params in draws)
         with np.errstate(divide="ignore"):
             log_probs = np.log([each.initial for each in dynamics])
         terms = tuple(
             Modulation.of(structure, each).on(scale) for each in draws if structure.varies
         )
-        return cls(
-            structure, draws, scale, dynamics, terms, time, log_probs, np.zeros(log_probs.shape)
-        )
+        nothing = tuple(np.zeros(len(each.decay)) for each in dynamics), np.zeros(log_probs.shape)
+        return cls(structure, draws, scale, dynamics, terms, time, log_probs, *nothing)
 
     @classmethod
     def at_end(cls, view: View, draws: list[Params]) -> "FilterState":
@@ -72,63 +74,75 @@ class FilterState:
         events, (member, *_) = view.only(), view.likelihood.members
         end, draws = span_of(events)[1], list(map(member.own, draws))
         fresh = cls.fresh(member.structure, draws, end, scale_of(events))
-        ages = end - events.times[events.times < end]
-        age = float(ages[-1]) if len(ages) else 0.0
         log_probs = [
             filtered(member.factors(each, exact=True)).log_probs[-1].copy() for each in draws
         ]
-        levels = [
-            each.faded(each.excitation * np.exp(-np.outer(each.decay, ages - age)).sum(axis=1), age)
-            for each in fresh.dynamics
-        ]
-        past = replace(fresh, waiting=len(events) - len(ages), age=age)
-        return replace(past, log_probs=np.array(log_probs), levels=np.array(levels))
+        return replace(fresh.after(events), log_probs=np.array(log_probs))
+
+    def after(self, events: Events, count: int | None = None) -> "FilterState":
+        """With the excitation of a window's history, and of all its events or the first few."""
+        structure, history = self.structure, events.history
+        times = np.append(history.times if history else (), events.times[:count])
+        sizes = np.vstack([sizes_of(structure, history), sizes_of(structure, events)[:count]])
+        ages, earlier = self.time - times[times < self.time], times < self.time
+        # They are summed at the latest of them, from where each kernel fades in its own way.
+        age = float(ages[-1]) if len(ages) else 0.0
+        levels = [each.faded(each.left_by(ages - age, sizes[earlier]), age) for each in self.dynamics]
+        waiting = np.array([each.gains(sizes[~earlier]).sum(axis=0) for each in self.dynamics])
+        return replace(self, levels=tuple(levels), waiting=waiting, age=age or np.inf)
 
     def on_axis(self, times: Floats) -> Floats:
         """Times of its window, on the terms' axis."""
         return times + (self.structure.axis.offset(self.scale) if self.structure.axis else 0)
 
-    @property
-    def onward_levels(self) -> Floats:
+    def onward_levels(self, draw: int) -> Floats:
         """The excitation just after ``time``."""
-        pairs = zip(self.dynamics, self.levels, strict=True)
-        return np.array([each.raised(levels, self.age, self.waiting) for each, levels in pairs])
+        return self.dynamics[draw].raised(self.levels[draw], self.age, self.waiting[draw])
 
     @property
     def onward_age(self) -> float:
         """The time since the latest event, just after ``time``."""
-        return 0.0 if self.waiting else self.age
+        return 0.0 if self.waiting.any() else self.age
+
+    def memory(self, draw: int, now: float) -> Memory:
+        """What a simulation goes on from, whose clock shows ``now`` at ``time``."""
+        own = self.draws[draw], self.dynamics[draw], self.onward_levels(draw)
+        return Memory(self.structure, *own, now - self.onward_age)
 
     def after_silence(self, time: float) -> "FilterState":
         """The filter's state at a later time, had nothing happened before it."""
         if time == self.time:
             return self
         length, step = np.array([time - self.time]), np.zeros(1, dtype=np.int64)
-        log_probs, levels = np.empty(self.levels.shape), self.onward_levels
+        log_probs, levels = np.empty(self.log_probs.shape), []
         for draw in range(len(self.dynamics)):
-            gap = self._gap(draw, time, levels[draw, None])
+            gap = self._gap(draw, time, self.onward_levels(draw)[None])
             log_probs[draw] = gap.log_forward(self.log_probs[draw, None], step, length)[0]
-            levels[draw] = gap.excitation(step, length)[0]
+            levels.append(gap.excitation(step, length)[0])
         log_probs -= log_total(log_probs)[:, None]
         age = self.onward_age + length.item()
-        return replace(self, time=time, log_probs=log_probs, levels=levels, waiting=0, age=age)
+        past = replace(self, levels=tuple(levels), waiting=0 * self.waiting, age=age)
+        return replace(past, time=time, log_probs=log_probs)
 
     def _gap(self, draw: int, until: float, levels: Floats) -> Gaps:
         parts = self.dynamics[draw], np.array([until - self.time]), levels
         if not self.modulations:
             return Gaps(*parts)
         spans = np.array([[self.time, until]]) + self.modulations[draw].offset
-        return VaryingGaps(*parts, self.modulations[draw], spans, spans)
+        return VaryingGaps(*parts, self.modulations[draw], spans, spans, np.array([self.onward_age]))
 
-    @property
-    def _baselines(self) -> Floats:
-        if not self.modulations:
-            return np.array([each.rate for each in self.dynamics])
-        return np.vstack(
-            [each.baseline(np.array([self.time + each.offset])) for each in self.modulations]
-        )
+    def _intensity(self, draw: int) -> Floats:
+        dynamics = self.dynamics[draw]
+        rate = dynamics.rate
+        if self.modulations:
+            terms = self.modulations[draw]
+            rate = terms.baseline(np.array([self.time + terms.offset]))[0]
+            rate = rate * terms.recovery.factors(np.array([self.age]))[0] if terms.recovery else rate
+        return rate + dynamics.by_state(self.levels[draw])
 
-    def after_event(self, log_marks: Floats | float, counted: bool) -> "FilterState | None":
+    def after_event(
+        self, log_marks: Floats | float, sizes: Floats, counted: bool
+    ) -> "FilterState | None":
         """The filter's state after an event at ``time``, or None if that is impossible.
 
         An event that opens a window is not ``counted``: it has no factor for its rate.
@@ -136,8 +150,9 @@ class FilterState:
         weights = self.log_probs + log_marks
         if counted:
             with np.errstate(divide="ignore"):
-                weights += np.log(self.levels + self._baselines)
+                weights += np.log([self._intensity(draw) for draw in range(len(weights))])
         evidence = log_total(weights)
         if not np.isfinite(evidence).all():
             return None
-        return replace(self, log_probs=weights - evidence[:, None], waiting=self.waiting + 1)
+        waiting = self.waiting + [each.gains(sizes) for each in self.dynamics]
+        return replace(self, log_probs=weights - evidence[:, None], waiting=waiting)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,14 @@ from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import category_counts, checked_params
+from pystan_mm.events.description.values import (
+    category_counts,
+    checked_params,
+    settled_by_params,
+    with_given_constants,
+)
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.likelihood.marks import log_mark_densities, mark_names
+from pystan_mm.events.likelihood.marks import log_mark_densities, used_marks
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.posterior.forecasting import Forecast, forecast_options, simulate_futures
@@ -34,7 +40,7 @@ class Filter:
 
     def __init__(self, record: FilterState, like: Events | None) -> None:
         self._state, self._scale = record, record.scale
-        self._names = mark_names(record.structure, like)
+        self._names = used_marks(record.structure, like)
         self._fitted_end = 0.0 if like is None else span_of(like)[1]
         self._last_stamp = (
             None if like is None or like.end is not None else contents_of(like).last_stamp
@@ -54,11 +60,11 @@ class Filter:
             No earlier than ``Filter.time``. Events at the same time do not excite each other.
             Where the events are dates, a number counts their unit from their origin.
         marks : value, or dict by name, optional
-            A mark that is left out, None or NaN is missing.
+            A mark that is left out, None or NaN is missing. One that scales the excitation cannot be.
         """
         begun = not np.isnan(self._state.time)
         before = self._at(time)
-        state = before.after_event(self._log_marks(before, marks), counted=begun)
+        state = before.after_event(self._log_marks(before, marks), self._sizes(time, marks), begun)
         if state is None:
             raise InputError(
                 f"The event at {time} is impossible under these parameters: no state that can "
@@ -100,10 +106,10 @@ class Filter:
         return self._state.after_silence(max(time, reached))
 
     def _log_marks(self, state: FilterState, given: Any) -> Floats | float:
-        if not (values := self._by_name(given)):
+        if not ((values := self._by_name(given)) and state.structure.marks):
             return 0.0
         structure, time, encoded = state.structure, state.on_axis(np.array([state.time])), []
-        for mark, name in zip(structure.marks, self._names, strict=True):
+        for mark, name in zip(structure.marks, self._names, strict=False):
             if values.get(name) is None:
                 encoded.append(np.array([np.nan]))
             else:
@@ -113,6 +119,17 @@ class Filter:
         return np.vstack(
             [log_mark_densities(structure, each, encoded, time) for each in state.draws]
         )
+
+    def _sizes(self, time: Any, given: Any) -> Floats:
+        values, sizes = self._by_name(given), []
+        for column, reference, *_ in self._state.structure.productivity:
+            if not (isinstance(value := values.get(column), Real) and np.isfinite(float(value))):
+                raise InputError(
+                    f"The mark {column!r} scales the excitation, so the event at {time} needs a "
+                    f"number for it; not {value!r}. The filter is unchanged."
+                )
+            sizes.append(float(value) - reference)
+        return np.array(sizes)
 
     def _by_name(self, given: Any) -> dict[str, Any]:
         if given is None:
@@ -168,12 +185,11 @@ def fixed_filter(
             )
         if window is not None and not structure.histories:
             raise InputError("window chooses among events. Give events, or leave out window.")
-        structure = structure.of_group(window)
-        structure = structure.with_categories({k: range(n) for k, n in counts.items()})
+        structure = settled_by_params(structure.of_group(window), params)
         return _fresh(structure, [checked_params(structure, params)], start, None)
     if start is not None:
         raise InputError("The filter starts where the events end. Leave out start or events.")
-    likelihood = Likelihood.of(structure, events, counts)
+    likelihood = Likelihood.of(with_given_constants(structure, params), events, counts)
     view, values = View.of(likelihood, window), checked_params(likelihood.structure, params)
     warn_of_chosen_unit(scale_of(view.events[0]), "params")
     view.likelihood.possible_factors(values, exact=True)

@@ -9,12 +9,13 @@ import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
-from pystan_mm.core.errors import InputError
+from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Events
@@ -72,9 +73,10 @@ class Forecast:
         """
         past, end, found = self._futures.past, self.start + self.horizon, []
         rng = copy.deepcopy(self._futures.rng).spawn(1)[0]
-        for draw, times, states, _ in self._futures:
+        for draw, times, states, exciting, _ in self._futures:
             times = np.minimum(self.start + times, end)
-            values = draw_marks(past.structure, past.draws[draw], past.on_axis(times), states, rng)
+            own = past.draws[draw], past.on_axis(times), states, exciting
+            values = draw_marks(past.structure, *own, rng)
             named = dict(zip(self._futures.names, values, strict=True))
             marks = as_mark_columns(named or None, len(times))
             found.append(from_contents(Contents(times, self.start, end, marks, past.scale)))
@@ -92,6 +94,21 @@ class Forecast:
             ]
             table.insert(table.shape[1], name, np.concatenate(columns), allow_duplicates=True)
         return table
+
+    def chance(self, mark: str, at_least: float) -> float:
+        """The share of the futures that have an event whose ``mark`` is ``at_least`` so large.
+
+        A mark without a family is drawn from those observed, so it never passes their largest.
+        """
+        if mark not in (names := self._futures.names):
+            known = f"Its marks are {listed(names)}." if names else "Fit a model with marks."
+            raise InputError(f"This forecast has no mark {mark!r}. {known}")
+        columns = [each.mark_columns[mark] for each in self.events if len(each)]
+        if any(column.dtype == object for column in columns):
+            raise InputError(f"The mark {mark!r} is text. Count its values in the table of marks.")
+        if not (isinstance(at_least, Real) and np.isfinite(float(at_least))):
+            raise InputError(f"at_least must be a finite number, not {at_least!r}.")
+        return float(sum(column.max() >= at_least for column in columns) / len(self.counts))
 
     @property
     def _scale(self) -> Scale:
@@ -154,7 +171,7 @@ def simulate_futures(
         np.linspace(0, horizon, _GRID),
     )
     cumulative, waits = np.zeros((draws, _GRID), dtype=np.int64), np.empty(draws)
-    for future, (_, times, _, wait) in enumerate(futures):
+    for future, (_, times, *_, wait) in enumerate(futures):
         cumulative[future, 1:], waits[future] = np.searchsorted(times, grid[1:], side="right"), wait
     counts = cumulative[:, -1].copy()
     return Forecast(past.time, horizon, counts, waits, past.time + grid, cumulative, futures)
@@ -162,7 +179,7 @@ def simulate_futures(
 
 @dataclass(frozen=True, eq=False)
 class _Futures:
-    """Each future's draw, its times from now, the states at them, and its wait for an event.
+    """Each future's draw, its times from now, the states and the exciting marks at them, and its wait.
 
     They are the same whenever they are gone through.
     """
@@ -174,35 +191,29 @@ class _Futures:
     limit: int
     rng: np.random.Generator
 
-    def __iter__(self) -> Iterator[tuple[int, Floats, Integers, float]]:
+    def __iter__(self) -> Iterator[tuple[int, Floats, Integers, Floats, float]]:
         past, horizon, limit, rng = self.past, self.horizon, self.limit, copy.deepcopy(self.rng)
-        probs, onward, age = np.exp(past.log_probs), past.onward_levels, past.onward_age
+        probs = np.exp(past.log_probs)
         from_now = [replace(each, offset=each.offset + past.time) for each in past.modulations]
         for future in range(self.count):
             draw = future * len(probs) // self.count
-            dynamics, levels = past.dynamics[draw], onward[draw].copy()
-            state = draw_state(probs[draw], rng)
+            memory, state = past.memory(draw, 0.0), draw_state(probs[draw], rng)
             terms = from_now[draw] if from_now else None
             terms = terms and terms.continued(terms.offset + horizon, rng)
             times, edges, states = free_run(
-                dynamics, state, levels, (0.0, horizon), limit + 1, _MAX_SWITCHES, rng, age, terms
+                memory, state, (0.0, horizon), limit + 1, _MAX_SWITCHES, rng, terms
             )
             if len(times) > limit:
-                ratio = (dynamics.excitation / dynamics.decay).max()
-                cause = (
-                    f" Its branching ratio is {ratio:.3g}, and from 1 up events multiply without "
-                    "end; a Beta prior on branching_ratio rules that out."
-                )
                 raise InputError(
                     f"A simulated future passed the limit of {limit:,} "
-                    f"events.{cause * bool(ratio >= 1)} Shorten the horizon, or raise max_events "
-                    "(--max-events)."
+                    f"events.{memory.runaway_cause(times[-1])} Shorten the horizon, or raise "
+                    "max_events (--max-events)."
                 )
-            first, state = times, int(states[-1])
+            first, state, exciting = times, int(states[-1]), memory.marks
             if not len(times) and terms:
                 beyond = horizon, _PATIENCE * max(horizon, terms.axis.end)
-                first = first_event(terms, dynamics, state, levels, beyond, _MAX_SWITCHES, rng)
+                first = first_event(terms, memory, state, beyond, _MAX_SWITCHES, rng)
             elif not len(times):
-                later = (horizon, np.inf), 1, _MAX_SWITCHES, rng, age + horizon
-                first = free_run(dynamics, state, levels, *later)[0]
-            yield draw, times, states_at(times, edges, states), first[0] if len(first) else np.inf
+                first = free_run(memory, state, (horizon, np.inf), 1, _MAX_SWITCHES, rng)[0]
+            wait = first[0] if len(first) else np.inf
+            yield draw, times, states_at(times, edges, states), exciting, wait

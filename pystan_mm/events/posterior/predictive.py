@@ -1,8 +1,8 @@
 """Predictive checks: the observed windows simulated again, from the posterior or the prior.
 
 A replicate covers the same spans of time as the events. A window without ``start`` keeps the time
-of its first event, as the likelihood does. Only each replicate's seed is kept, and its events are
-simulated again when asked for, so memory does not grow with events x draws.
+of its first event, as the likelihood does, and each keeps its history. Only each replicate's seed
+is kept, and its events are simulated again when asked for, so memory does not grow with the draws.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,13 +15,12 @@ from pystan_mm.core.arrays import Flags, Floats, Integers, Params
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import seed_or_new, whole_number
 from pystan_mm.data import Events
-from pystan_mm.data.events import Contents, from_contents, scale_of
+from pystan_mm.data.events import Contents, contents_of, from_contents, scale_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.likelihood.marks import draw_marks, mark_names
-from pystan_mm.events.likelihood.modulation import modulation_of
+from pystan_mm.events.likelihood.marks import draw_marks, used_marks
+from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.simulation.prior_draws import prior_draws
 from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
@@ -52,13 +51,15 @@ class Replicates(Sequence[Any]):
         params, rng = self.draws[index], np.random.default_rng(self.seeds[index])
         if (runs := self.runs(params, rng)) is None:
             return None
-        names, simulated = mark_names(self.view.likelihood.structure, self.view.events[0]), []
-        for (member, like, (start, end)), (times, states) in zip(self._windows, runs, strict=True):
+        names, simulated = used_marks(self.view.likelihood.structure, self.view.events[0]), []
+        for (member, like, (start, end)), (times, states, exciting) in zip(self._windows, runs, strict=True):
             on_axis = times + self.view.offset(like)
-            values = draw_marks(member.structure, member.own(params), on_axis, states, rng)
+            values = draw_marks(member.structure, member.own(params), on_axis, states, exciting, rng)
             marks = as_mark_columns(dict(zip(names, values, strict=True)) or None, len(times))
             last = float(end) if end > start else like.end
-            contents = Contents(times, like.start, last, marks, scale_of(like))
+            if history := contents_of(like).history:
+                history = replace(history, marks={name: history.marks[name] for name in marks})
+            contents = Contents(times, like.start, last, marks, scale_of(like), history=history)
             simulated.append(from_contents(contents))
         return self.view.likelihood.as_given(simulated)
 
@@ -70,27 +71,30 @@ class Replicates(Sequence[Any]):
 
     def runs(
         self, params: Params, rng: np.random.Generator
-    ) -> list[tuple[Floats, Integers]] | None:
-        """The times and states of each window's events, or None past the limit."""
+    ) -> list[tuple[Floats, Integers, Floats]] | None:
+        """The times, states and exciting marks of each window's events, or None past the limit."""
         found, room, latest = [], self.limit, None
         for member, like, (start, end) in self._windows:
+            structure, scale = member.structure, scale_of(like)
             if member is not latest:
-                latest, own = member, member.own(params)
-                dynamics = dynamics_of(own, member.structure)
-                modulation = modulation_of(member.structure, own)
-            state, given = draw_state(dynamics.initial, rng), int(like.start is None)
+                latest, own = member, [member.own(params)]
+                fresh = FilterState.fresh(structure, own, start, scale, member.timeline.reach)
+            state, given = draw_state(fresh.dynamics[0].initial, rng), int(like.start is None)
             times, states = np.full(given, start), np.full(given, state)
+            columns = [like.mark_columns[p.column][:given] for p in structure.productivity if given]
+            exciting = np.reshape(columns, (len(structure.productivity), given)).T
             if end > start:
-                levels = given * dynamics.excitation
-                terms = modulation and modulation.on(scale_of(like))
+                past = replace(fresh, time=start)
+                memory = (past.after(like, given) if given or like.history else past).memory(0, start)
+                terms = fresh.modulations[0].on(scale) if structure.varies else None
                 new, edges, path = free_run(
-                    dynamics, state, levels, (start, end), room + 1, _MAX_SWITCHES, rng, 0.0, terms
+                    memory, state, (start, end), room + 1, _MAX_SWITCHES, rng, terms
                 )
-                times = np.append(times, new)
+                times, exciting = np.append(times, new), np.vstack([exciting, memory.marks])
                 states = np.append(states, states_at(new, edges, path))
             if (room := room - len(times)) < 0:
                 return None
-            found.append((times, states))
+            found.append((times, states, exciting))
         return found
 
     def __repr__(self) -> str:
@@ -181,7 +185,7 @@ def predictive_check(
         if runs is None:
             row[0] = np.inf
         else:
-            row[:] = _statistics([times for times, _ in runs], view.spans, width)
+            row[:] = _statistics([run[0] for run in runs], view.spans, width)
     observed = _statistics([events.times for events in view.events], view.spans, width)
     tables = pd.Series(observed, _NAMES), pd.DataFrame(rows, columns=_NAMES)
     return Predictive(replicates, *tables, np.isinf(rows[:, 0]), float(width), source)

@@ -92,10 +92,10 @@ def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -
             log_probs = weights[seen] - log_total(weights[seen])[:, None]
             density = mark.family._log_density(*arguments)
             below, above = mark.family._log_tails(*arguments)
-            if mark.family._discrete:
+            if (atom := mark.family._log_atom(*arguments)) is not None:
                 share = rng.random((len(density), 1))
-                below = np.logaddexp(below, np.log(share) + density)
-                above = np.logaddexp(above, np.log1p(-share) + density)
+                below = np.logaddexp(below, np.log(share) + atom)
+                above = np.logaddexp(above, np.log1p(-share) + atom)
             below, above = log_total(log_probs + below), log_total(log_probs + above)
             row[seen] = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
             weights[seen] += density

@@ -2,7 +2,8 @@
 
 Most parameters are sampled directly. A location is standardised, so that the sampler's scale does
 not depend on the marks' unit. A vector that is both ordered and bounded, which Stan has no type
-for, is sampled as ordered logits. An angle is sampled on the whole line.
+for, is sampled as ordered logits. Entries that increase within each row are sampled by their
+increments. An angle is sampled on the whole line.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ from pystan_mm.core.parameters import Parameter
 from pystan_mm.core.priors import Prior
 from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.stan.data import Data, Point
+
+_TRANSFORMED = ("standardised", "logit", "increments")
 
 
 class Statement(NamedTuple):
@@ -68,6 +71,8 @@ class Declaration:
             return parameter.support
         if np.isfinite(parameter.bounds[1]):
             return "logit" if parameter.ordered else "bounded"
+        if parameter.increasing > 1:
+            return "increments"
         return "standardised" if parameter.support == "real" else "positive"
 
     @property
@@ -90,7 +95,7 @@ class Declaration:
     @property
     def sampled(self) -> str:
         """The name in the ``parameters`` block."""
-        return f"{self.name}_{self.form}" if self.form in ("standardised", "logit") else self.free
+        return f"{self.name}_{self.form}" if self.form in _TRANSFORMED else self.free
 
     @property
     def _is_table(self) -> bool:
@@ -111,7 +116,7 @@ class Declaration:
         elif self.form == "bounded":
             kind = f"vector<lower={self.name}_lower, upper={self.name}_upper>"
         else:
-            kind = "vector<lower=0>" if self.form == "positive" else "vector"
+            kind = "vector<lower=0>" if self.form in ("positive", "increments") else "vector"
         return f"{kind}[{self.free_size}]"
 
     @property
@@ -161,6 +166,11 @@ class Declaration:
             data[f"{self.name}_fixed"] = np.nan_to_num(parameter.fixed)
             data[f"{self.name}_n_free"] = int(parameter.free.sum())
             data[f"{self.name}_free_at"] = np.flatnonzero(parameter.free) + 1
+        if self.form == "increments":
+            below = np.full(parameter.free.sum(), parameter.free.sum())
+            for run in parameter.runs:
+                below[run[1:]] = run[:-1]
+            data[f"{self.name}_below"] = below + 1
         if self.form == "simplex":
             concentration = priors[0]._numbers()["concentration"]
             return {self.terms[0].numbers[0]: np.broadcast_to(concentration, parameter.shape)}
@@ -205,8 +215,10 @@ class Declaration:
         free = value[self.parameter.entries][self.parameter.free]
         low, high = self.parameter.bounds
         inside = ((free > low) & (free < high)).all()
-        if not inside or (self.parameter.ordered and (np.diff(free) <= 0).any()):
+        if not inside or any((np.diff(free[run]) <= 0).any() for run in self.parameter.runs):
             return np.full_like(free, np.nan)
+        for run in self.parameter.runs if self.form == "increments" else ():
+            free[run] = np.diff(free[run], prepend=0)
         if self.form == "standardised":
             return np.asarray((free - data[self.scalars[0]]) / data[self.scalars[1]])
         if self.form == "logit":

@@ -8,6 +8,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.marks import Categorical
+from pystan_mm.events.description.excitation import seismic_values
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.values import with_derived, with_strengths, with_switching
 from pystan_mm.events.likelihood.defaults import Defaults
@@ -17,6 +18,7 @@ from pystan_mm.events.program.grouped import Grouped
 from pystan_mm.events.program.rendering import declarations_of, render
 from pystan_mm.events.program.terms import term_data
 from pystan_mm.events.schemes import scheme_of
+from pystan_mm.events.schemes.kernels import excitation_data
 from pystan_mm.events.schemes.scheme import Scheme
 from pystan_mm.events.schemes.varying import design_at_steps
 from pystan_mm.stan.data import Data, Point
@@ -83,7 +85,9 @@ class Program:
         for declaration in self.declarations:
             params |= declaration.values(variables)
         params = with_switching(params)
-        params = with_derived(params) if derived else with_strengths(params)
+        params = (with_derived if derived else with_strengths)(structure, params)
+        if structure.is_seismic:
+            params |= seismic_values(structure.productivity, params)
         if not structure.pooling:
             return params
         known = quantities(structure)
@@ -103,7 +107,7 @@ def _steps(likelihood: Likelihood) -> Data:
     if structure.pooling:
         data |= {"G": len(members), "steps_before": before}
     if structure.excites:
-        data |= {"E": structure.exciting_states, "jump": timeline.jump.astype(int)}
+        data |= excitation_data(structure, timeline)
     for mark, values in zip(structure.marks, likelihood.marks, strict=True):
         seen, name = ~np.isnan(values), mark.stan_name
         steps = np.flatnonzero(~timeline.closes)[seen]

@@ -12,12 +12,14 @@ from typing import Any
 
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.marks import Categorical
-from pystan_mm.events.description.structure import Mark, Structure
+from pystan_mm.events.description.marks import Mark
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.program.declarations import Declaration
 from pystan_mm.events.program.grouped import Grouped
 from pystan_mm.events.program.terms import CurveDeclaration
 from pystan_mm.events.schemes import scheme_of
+from pystan_mm.kernels.mixture import Mixture
 from pystan_mm.stan.templates import environment
 
 
@@ -39,6 +41,8 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
     any_states = structure.states > 2 and not vectorised
     terms = {term.name: _term_context(structure, term) for term in structure.terms}
     stationary = not single and "initial" not in structure.parameters
+    mixture = isinstance(structure.kernel, Mixture)
+    sums = structure.excites and not mixture
     shared_by_all = {
         "computable": not single,
         "chain": not single,
@@ -46,7 +50,9 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         "winding": any(each.support == "angle" and each.free.any() for each in parameters),
         "groups": grouped,
         "opened": grouped and not single,
-        "excitation_lanes" if vectorised else "excitation_sequential": structure.excites,
+        "excitation_lanes" if vectorised else "excitation_sequential": sums,
+        "inherited": sums,
+        "mixture": mixture,
         "curves": any(term["law"] for term in terms.values()),
         "reverting": any(term["law"] == "OrnsteinUhlenbeck" for term in terms.values()),
     }
@@ -67,6 +73,8 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         stationary=stationary,
         one_way=structure.one_way,
         excites=structure.excites,
+        kernel=_kernel_context(structure),
+        productivity=[each.stan_name for each in structure.productivity],
         varies=structure.varies,
         grouped=grouped,
         mice="switching_ratio" in structure.parameters,
@@ -104,11 +112,24 @@ def _title(structure: Structure, states: str) -> str:
     kind = "marked " * bool(structure.marks) + ("Hawkes" if structure.excites else "Poisson")
     terms = " whose rates vary in time" * structure.varies
     terms += ", for many groups" * bool(structure.pooling)
+    if not structure.is_exponential:
+        terms = f", of the kernel {type(structure.kernel).__name__}{',' * structure.varies}{terms}"
     if structure.states == 1:
         return f"A {kind} process{terms.replace('rates vary', 'rate varies')}"
     likelihood = " and a variational bound for its likelihood" * structure.bound
     kernel = " and stepwise decay" * structure.stepwise
     return f"A Markov-modulated {kind} process with {states} states{kernel}{likelihood}{terms}"
+
+
+def _kernel_context(structure: Structure) -> dict[str, Any]:
+    kernel = structure.kernel
+    return {
+        "formula": kernel._formula,
+        "components": bool(kernel._shape),
+        "density": [line.strip() for line in getattr(kernel, "_stan", "").splitlines()],
+        "parameters": [f"kernel_{name}" for name in kernel._parameters],
+        "any_states": structure.has_other_exciting,
+    }
 
 
 def _term_context(structure: Structure, term: AppliedTerm) -> dict[str, Any]:

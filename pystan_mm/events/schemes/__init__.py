@@ -7,7 +7,7 @@ That solves dF/dt = F (Q(t) - diag(intensity(t))), and the schemes differ in wha
     constant rates                a matrix exponential: a formula, interpolated, or gap by gap
     two states, all events alike  the same in the eigenbasis, where a step is a few operations
     decaying excitation           substeps, each by its mean drift or by a splitting
-    rates that vary in time       Magnus steps
+    rates that vary in time       Magnus steps, which also serve any other kernel or exciting states
 
 The variational bound and the stepwise kernel have one each. ``scheme_of`` chooses, once. A scheme
 supplies its template and Stan functions, its grid, its error control and its memory estimate.
@@ -23,7 +23,7 @@ from pystan_mm.events.schemes.varying import Magnus, Quadrature
 def scheme_of(structure: Structure) -> Scheme:
     if structure.states == 1:
         return Quadrature(structure) if structure.varies else OneState(structure)
-    if structure.varies:
+    if structure.varies or structure.has_other_exciting or not structure.is_exponential:
         return Magnus(structure)
     if structure.bound or structure.stepwise:
         return Bound(structure) if structure.bound else StepwiseKernel(structure)

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Params
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.numerics.intensity import Dynamics
+from pystan_mm.events.schemes.kernels import kernel_bytes, mixture_data
 from pystan_mm.events.schemes.scheme import Probes, Scheme, short_gap
 from pystan_mm.stan.data import Data
 
@@ -23,10 +24,23 @@ _RUN_LENGTHS = range(2, 13)
 class OneState(Scheme):
     """The log-likelihood of a Poisson or Hawkes process, in closed form."""
 
-    template, is_safe = "one_state", True
+    template = "one_state"
+
+    @property
+    def is_safe(self) -> bool:
+        return not self.mixes
 
     def functions(self, vectorised: bool) -> list[str]:
         return []
+
+    def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
+        return mixture_data(likelihood, probes, level)
+
+    def tolerance(self, steps: int) -> float:
+        return 1e-6 + 1e-9 * steps if self.mixes else super().tolerance(steps)
+
+    def memory(self, steps: int, grid: Data) -> float:
+        return super().memory(steps, grid) + steps * kernel_bytes(self.structure, grid)
 
 
 class ConstantRates(Scheme):
@@ -65,8 +79,8 @@ class ConstantRates(Scheme):
             nodes = (5 + 2.5 * math.log1p(gap.max() / scale)) * 1.25**level
         return {"n_nodes": math.ceil(nodes), "gap_scale": scale}
 
-    def _speed(self, probe: Dynamics) -> float:
-        return float((probe.rate - probe.generator.diagonal()).max())
+    def _speed(self, probe: Params) -> float:
+        return float((probe["rate"] - probe["generator"].diagonal()).max())
 
     def memory(self, steps: int, grid: Data) -> float:
         return steps * (self._matrix_bytes + 8 * int(grid.get("n_nodes", 30)) * self.interpolates)
@@ -75,7 +89,11 @@ class ConstantRates(Scheme):
 class Eigenbasis(ConstantRates):
     """Two states whose events all have the same matrix, and which can both be left."""
 
-    template, is_safe = "eigenbasis", True
+    template = "eigenbasis"
+
+    @property
+    def is_safe(self) -> bool:
+        return True
 
     def functions(self, vectorised: bool) -> list[str]:
         forward = ["runs", "forward_pairwise"] if vectorised else ["forward_two_states"]

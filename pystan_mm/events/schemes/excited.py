@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from pystan_mm.core.arrays import Params
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.numerics.intensity import Dynamics
 from pystan_mm.events.numerics.substeps import (
     geometric_substeps,
     log_mean_drift,
@@ -51,11 +51,12 @@ class Splitting(ConstantRates):
             if probes:
                 # The errors of many steps partly cancel, so their variation grows as a square root.
                 tolerance = min(0.008 / steps**0.5, 1e-7 * steps) / 6**level
-                cuts = tuned_substeps(timeline, probes[place], self._log_matrices, tolerance)
+                own = list(map(member.dynamics, probes[place]))
+                cuts = tuned_substeps(timeline, own, self._log_matrices, tolerance)
                 owner, elapsed, width = cuts
             else:
                 # Groups have many first gaps, in which nothing excites, so one piece is exact.
-                uncut = timeline.opens & bool(self.structure.pooling)
+                uncut = np.isinf(timeline.age) & timeline.opens & bool(self.structure.pooling)
                 owner, elapsed, width = geometric_substeps(
                     timeline.gap, scale, np.where(uncut, 0.0, density)
                 )
@@ -84,7 +85,7 @@ class MeanDrift(Splitting):
     def _fused(self, vectorised: bool) -> bool:
         """Whether the substeps are applied straight to the forward vector, with no matrices."""
         structure = self.structure
-        general = structure.pooling or structure.one_way or structure.marks
+        general = structure.pooling or structure.one_way or structure.marks or structure.productivity
         # The fused recursion divides by the quiet state's weight, so that must not be fixed at 0.
         return not (vectorised or general or {"initial", "rate"} & set(structure.fixed))
 
@@ -104,8 +105,8 @@ class Bound(ConstantRates):
     def _silence(self) -> list[str]:
         return ["interpolation", "bound"] if self.interpolates else ["bound_two_states"]
 
-    def _speed(self, probe: Dynamics) -> float:
-        return float((probe.decay - probe.generator.diagonal())[1:].max())
+    def _speed(self, probe: Params) -> float:
+        return float((probe["decay"] - probe["generator"].diagonal()[1:]).max())
 
 
 class StepwiseKernel(Scheme):

@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pystan_mm.core.arrays import Params
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.numerics.intensity import Dynamics
+from pystan_mm.kernels.mixture import Mixture
 from pystan_mm.stan.data import Data
 
 # For each member of a likelihood, some plausible values of its parameters.
-Probes = Sequence[Sequence[Dynamics]]
+Probes = Sequence[Sequence[Params]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +24,35 @@ class Scheme:
     ----------
     template
         The file in ``templates/schemes``.
-    is_safe
-        Whether it is a closed form with nothing that could cancel or underflow.
-    search_level
-        The level of the grid on which the modes are searched for.
     """
 
     structure: Structure
     template: ClassVar[str]
-    is_safe: ClassVar[bool] = False
-    search_level: ClassVar[float] = 1
+
+    @property
+    def is_safe(self) -> bool:
+        """Whether it is a closed form with nothing that could cancel or underflow."""
+        return False
+
+    @property
+    def mixes(self) -> bool:
+        """Whether the kernel is a mixture, which the grid turns into a sum of exponentials."""
+        return isinstance(self.structure.kernel, Mixture)
+
+    @property
+    def search_level(self) -> float:
+        """The level of the grid on which the modes are searched for."""
+        return 0 if self.mixes else 1
+
+    @property
+    def tunings(self) -> int:
+        """How often the grid is tuned. A mixture's is accurate only near where it was tuned."""
+        return 3 if self.mixes else 1
 
     @property
     def approximates(self) -> bool:
         """Whether a finer grid would change the result."""
-        return False
+        return self.mixes
 
     @property
     def can_overstate(self) -> bool:

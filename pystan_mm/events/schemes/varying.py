@@ -3,7 +3,9 @@
 With one state the nodes are those of Gauss-Legendre quadrature. With more, each gap is cut where a
 term breaks or bends, and a piece becomes the two substeps of a fourth-order Magnus scheme. A piece
 over which nothing changes, or next to nothing, is one substep, so step functions are exact. A term
-reaches Stan as its design: the value of each of its functions at each node.
+reaches Stan as its design: the value of each of its functions at each node. A term in
+the time since the latest event is cut at its knots in every gap. Magnus steps also serve a hidden
+chain whose excitation the schemes of ``excited.py`` do not cover.
 """
 
 import math
@@ -12,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.events.description.excitation import kernel_values
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh, narrowest
-from pystan_mm.events.numerics.intensity import Dynamics
 from pystan_mm.events.numerics.mesh import cells_of, cut_at
-from pystan_mm.events.numerics.substeps import geometric_substeps
+from pystan_mm.events.numerics.substeps import Substeps, geometric_substeps
+from pystan_mm.events.schemes.kernels import kernel_bytes, mixture_data
 from pystan_mm.events.schemes.scheme import Probes, Scheme, end_to_end, short_gap
 from pystan_mm.stan.data import Data
 
@@ -34,12 +37,14 @@ class _AtNodes(Scheme):
     def _with_designs(self, likelihood: Likelihood, parts: list[Data]) -> Data:
         """The members' nodes as one grid, with each term at them, and a rate's at the events."""
         nodes, members = [part.pop("times") for part in parts], likelihood.members
+        ages = [part.pop("ages") for part in parts]
         data = end_to_end(likelihood, parts)
         if self.structure.pooling:
             data["node_group"] = np.repeat(np.arange(len(nodes)) + 1, list(map(len, nodes)))
         for term in self.structure.rate_terms:
             shapes = [member.structure.shape_of(term.name) for member in members]
-            rows = [shape.design(times) for shape, times in zip(shapes, nodes, strict=True)]
+            pairs = zip(shapes, ages if term.by_age else nodes, strict=True)
+            rows = [shape.design(points) for shape, points in pairs]
             if term.target == "rate":
                 rows.append(self._at_events(likelihood, term))
             data[f"{term.stan_name}_design"] = np.vstack(rows)
@@ -47,6 +52,11 @@ class _AtNodes(Scheme):
 
     def _at_events(self, likelihood: Likelihood, term: AppliedTerm) -> Floats:
         return design_at_steps(likelihood, term)
+
+    @property
+    def _nodes_by_age(self) -> int:
+        """About how many nodes a term in the time since the latest event adds to a gap."""
+        return 2 * term.part._size if (term := self.structure.since_last) else 0
 
     @property
     def _design_bytes(self) -> float:
@@ -75,34 +85,48 @@ class Quadrature(_AtNodes):
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         parts = []
         for member in likelihood.members:
-            shapes = member.structure.rate_shapes
-            low, high, windows = mesh(shapes, member.timeline.window_spans, 1.5 ** (level / 2))
-            order = 3 + math.ceil(level) if any(shape.width for shape in shapes) else 1
+            shapes, timeline = member.structure.rate_shapes, member.timeline
+            low, high, windows = mesh(shapes, timeline.window_spans, 1.5 ** (level / 2))
+            ages, is_smooth = low, any(shape.width for shape in shapes)
+            if self.structure.since_last:
+                assert timeline.spans is not None
+                by_age = _cut_by_age(member, None, 1.5 ** (level / 2))
+                owner, elapsed, width = cut_at(timeline.gap, timeline.spans, low, by_age)
+                low, ages = timeline.spans[owner, 0] + elapsed, timeline.age[owner] + elapsed
+                windows, is_smooth = np.ones(len(low)), True
+                if len(shapes) == 1:
+                    # With no term in the clock, most gaps begin with the same pieces.
+                    pieces = np.column_stack([ages, width])
+                    pieces, windows = np.unique(pieces, axis=0, return_counts=True)
+                    (ages, width), low = pieces.T, np.zeros(len(pieces))
+            else:
+                width = high - low
+            order = 3 + math.ceil(level) if is_smooth else 1
             nodes, weights = np.polynomial.legendre.leggauss(order)
-            half = (high - low) / 2
-            times = ((low + half)[:, None] + np.outer(half, nodes)).ravel()
-            weights = np.outer(half * windows, weights).ravel()
-            if not len(times):
-                times = weights = np.zeros(1)
-            parts.append({"M": len(times), "times": times, "weight": weights})
-        return self._with_designs(likelihood, parts)
+            within = np.outer(width / 2, 1 + nodes)
+            part = {"times": low[:, None] + within, "ages": ages[:, None] + within}
+            part["weight"] = np.outer(width / 2 * windows, weights)
+            part = {name: v.ravel() if len(low) else np.zeros(1) for name, v in part.items()}
+            parts.append({"M": len(part["times"]), **part})
+        return self._with_designs(likelihood, parts) | mixture_data(likelihood, probes, level)
 
     def _at_events(self, likelihood: Likelihood, term: AppliedTerm) -> Floats:
         if not self._summed:
             return super()._at_events(likelihood, term)
         total = np.zeros(term.part._size)
         for member in likelihood.members:
-            times = member.event_times[member.timeline.counted[~member.timeline.closes]]
+            times = _ends(member, term)[member.timeline.counted]
             for batch in np.array_split(times, len(times) // _BATCH + 1):
                 total += member.structure.shape_of(term.name).design(batch).sum(axis=0)
         return total
 
     def tolerance(self, steps: int) -> float:
-        return 1e-9 + 1e-13 * steps
+        return 1e-6 + 1e-9 * steps if self.mixes else 1e-9 + 1e-13 * steps
 
     def memory(self, steps: int, grid: Data) -> float:
-        rows = int(grid.get("M", 0)) + steps * (not self._summed)
-        return rows * (self._matrix_bytes + self._design_bytes)
+        rows = int(grid.get("M", self._nodes_by_age * steps)) + steps * (not self._summed)
+        kernel = steps * kernel_bytes(self.structure, grid)
+        return rows * (self._matrix_bytes + self._design_bytes) + kernel
 
 
 class Magnus(_AtNodes):
@@ -115,47 +139,55 @@ class Magnus(_AtNodes):
 
     def functions(self, vectorised: bool) -> list[str]:
         exponentials = "exponentials" + "_two_states" * (self.structure.states == 2)
-        excited = ["magnus_excited"] * self.structure.excites
-        return ["magnus", *excited, exponentials, *super().functions(vectorised)]
+        excited = ["magnus_excited"] * (self.structure.excites and not self.mixes)
+        return [*["magnus"] * self.structure.varies, *excited, exponentials, *super().functions(vectorised)]
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         parts, turns = [], 0.0
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
             parts.append(self._substeps(likelihood, member, own, level))
-            speeds = [(probe.rate - probe.generator.diagonal()).max() for probe in own]
+            speeds = [(probe["rate"] - probe["generator"].diagonal()).max() for probe in own]
             speed = float(np.median(speeds)) if own else 10 * likelihood.timeline.mean_rate
             turns = max(turns, speed * parts[-1]["width"].max())
         squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
-        return self._with_designs(likelihood, parts) | (
-            squarings if self.structure.states > 2 else {}
-        )
+        data = self._with_designs(likelihood, parts)
+        data |= mixture_data(likelihood, probes, level, data["M"])
+        return data | (squarings if self.structure.states > 2 else {})
 
     def _substeps(
-        self, whole: Likelihood, member: Likelihood, probes: Sequence[Dynamics], level: float
+        self, whole: Likelihood, member: Likelihood, probes: Sequence[Params], level: float
     ) -> Data:
         structure, timeline = member.structure, member.timeline
-        assert timeline.spans is not None
-        gap, fineness, fading = timeline.gap, 1.8**level, None
+        gap, fineness, cuts = timeline.gap, 1.8**level, None
+        spans = timeline.spans
+        if spans is None:
+            spans = np.column_stack([np.cumsum(gap) - gap, np.cumsum(gap)])
         if structure.excites:
-            decays = [probe.decay[1:].max() for probe in probes]
-            scale = 1 / float(np.median(decays)) if probes else short_gap(whole)
-            fading = geometric_substeps(gap, scale, 0.7 * fineness)
-        edges = mesh(structure.rate_shapes, timeline.window_spans, fineness)[0]
+            kernel, rows = structure.kernel, range(len(structure.exciting))
+            memories = [min(kernel._memory(**kernel_values(kernel, p, k)) for k in rows) for p in probes]
+            scale = float(np.median(memories)) if probes else short_gap(whole)
+            cuts = geometric_substeps(gap, scale, 0.7 * fineness)
+        if structure.since_last:
+            cuts = _cut_by_age(member, cuts, fineness / 1.8)
+        windows = np.column_stack([spans[timeline.opens, 0], spans[timeline.closes, 1]])
+        edges = mesh(structure.rate_shapes, windows, fineness)[0]
         if structure.states > 2:
             # Only the lowest event rate is taken out of these matrices, so a switch may underflow.
-            leaving = [-probe.generator.diagonal()[probe.rate.argmin()] for probe in probes]
+            leaving = [-p["generator"].diagonal()[p["rate"].argmin()] for p in probes]
             slowest = max(np.median(leaving) if probes else whole.timeline.mean_rate, 1e-100)
-            edges = np.union1d(edges, cells_of(timeline.window_spans, edges, _STAYS / slowest)[0])
-        owner, elapsed, width = cut_at(gap, timeline.spans, edges, fading)
-        brief = 0 if structure.excites else narrowest(structure.rate_shapes) / (16 * 4**level)
+            edges = np.union1d(edges, cells_of(windows, edges, _STAYS / slowest)[0])
+        owner, elapsed, width = cut_at(gap, spans, edges, cuts)
+        is_curved = structure.excites or structure.since_last
+        brief = 0 if is_curved else narrowest(structure.rate_shapes) / (16 * 4**level)
         counts = np.where(width > brief, 2, 1)
         piece = np.repeat(np.arange(len(owner)), counts)
         side = np.where(counts[piece] == 1, 0, np.where(np.diff(piece, prepend=-1) > 0, -1, 1))
         within = elapsed[piece] + width[piece] * (0.5 + side / math.sqrt(12))
         data: Data = {
             "M": len(piece),
-            "times": timeline.spans[owner[piece], 0] + within,
+            "times": spans[owner[piece], 0] + within,
+            "ages": timeline.age[owner[piece]] + within,
             "last": np.cumsum(np.bincount(owner[piece])),
             "width": (width / counts)[piece],
             "partner": np.arange(len(piece)) - side + 1,
@@ -165,19 +197,35 @@ class Magnus(_AtNodes):
         return data
 
     def tolerance(self, steps: int) -> float:
-        is_smooth = self.structure.excites or any(s.width for s in self.structure.rate_shapes)
+        structure = self.structure
+        is_smooth = structure.excites or structure.since_last or any(s.width for s in structure.rate_shapes)
         return max(1e-5, 1e-7 * steps) if is_smooth else super().tolerance(steps)
 
     def memory(self, steps: int, grid: Data) -> float:
-        nodes = int(grid.get("M", (2 + 4 * self.structure.excites) * steps))
+        nodes = int(grid.get("M", (2 + 4 * self.structure.excites + self._nodes_by_age) * steps))
         products = 3 if self.structure.states == 2 else 15
-        return nodes * (products * self._matrix_bytes + 2 * self._design_bytes)
+        kernel = (nodes + steps) * kernel_bytes(self.structure, grid)
+        return nodes * (products * self._matrix_bytes + 2 * self._design_bytes) + kernel
+
+
+def _cut_by_age(member: Likelihood, earlier: Substeps | None, fineness: float) -> Substeps:
+    """The gaps, cut at the knots of the time since the latest event and evenly between them."""
+    term, timeline = member.structure.since_last, member.timeline
+    assert term is not None
+    knots = np.append(0, member.structure.candidates[term.knots_name].fixed)
+    edges = np.interp(np.linspace(0, 1, math.ceil(fineness) * (len(knots) - 1) + 1), np.linspace(0, 1, len(knots)), knots)
+    ages = np.minimum(timeline.age, knots[-1])
+    return cut_at(timeline.gap, np.column_stack([ages, ages + timeline.gap]), edges, earlier)
+
+
+def _ends(member: Likelihood, term: AppliedTerm) -> Floats:
+    """What a term is a function of, at the end of each step."""
+    timeline = member.timeline
+    assert timeline.spans is not None
+    return timeline.age + timeline.gap if term.by_age else timeline.spans[:, 1]
 
 
 def design_at_steps(likelihood: Likelihood, term: AppliedTerm) -> Floats:
     """A term's functions at the end of each step: (steps, functions)."""
-    rows = []
-    for member in likelihood.members:
-        assert member.timeline.spans is not None
-        rows.append(member.structure.shape_of(term.name).design(member.timeline.spans[:, 1]))
-    return np.vstack(rows)
+    members = likelihood.members
+    return np.vstack([each.structure.shape_of(term.name).design(_ends(each, term)) for each in members])

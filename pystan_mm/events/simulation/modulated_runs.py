@@ -5,8 +5,8 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.likelihood.modulation import Modulation, narrowest
-from pystan_mm.events.numerics.intensity import Dynamics
-from pystan_mm.events.numerics.thinning import thinned_events, thinned_path
+from pystan_mm.events.numerics.thinning import thinned_path
+from pystan_mm.events.simulation.memory import Memory
 
 Run = tuple[Floats, Floats, Integers]
 
@@ -23,27 +23,10 @@ def check_switches(count: int, limit: int, time: float) -> None:
         )
 
 
-def modulated_events(
-    modulation: Modulation,
-    dynamics: Dynamics,
-    edges: Floats,
-    states: Integers,
-    levels: Floats,
-    limit: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """As ``simulate_events``."""
-    shifted = edges + modulation.offset
-    profile = modulation.continued(shifted[-1], rng).profile(shifted[None, [0, -1]])
-    times = thinned_events(profile, dynamics, shifted, states, levels, limit, rng)
-    return np.clip(times - modulation.offset, edges[0], edges[-1])
-
-
 def modulated_run(
     modulation: Modulation,
-    dynamics: Dynamics,
+    memory: Memory,
     state: int,
-    levels: Floats,
     span: tuple[float, float],
     limit: int,
     max_switches: int,
@@ -51,34 +34,32 @@ def modulated_run(
 ) -> Run:
     """As ``free_run``. One without an end stops where the terms are no longer known."""
     if span[1] == np.inf:
-        return _in_stretches(modulation, dynamics, state, levels, span, limit, max_switches, rng)
+        return _in_stretches(modulation, memory, state, span, limit, max_switches, rng)
     modulation = modulation.continued(span[1] + modulation.offset, rng)
     profile = modulation.profile(np.array([span]) + modulation.offset)
     starts, states = thinned_path(profile, state, max_switches + 2, rng)
     starts = np.clip(starts - modulation.offset, *span)
     check_switches(len(states) - 1, max_switches, starts[-1])
     edges = np.r_[span[0], starts[1:], span[1]]
-    return modulated_events(modulation, dynamics, edges, states, levels, limit, rng), edges, states
+    return memory.events(edges, states, modulation, limit, rng), edges, states
 
 
 def first_event(
     modulation: Modulation,
-    dynamics: Dynamics,
+    memory: Memory,
     state: int,
-    levels: Floats,
     span: tuple[float, float],
     max_switches: int,
     rng: np.random.Generator,
 ) -> Floats:
     """The time of the first event in the span, if one comes while the terms are known."""
-    return _in_stretches(modulation, dynamics, state, levels, span, 1, max_switches, rng)[0]
+    return _in_stretches(modulation, memory, state, span, 1, max_switches, rng)[0]
 
 
 def _in_stretches(
     modulation: Modulation,
-    dynamics: Dynamics,
+    memory: Memory,
     state: int,
-    levels: Floats,
     span: tuple[float, float],
     limit: int,
     max_switches: int,
@@ -96,7 +77,7 @@ def _in_stretches(
             break
         modulation = modulation.continued(stop + offset, rng)
         new, edges, states = modulated_run(
-            modulation, dynamics, state, levels, (now, stop), limit, max_switches, rng
+            modulation, memory, state, (now, stop), limit, max_switches, rng
         )
         times.append(new)
         starts.append(edges[1:-1])
@@ -104,6 +85,6 @@ def _in_stretches(
         now, state, limit = stop, int(states[-1]), limit - len(new)
         length, max_switches = min(2 * length, longest), max_switches - len(states) + 1
         # A falling trend has taken every rate below the least float, and they do not come back.
-        if not (modulation.baseline(np.array([now + offset])).any() or (levels > 1e-300).any()):
+        if not (modulation.baseline(np.array([now + offset])).any() or (memory.levels > 1e-300).any()):
             break
     return np.concatenate(times), np.concatenate([*starts, [now]]), np.concatenate(sojourns)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.events.description.effects import OTHER_STRENGTH
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
@@ -63,10 +62,7 @@ def unseen_group(structure: Structure, draws: Params, rng: np.random.Generator |
         covariates = {name: x[chosen] for name, x in structure.centred_covariates.items()}
     params = {n: v for n, v in draws.items() if n in structure.parameters and not known[n].by_group}
     params |= from_populations(structure, draws, rng, covariates)
-    whole = {
-        name: v for name, v in params.items() if "decay" in params or name not in OTHER_STRENGTH
-    }
-    return with_derived(whole) | params
+    return with_derived(structure, params) | params
 
 
 def with_groups(structure: Structure, params: Params, rng: np.random.Generator) -> Params:

@@ -55,7 +55,7 @@ def prior_draws(
         {name: values[k] for name, values in stacked.items()} | (given[k] if given else {})
         for k in range(count)
     )
-    complete = (with_switching(with_strengths(with_groups(structure, each, rng))) for each in draws)
+    complete = (with_switching(with_strengths(structure, with_groups(structure, each, rng))) for each in draws)
     return [with_curves(structure, each, rng) for each in complete]
 
 
@@ -76,9 +76,12 @@ def _free_entries(
         return np.hstack([rng.dirichlet(row, count) for row in np.atleast_2d(table)])
     bounds = (-np.pi, np.pi) if parameter.support == "angle" else parameter.bounds
     _check_proper(parameter, priors, bounds)
-    if parameter.ordered and len(priors) > 1:
-        return _ordered(parameter.name, priors, bounds, count, rng)
-    return np.column_stack([prior._quantile(rng.random(count), *bounds) for prior in priors])
+    values, runs = np.empty((count, len(priors))), parameter.runs
+    for run in runs:
+        values[:, run] = _ordered(parameter.name, [priors[k] for k in run], bounds, count, rng)
+    for entry in np.setdiff1d(range(len(priors)), np.concatenate([[], *runs])):
+        values[:, entry] = priors[entry]._quantile(rng.random(count), *bounds)
+    return values
 
 
 def _check_proper(parameter: Parameter, priors: list[Prior], bounds: tuple[float, float]) -> None:

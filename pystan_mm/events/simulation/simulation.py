@@ -1,7 +1,7 @@
 """Simulating events, their marks and the hidden path.
 
 The chain does not depend on the events, so its path is drawn first, and the events given it. Each
-mark is then drawn given the state at its event. Groups are simulated one after another, each with
+mark is drawn given the state at its event. Groups are simulated one after another, each with
 its own values and its own history of any covariate.
 """
 
@@ -9,7 +9,7 @@ import datetime as dt
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,13 @@ from pystan_mm.data.units import unit_name
 from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import checked_params, checked_populations, dynamics_of
-from pystan_mm.events.likelihood.marks import draw_marks, mark_names
+from pystan_mm.events.likelihood.marks import draw_marks, used_marks
 from pystan_mm.events.likelihood.modulation import Modulation, modulation_of
 from pystan_mm.events.likelihood.view import stacked
-from pystan_mm.events.numerics.intensity import Dynamics
-from pystan_mm.events.numerics.simulation import simulate_events, simulate_path
+from pystan_mm.events.numerics.simulation import simulate_path
+from pystan_mm.events.simulation.memory import Memory
 from pystan_mm.events.simulation.modulated_runs import (
     check_switches,
-    modulated_events,
     modulated_run,
 )
 from pystan_mm.events.simulation.population import with_curves, with_groups
@@ -110,7 +109,7 @@ def simulate(
     if structure.terms:
         structure = replace(structure, axis=Axis(scale, start, end - start))
     own = [(structure.of_group(label), row) for row, label in enumerate(labels)] or [(structure, 0)]
-    initial = (dynamics_of(of_group(structure, params, row)).initial for _, row in own)
+    initial = (dynamics_of(of_group(structure, params, row), structure).initial for _, row in own)
     first = [draw_state(law, rng) if path is None else 0 for law in initial]
     params, runs = with_curves(structure, params, rng), []
     for (member, row), state in zip(own, first, strict=True):
@@ -131,22 +130,17 @@ def _one_group(
     max_events: int,
     rng: np.random.Generator,
 ) -> tuple[Events, Floats, Integers]:
-    dynamics, modulation = dynamics_of(params, structure), modulation_of(structure, params)
-    limit, levels = n_events or max_events + 1, np.zeros(structure.states)
+    dynamics = dynamics_of(params, structure, reach=span[1] - span[0])
+    memory = Memory(structure, params, dynamics, np.zeros(len(dynamics.decay)))
+    limit, modulation = n_events or max_events + 1, modulation_of(structure, params)
     modulation = modulation and modulation.on(scale)
     if path is None:
-        times, edges, sojourns = free_run(
-            dynamics, state, levels, span, limit, max_events, rng, 0.0, modulation
-        )
+        times, edges, sojourns = free_run(memory, state, span, limit, max_events, rng, modulation)
     else:
         edges, sojourns = path
-        along = partial(modulated_events, modulation) if modulation else simulate_events
-        times = along(dynamics, edges, sojourns, levels, limit, rng)
+        times = memory.events(edges, sojourns, modulation, limit, rng)
     if len(times) > max_events:
-        ratio = params.get("branching_ratio", np.zeros(1)).max()
-        cause = f" With a branching ratio of {ratio:.3g}, they multiply without end." * bool(
-            ratio >= 1
-        )
+        cause = memory.runaway_cause(times[-1] - span[0])
         raise InputError(
             f"The simulation passed the limit of {max_events:,} events at time "
             f"{times[-1]:g}.{cause} Stop earlier, use n_events, or raise max_events."
@@ -164,12 +158,9 @@ def _one_group(
             )
         kept = max(int(np.searchsorted(edges, times[-1])), 1)
         edges, sojourns = np.append(edges[:kept], times[-1]), sojourns[:kept]
-    marks = None
-    if structure.marks:
-        values = draw_marks(
-            structure, params, times - span[0], states_at(times, edges, sojourns), rng
-        )
-        marks = dict(zip(mark_names(structure, None), values, strict=True))
+    states = states_at(times, edges, sojourns) if structure.marks else sojourns[:0]
+    values = draw_marks(structure, params, times - span[0], states, memory.marks, rng)
+    marks = dict(zip(used_marks(structure, None), values, strict=True)) or None
     last = None if n_events else float(edges[-1])
     events = Events(times, float(edges[0]), last, marks, ties="keep")
     return from_contents(replace(contents_of(events), scale=scale)), edges, sojourns
@@ -203,35 +194,28 @@ def states_at(times: Floats, edges: Floats, sojourns: Integers) -> Integers:
 
 
 def free_run(
-    dynamics: Dynamics,
+    memory: Memory,
     state: int,
-    levels: Floats,
     span: tuple[float, float],
     limit: int,
     max_switches: int,
     rng: np.random.Generator,
-    age: float = 0.0,
     modulation: Modulation | None = None,
 ) -> tuple[Floats, Floats, Integers]:
-    """Up to ``limit`` event times, and the edges and states of the path, from ``state`` onwards.
-
-    ``levels`` is each state's excitation at the start, and is updated in place. ``age`` is the
-    time since the latest event before the start.
-    """
+    """Up to ``limit`` event times, and the edges and states of the path, from ``state`` onwards."""
     if modulation:
-        return modulated_run(modulation, dynamics, state, levels, span, limit, max_switches, rng)
+        return modulated_run(modulation, memory, state, span, limit, max_switches, rng)
     start, end = span
     times, starts, sojourns = [], [], []
     count, switches, size = 0, 0, _FIRST_PIECE
     while start < end and count < limit:
         check_switches(switches, max_switches, start)
-        edges, states = simulate_path(dynamics, state, start, end, size + 1, rng)
+        edges, states = simulate_path(memory.dynamics, state, start, end, size + 1, rng)
         if len(states) > size:
             state, states = int(states[-1]), states[:-1]
         else:
             edges = np.append(edges, end)
-        times.append(simulate_events(dynamics, edges, states, levels, limit - count, rng, age))
-        age = edges[-1] - (times[-1][-1] if len(times[-1]) else start - age)
+        times.append(memory.events(edges, states, None, limit - count, rng))
         starts.append(edges[:-1])
         sojourns.append(states)
         start, count, switches, size = edges[-1], count + len(times[-1]), switches + size, 2 * size

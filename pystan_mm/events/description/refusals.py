@@ -1,0 +1,80 @@
+"""The pairs of choices that do not go together. The manual's table is written from them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Refusal(NamedTuple):
+    """Two choices, why they do not go together, and whether a ``Structure`` makes both."""
+
+    first: str
+    second: str
+    reason: str
+    applies: Callable[[Any], bool]
+
+
+_BOUND, _STEPWISE = "the variational bound", "the stepwise kernel"
+_FOR_THE_PAPER = "is here to reproduce its paper, in which"
+REFUSALS = (
+    *(
+        Refusal(
+            first,
+            second,
+            f"{first.capitalize()} {_FOR_THE_PAPER} {limit}. Use the exact likelihood and the "
+            "exponential kernel.",
+            lambda s, a=a, b=b: bool(getattr(s, a) and getattr(s, b)),  # type: ignore[misc]
+        )
+        for first, a in ((_BOUND, "bound"), (_STEPWISE, "stepwise"))
+        for second, b, limit in (
+            ("terms on rates or switches", "varies", "rates are constant"),
+            ("pooling", "pooling", "one set of parameters holds for all the events"),
+            ("productivity", "productivity", "every event excites alike"),
+            ("other exciting states", "has_other_exciting", "all but state 0 self-excite"),
+        )
+    ),
+    Refusal(
+        _BOUND,
+        _STEPWISE,
+        "The variational bound stands in for the exponential kernel's likelihood. That of the "
+        "stepwise kernel has a closed form: use the exact likelihood.",
+        lambda s: s.bound and s.stepwise,
+    ),
+    Refusal(
+        _BOUND,
+        "another kernel",
+        "The variational bound is derived for one exponential. Use the exact likelihood.",
+        lambda s: s.bound and not s.is_exponential,
+    ),
+    Refusal(
+        _BOUND,
+        "a one-way chain",
+        "The variational likelihood needs every state to be reachable from every other. Forbid "
+        "fewer switches, or use the exact likelihood.",
+        lambda s: s.bound and s.one_way,
+    ),
+    Refusal(
+        "a mark's location or mean",
+        "a random curve",
+        "A curve's law is scaled for the logarithm of a rate, and not for a mark's unit. Use "
+        "Covariates, Trend, Seasonal or Steps there.",
+        lambda s: any(term.roughness_names for mark in s.marks for term in mark.terms),
+    ),
+    Refusal(
+        "SinceLast",
+        "a switching rate or a mark",
+        "The hidden chain and the marks' laws do not depend on earlier events. Put it on rate.",
+        lambda s: any(term.by_age and term.target != "rate" for term in s.terms),
+    ),
+    Refusal(
+        "SinceLast",
+        "a second SinceLast",
+        "One has as many knots as are asked for, and with by_state=True a factor for each state.",
+        lambda s: sum(term.by_age for term in s.terms) > 1,
+    ),
+    Refusal(
+        "productivity",
+        "terms on that same mark",
+        "A simulation draws the marks that excite before it knows their times. Leave out the terms.",
+        lambda s: any(m.terms and m.column == p.column for m in s.marks for p in s.productivity),
+    ),
+)

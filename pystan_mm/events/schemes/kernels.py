@@ -1,0 +1,140 @@
+"""How the excitation reaches Stan.
+
+A sum of exponentials takes one recursion over the steps for each component. A mixture has decays
+that are fixed on a grid, so its recursions hold no parameter, and run once when the program loads.
+They leave a design matrix, and the excitation is its product with a vector of weights.
+
+Under productivity each event's gain, exp(slope * size), holds a parameter too. It is written
+
+    exp(centre * size) * exp((slope - centre) * size)
+
+with a ``centre`` near the slope. The first factor is data. The second is close to 1, and is
+interpolated linearly between a few nodes of the size, each of which has its own columns. No weight
+is ever negative, so even a coarse grid gives the exact likelihood of a slightly different model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.events.description.excitation import kernel_values, nodes_for, shares_of
+from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.numerics.timeline import Timeline
+from pystan_mm.events.schemes.scheme import Probes
+from pystan_mm.kernels.mixture import Decays, Mixture
+from pystan_mm.stan.data import Data
+
+# Before anything is known of the slope, the design may have about so many entries.
+_SEARCH_ENTRIES = 1.5e6
+# The search's centre, in 1 / the marks' standard deviation. Earthquakes have 0.5 to 1.3.
+_USUAL_SLOPE = 0.7
+_USUAL_COLUMNS = 30
+
+
+def excitation_data(structure: Structure, timeline: Timeline) -> Data:
+    """The data of the excitation that do not depend on the grid."""
+    data: Data = {"E": len(structure.exciting)}
+    if structure.has_other_exciting:
+        data["exciting"] = np.add(structure.exciting, 1)
+    if isinstance(structure.kernel, Mixture):
+        return data
+    history, windows = timeline.history, int(timeline.closes.sum())
+    data |= {"C": size for size in structure.kernel._shape}
+    data |= {"jump": timeline.jump.astype(int), "H": len(history.age), "history_age": history.age}
+    data["history_before"] = np.searchsorted(history.window, np.arange(windows + 1))
+    for position, each in enumerate(structure.productivity):
+        data[f"{each.stan_name}_size"] = _sizes(timeline)[:, position]
+    return data
+
+
+def _sizes(timeline: Timeline) -> Floats:
+    """Those of the steps, and then those of the history."""
+    if timeline.sizes is None:
+        return np.empty((len(timeline.gap) + len(timeline.history.age), 0))
+    return np.vstack([timeline.sizes, timeline.history.sizes])
+
+
+def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int = 0) -> Data:
+    """A mixture's grid, for a design with so many ``rows`` beside those of the steps."""
+    structure, timeline = likelihood.structure, likelihood.timeline
+    if not isinstance(structure.kernel, Mixture):
+        return {}
+    grid, sizes = _decays(likelihood, structure.kernel, probes, level), _sizes(timeline)
+    steps, decays = len(timeline.gap), grid.decays
+    known = sizes[np.append(~timeline.closes, np.ones(len(sizes) - steps, bool))]
+    count = 3 * 1.8**level
+    if not probes:
+        entries = (rows + steps) * len(decays) * len(structure.exciting)
+        count = np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level
+    nodes = nodes_for(known, round(count) ** sizes.shape[1])
+    centres = _centres(likelihood, probes, known)
+    lengths = [len(member.timeline.gap) for member in likelihood.members]
+    group = np.repeat(np.arange(len(lengths)), lengths)
+    group = np.append(group, group[timeline.closes][timeline.history.window])
+    gains = np.exp(np.einsum("np,nep->ne", sizes, centres[group]).clip(-600, 600))
+    gains = (gains[:, :, None] * shares_of(sizes, nodes)[:, None]).reshape(len(sizes), -1)
+    earlier = np.repeat(gains[steps:], len(decays), axis=1)
+    data: Data = {"D": len(decays), "log_decay": grid.logs, "fixed_decay": decays, "J": len(nodes)}
+    data["arrivals"] = timeline.arrivals(gains[:steps])
+    data["inherited"] = timeline.inherited(earlier, np.tile(decays, gains.shape[1]))
+    for position, each in enumerate(structure.productivity):
+        data[f"{each.stan_name}_node"] = nodes[:, position]
+        data[f"{each.stan_name}_origin"] = centres[:, :, position]
+    if structure.states == 1:
+        data["exposure"] = _exposure(timeline, data, group[:steps])
+    return data
+
+
+def _decays(likelihood: Likelihood, kernel: Mixture, probes: Probes, level: float) -> Decays:
+    """One grid for every state, group and probe; without probes, for any plausible memory."""
+    timeline, states = likelihood.timeline, range(len(likelihood.structure.exciting))
+    values: Sequence[Params]
+    values = [kernel_values(kernel, p, row) for own in probes for p in own for row in states]
+    if not values:
+        shortest = np.quantile(timeline.gap[timeline.gap > 0], 0.01)
+        values = [kernel._guess(memory, 1) for memory in (shortest / 3, timeline.reach / 30)]
+    error = max(1e-3 / 8**level, 1e-12)
+    own = ({name: each[name] for name in kernel._parameters} for each in values)
+    low, high, spacing = np.array([kernel._grid(error, timeline.reach, **each) for each in own]).T
+    return Decays(low.min(), high.max(), spacing.min())
+
+
+def _centres(likelihood: Likelihood, probes: Probes, sizes: Floats) -> Floats:
+    """The slopes around which the gains are interpolated: (members, exciting states, marks)."""
+    structure = likelihood.structure
+    centres = np.empty((len(likelihood.members), len(structure.exciting), sizes.shape[1]))
+    for position, each in enumerate(structure.productivity):
+        if probes:
+            centres[..., position] = [np.mean([p[each.name] for p in own], 0) for own in probes]
+        else:
+            spread = sizes[:, position].std() if len(sizes) else 0
+            parameter, usual = structure.parameters[each.name], spread and _USUAL_SLOPE / spread
+            centres[..., position] = np.where(parameter.free, usual, parameter.fixed)
+    return centres
+
+
+def _exposure(timeline: Timeline, data: Data, group: Floats) -> Floats:
+    """The integral of each column of the design over each member's windows."""
+    decays, clock = data["fixed_decay"], np.cumsum(timeline.gap[::-1])[::-1]
+    window = np.cumsum(timeline.opens) - 1
+    left = clock - np.append(clock[timeline.opens][1:], 0)[window]
+    exposure = np.zeros((group[-1] + 1, data["J"], len(decays)))
+    firsts = np.flatnonzero(np.diff(group, prepend=-1) | (np.arange(len(group)) % 10_000 == 0))
+    for rows in np.split(np.arange(len(group)), firsts[1:]):
+        integrals = -np.expm1(-np.outer(left[rows], decays)) / decays
+        exposure[group[rows[0]]] += data["arrivals"][rows].T @ integrals
+    whole = -np.expm1(-np.outer(left[timeline.opens], decays)) / decays
+    earlier = data["inherited"].reshape(len(whole), -1, len(decays)) * whole[:, None]
+    np.add.at(exposure, group[timeline.opens], earlier)
+    return exposure.reshape(len(exposure), -1)
+
+
+def kernel_bytes(structure: Structure, grid: Data) -> float:
+    """What each row of a mixture's design, or each further component, adds to one chain."""
+    states = len(structure.exciting)
+    if not isinstance(structure.kernel, Mixture):
+        return 200.0 * states * (np.prod(structure.kernel._shape) - 1)
+    nodes = grid.get("J", 4 ** len(structure.productivity))
+    return float(10 * states * grid.get("D", _USUAL_COLUMNS) * nodes)
