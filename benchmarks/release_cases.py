@@ -106,7 +106,10 @@ def inputs(case: Case, windows: list[dict[str, Any]]) -> dict[str, Any]:
     # Each release integrates an MMHP in its own way, so each is timed on the grid that it tunes.
     brief = {"seed": 1, "chains": 1, "warmup": 1, "draws": 1, "max_depth": 1, "progress": False}
     with warnings.catch_warnings(action="ignore"):
-        return {"code": code, "data": case.model.fit(events, engine="embedded", **brief).stan_data()}
+        return {
+            "code": code,
+            "data": case.model.fit(events, engine="embedded", **brief).stan_data(),
+        }
 
 
 def plausible_point(code: str, data: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import pystan_mm as mm
 from pystan_mm.cli import build_parser
 from pystan_mm.data import Groups
-from pystan_mm.events.description.structure import REFUSALS
+from pystan_mm.events.description.refusals import REFUSALS
 from pystan_mm.events.model import Model
 
 ROOT = Path(__file__).parents[1]

@@ -18,6 +18,7 @@ from pystan_mm.batches.plan import INDEX, Plan, _read_index
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
 from pystan_mm.cli.flags import options_for
+from pystan_mm.cli.models import marks_to_read
 from pystan_mm.cli.outputs import by_columns, exit_status, show
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, GroupWindow, as_groups
@@ -39,7 +40,7 @@ _FAILED_FITS = 1
 def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
     options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
-    events, facts = read_with_facts(args.file, **options)
+    events, facts = read_with_facts(args.file, **options | {"marks": marks_to_read(args)})
     assert isinstance(events, dict)
     heading = Table(facts["source"], facts["columns"], [], np.empty(0, dtype=np.int64))
     columns = [heading.names[i] for i in heading.find_all(args.each, "--each").values()]

@@ -33,7 +33,7 @@ SECTIONS = {
     name: tuple(flag.key for flag in section if "dest" not in flag.options)
     for name, section in _SECTION_FLAGS.items()
 } | {"sha256": FILES}
-_TABLES = ("priors", "fixed", "spreads")
+_TABLES = ("priors", "fixed", "spreads", "productivity")
 HEADING = "# Repeat this run with: pystan-mm fit --config THIS_FILE --out NEW_FOLDER\n"
 # Where a run took place is no part of its result, so a saved config leaves it out.
 _WORKERS = ("workers", "scheduler")
@@ -106,7 +106,7 @@ def _words(key: str, value: Any) -> Iterator[str]:
         if _FLAGS[key].options.get("action") not in ("store_true", "store_const"):
             raise InputError(f'{key} takes a value, not true or false; "none" turns order off.')
         yield from [flag] * value
-    elif isinstance(value, list) and key != "initial":
+    elif isinstance(value, list) and key not in ("initial", "exciting"):
         yield from (f"{flag}={_text(item)}" for item in value)
     else:
         yield f"{flag}={_text(value)}"

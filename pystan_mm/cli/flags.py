@@ -13,10 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.cli.models import MARKS, MODELS
+from pystan_mm.cli.models import KERNELS, MARKS, MODELS
 from pystan_mm.cli.parser import Flag, Section
 from pystan_mm.data.ties import POLICIES
-from pystan_mm.events.families import KERNELS
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING as SCHEMES
 from pystan_mm.stan.engines import ENGINES
 from pystan_mm.stan.sampling import METHODS
@@ -31,7 +30,7 @@ FIX = Repeated("--fix NAME=VALUE", "as in 'rate=[0, None]'", key="fixed")
 COVARIATES = Flag("--covariates FILE", "the table that Covariates() reads", type=Path)
 MODEL_OPTIONS = Section(
     "model",
-    Flag("--states K", "the number of hidden states", type=int, unset="2"),
+    Flag("--states K", "the number of hidden states", type=int, unset="2; for etas, 1"),
     Repeated(
         "--family NAME",
         f"each mark's family, in order, among {', '.join(MARKS)}; categorical('a', 'b') lists "
@@ -39,7 +38,18 @@ MODEL_OPTIONS = Section(
         unset="for mmmpp, normal for numbers and categorical for text; otherwise no marks",
     ),
     Flag("--likelihood", "mmhp", choices=("exact", "variational"), unset="exact"),
-    Flag("--kernel", "mmhp: how the excitation decays", choices=KERNELS, unset="exponential"),
+    Flag(
+        "--kernel NAME",
+        f"how the excitation fades: {', '.join(KERNELS)}; as in 'exponentials(2)'",
+        unset="exponential",
+    ),
+    Repeated("--productivity MARK=REFERENCE", "a mark that scales the excitation: 'magnitude=5'"),
+    Flag("--exciting STATES", "all, or as in 0,2", unset="all but state 0; for etas, all"),
+    Flag("--reference M", "etas: the magnitude that K refers to", type=float, unset="5"),
+    Flag("--mark COL", "etas: the magnitudes", unset="magnitude, or the only one of --marks"),
+    Flag("--least M", "etas: the lowest magnitude", type=float, unset="the lowest observed"),
+    Flag("--step M", "etas: what magnitudes are rounded to", type=float, unset="as observed"),
+    Flag("--largest M", "etas: the highest magnitude possible", type=float, unset="no limit"),
     Flag("--rate TERMS", "as in \"Trend() + Seasonal('1 day', harmonics=2)\""),
     Flag("--switching TERMS", "likewise, for the switching rates"),
     COVARIATES,
@@ -90,6 +100,7 @@ EVENTS = Section(
     Flag("--windows FILE", "a table of observation windows, with start and end"),
     WHERE,
     Flag("--gaps", "the time column holds the gaps between events"),
+    Flag("--history", "the events before --start excite, but are not modelled"),
     Repeated("--text-marks COL", "marks that are categories, even if they look numeric"),
 )
 DATES = (

@@ -14,10 +14,12 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data.text.table import Table
 from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES
+from pystan_mm.events.families import KERNELS as NAMED_KERNELS
 from pystan_mm.events.model import Model
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.io.covariates import group_frame, read_group_table
 from pystan_mm.io.reading import data_columns
+from pystan_mm.kernels import kernel
 from pystan_mm.terms import Covariates, Term
 from pystan_mm.terms.catalogue import KINDS
 from pystan_mm.terms.covariates import Column
@@ -25,36 +27,45 @@ from pystan_mm.terms.covariates import Column
 MODELS = {name.lower(): family for name, family in FAMILIES.items()}
 MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
 _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
-_HIDDEN = ("mmpp", "mmmpp", "mmhp")
+_KINDS = {name.lower(): kind for name, kind in kernel.KINDS.items()}
+KERNELS = (*NAMED_KERNELS, *_KINDS)
+_HIDDEN = ("mmpp", "mmmpp", "mmhp", "etas")
+_SEISMIC = ("reference", "mark", "least", "step", "largest")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
-    **dict.fromkeys(("likelihood", "kernel", "paper_priors"), ("mmhp",)),
+    **dict.fromkeys(("likelihood", "paper_priors"), ("mmhp",)),
+    **dict.fromkeys(("kernel", "productivity"), ("mmhp", "hawkes")),
+    **dict.fromkeys(_SEISMIC, ("etas",)),
+    "exciting": ("mmhp", "etas"),
     "family": ("mmmpp", "mmhp", "poisson", "hawkes"),
 }
 
 
 def model_from_arguments(
-    args: argparse.Namespace, columns: Mapping[str, Any] | None = None, states: int = 2
+    args: argparse.Namespace, columns: Mapping[str, Any] | None = None, states: int = 1
 ) -> Model:
     """The model that the options describe. ``columns`` are the events' marks, where known."""
     for name, models in _ONLY_FOR.items():
         if getattr(args, name) is not None and args.model not in models:
             flag = "--" + name.replace("_", "-")
-            cure = "Use mmmpp, which is mmpp with marks" if name == "family" else "Leave it out"
+            is_marked = name == "family" and args.model == "mmpp"
+            cure = "Use mmmpp, which is mmpp with marks" if is_marked else "Leave it out"
             raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. {cure}.")
     options = literals.assumptions(args)
     for name in (name for name in ("rate", "switching") if getattr(args, name)):
         options[name] = _parsed(name, getattr(args, name), _term, args)
     if args.model in _HIDDEN:
-        options["states"] = states if args.states is None else args.states
+        options["states"] = (
+            max(states, 1 + (args.model != "etas")) if args.states is None else args.states
+        )
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
         options["order"] = None if args.order == "none" else args.order or "rate"
         is_word = args.initial is None or args.initial.isalpha()
         options["initial"] = args.initial if is_word else parse_value(args.initial)
     if args.family or args.model == "mmmpp":
         options["marks"] = _families(args, columns)
-    options |= {name: value for name in ("likelihood", "kernel") if (value := getattr(args, name))}
+    options |= _excitation(args)
     if args.paper_priors:
         preset = priors.paper(options["states"])
         free = {name: prior for name, prior in preset.items() if name not in options["fixed"]}
@@ -63,6 +74,66 @@ def model_from_arguments(
     if args.covariates and not covariate_columns(model):
         raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
     return _pooled(model, args)
+
+
+def _excitation(args: argparse.Namespace) -> dict[str, Any]:
+    options = {n: v for n in ("likelihood", *_SEISMIC) if (v := getattr(args, n)) is not None}
+    if args.kernel:
+        options["kernel"] = _kernel(args.kernel)
+    if args.productivity:
+        options["productivity"] = _references(args)
+    if args.exciting:
+        chosen = args.exciting if args.exciting.isalpha() else parse_value(args.exciting)
+        options["exciting"] = [chosen] if isinstance(chosen, int) else chosen
+    return options | ({"mark": exciting_marks(args)[0]} if args.model == "etas" else {})
+
+
+def _references(args: argparse.Namespace) -> dict[str, Any]:
+    for item in (item for item in args.productivity or () if "=" not in item):
+        raise InputError(f"--productivity takes a mark and its reference value, as in '{item}=5'.")
+    return parse_assignments(args.productivity, "--productivity", parse_value)
+
+
+def exciting_marks(args: argparse.Namespace) -> list[str]:
+    """The names of the marks that scale the excitation."""
+    if args.model != "etas":
+        return list(_references(args))
+    listed = _listed_marks(args)
+    return [
+        args.mark or (listed[0] if len(listed) == 1 and not listed[0].isdecimal() else "magnitude")
+    ]
+
+
+def _listed_marks(args: argparse.Namespace) -> list[str]:
+    return [name.strip() for item in getattr(args, "marks", None) or () for name in item.split(",")]
+
+
+def marks_to_read(args: argparse.Namespace) -> list[str] | None:
+    """The columns of --marks, and any others that scale the excitation."""
+    further = [name for name in exciting_marks(args) if name not in _listed_marks(args)]
+    return [*(args.marks or ()), *further] or None
+
+
+def _kernel(text: str) -> Any:
+    refusal = (
+        f"Cannot read --kernel {text!r}. Use one of {', '.join(KERNELS)}, as in 'exponentials(2)'."
+    )
+
+    def build(node: ast.expr) -> Any:
+        call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+        name, (arguments, named) = ast.unparse(call.func), literals.call_arguments(call)
+        return (
+            name
+            if name in NAMED_KERNELS and node is not call
+            else _KINDS[name](*arguments, **named)
+        )
+
+    return literals.parse_expression(re.sub(r"^[^(]*", _plain_name, text), build, refusal)
+
+
+def _plain_name(name: re.Match[str]) -> str:
+    """A name may be spelled student-t, which Python would read as a difference."""
+    return re.sub("[^a-z,]", "", name[0].lower())
 
 
 def covariate_columns(model: Model) -> list[Column]:
@@ -75,16 +146,21 @@ def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> An
     kinds = [column.dtype == object for column in (columns or {}).values()] or [False]
     families = []
     for text in args.family or ["categorical" if is_text else "normal" for is_text in kinds]:
-        # A name may be spelled student-t, which Python would read as a difference.
-        text = re.sub(r"^[^(]*", lambda names: re.sub("[^A-Za-z,]", "", names[0]), text)
-        families += _parsed("family", text, _family, args)
+        families += _parsed("family", re.sub(r"^[^(]*", _plain_name, text), _family, args)
+    if columns and len(families) < len(columns):
+        # A mark that scales the excitation needs no family.
+        columns = {
+            name: v for name, v in columns.items() if name not in exciting_marks(args)
+        } or columns
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "
             "Give --family one for each mark."
         )
     several = dict(zip(columns, families, strict=True)) if columns else families
-    return families[0] if len(families) == 1 else several
+    if args.productivity and not columns and len(families) == len(args.productivity):
+        several = dict(zip(exciting_marks(args), families, strict=True))
+    return families[0] if len(families) == 1 and not args.productivity else several
 
 
 def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
@@ -97,10 +173,13 @@ def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
     if kind is marks.Categorical:
         labels, named = literals.call_arguments(call)
         return [marks.Categorical(*([labels] if len(labels) > 1 else labels), **named)]
+    if kind._constants:
+        arguments, named = literals.call_arguments(call)
+        return [kind(*arguments, **named)]
     first = next(iter(kind._supports))
     if call.args or any(each.arg != first for each in call.keywords):
         raise InputError(
-            f"Only the categorical family takes values. {name} takes terms on its {first}, as in "
+            f"Only categorical and gutenbergrichter take values. {name} takes terms on its {first}, as in "
             f"'{name}({first}=Trend())'. For its parameters, use --prior or --fix."
         )
     return [kind(**literals.call_arguments(call, lambda each: _term(each, args))[1])]

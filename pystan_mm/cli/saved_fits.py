@@ -15,7 +15,7 @@ from pystan_mm.core.labels import label_texts
 from pystan_mm.data import as_groups
 from pystan_mm.data.text.table import as_listed, matching_columns
 from pystan_mm.events.fit import Fit
-from pystan_mm.events.likelihood.marks import mark_names
+from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.io.covariates import read_covariates
 from pystan_mm.io.events import read_events, read_with_facts
@@ -80,7 +80,7 @@ def _events(fit: Fit, args: argparse.Namespace) -> Any:
                 raise InputError(f"--{flag} says how to read --events FILE. Add that.")
         return None
     like = fit._data.events[0]
-    names = mark_names(fit._likelihood.structure, like)
+    names = used_marks(fit._likelihood.structure, like)
     text = [name for name in names if like.mark_columns[name].dtype == object]
     usual: dict[str, Any] = {"ties": "spread", "unit": like.unit}
     usual |= {} if args.marks or args.text_marks else {"marks": names, "text_marks": text}

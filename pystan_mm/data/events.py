@@ -302,7 +302,8 @@ def in_order(contents: Contents, locate: Callable[[int], str], history: bool = F
                 f"{'before' if name == 'start' else 'after'} {name} = {show(bound)} "
                 f"({outside.sum()} of {times.size} events are). Move {name}, or leave those "
                 "events out (with where, when reading a file)."
-                + " To let them excite, set history=True (--history)." * (name == "start")
+                + " To let them excite, set history=True (--history)."
+                * (name == "start")
             )
     if (times[1:] < times[:-1]).any():
         return _take(contents, np.argsort(times, kind="stable"))

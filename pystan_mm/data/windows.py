@@ -144,7 +144,9 @@ def _rescaled(old: Contents, unit: str, factor: float) -> Contents:
 
 def _with_same_marks(windows: Windows) -> Windows:
     pairs = zip(windows.labels, windows.events, strict=True)
-    labelled = [(label, part) for label, events in pairs for part in unfolded([contents_of(events)])]
+    labelled = [
+        (label, part) for label, events in pairs for part in unfolded([contents_of(events)])
+    ]
     model_label, model = next((pair for pair in labelled if pair[1].times.size), labelled[0])
     names = list(model.marks)
     holds_text: dict[str, bool] = {}

@@ -340,7 +340,9 @@ def _exciting(given: Any, states: int) -> list[int] | None:
     if given is None or (isinstance(given, str) and given == "all"):
         return given and list(range(states))
     chosen = list(given) if np.ndim(given) == 1 else []
-    valid = (isinstance(k, Integral) and not isinstance(k, bool) and 0 <= int(k) < states for k in chosen)
+    valid = (
+        isinstance(k, Integral) and not isinstance(k, bool) and 0 <= int(k) < states for k in chosen
+    )
     if not (chosen and all(valid) and sorted(set(chosen)) == chosen):
         raise InputError(
             f"exciting must be 'all', or list one or more of the states from 0 to {states - 1} in "

@@ -129,7 +129,9 @@ class Pooled(Model):
         parameters = replace(model._structure, pooling=pooling).parameters
         if all(each.is_fixed for each in parameters.values()):
             raise InputError("Every parameter is fixed, so there is nothing to pool. Free one.")
-        pooling = pooling.with_covariates(covariates, effects, parameters, model._structure.has_plain_ratio)
+        pooling = pooling.with_covariates(
+            covariates, effects, parameters, model._structure.has_plain_ratio
+        )
         structure = replace(model._structure, pooling=pooling)
         quantities(structure)  # refuse now a term whose name a population would take
         self.__dict__.update(_base=model, _structure=structure, _arguments=model._arguments)

@@ -24,7 +24,9 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
     if not structure.is_exponential:
         facts.append(("kernel", f"{kernel!r}: {kernel._formula}"))
     for column, reference, name, _ in structure.productivity:
-        facts.append(("kernel times", f"exp({name} * ({column} - {reference:g}))".replace("- -", "+ ")))
+        facts.append(
+            ("kernel times", f"exp({name} * ({column} - {reference:g}))".replace("- -", "+ "))
+        )
     if structure.states > 1:
         if structure.excites:
             likelihood = "the variational bound" if structure.bound else "exact"
@@ -47,7 +49,9 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
         switches = np.argwhere(structure.allowed)
         facts.append(("switches", ", ".join(f"{i} -> {j}" for i, j in switches)))
     assumed = {
-        name: _assumption(structure, each) for name, each in structure.base.parameters.items() if not each.is_constant
+        name: _assumption(structure, each)
+        for name, each in structure.base.parameters.items()
+        if not each.is_constant
     }
     if structure.pooling and structure.pooling.mice:
         title += ": the paper's model of the mice, for times in hours"
@@ -160,7 +164,9 @@ def notes(structure: Structure, provenance: Mapping[str, Any]) -> list[str]:
     """What the events settled, which a summary needs and does not show."""
     found = [f"The last index of {k}_probs counts {v}" for k, v in structure.categories.items()]
     for mark in (mark for mark in structure.marks if isinstance(mark.family, GutenbergRichter)):
-        least, step = (structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "step"))
+        least, step = (
+            structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "step")
+        )
         rounded = f"are rounded to {step:g}" if step else "are not rounded"
         found.append(f"The values of {mark.column or mark.prefix} begin at {least:g} and {rounded}")
     if term := structure.since_last:

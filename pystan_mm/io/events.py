@@ -159,7 +159,9 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     return events if group or windows is not None else events[()], facts
 
 
-def _by_group(selection: Selection, group: list[int], given: dict[str, Any], history: bool) -> Parts:
+def _by_group(
+    selection: Selection, group: list[int], given: dict[str, Any], history: bool
+) -> Parts:
     """One window for each group, all with the start and the end that were `given`."""
     bounds = (None if v is None else read_bound(v, k, selection.times) for k, v in given.items())
     scale, times, (starts, ends) = selection.on_scale(*bounds)
@@ -171,7 +173,12 @@ def _by_group(selection: Selection, group: list[int], given: dict[str, Any], his
 
 
 def _by_window(
-    selection: Selection, group: list[int], given: dict[str, Any], windows: Table, used: set[int], history: bool
+    selection: Selection,
+    group: list[int],
+    given: dict[str, Any],
+    windows: Table,
+    used: set[int],
+    history: bool,
 ) -> Parts:
     """The rows of a table of windows, whose columns of starts and ends may be `given`."""
     table, options = selection.table, selection.options
@@ -201,7 +208,9 @@ def _by_window(
         )
     # Unless windows belong to groups, a condition on their columns chooses the groups too.
     members = _members(selection, group, [] if join.group else shared, keep_empty=True)
-    sequences = grouping.split_windows(table, group, members, windows, join, (times, starts, ends), history)
+    sequences = grouping.split_windows(
+        table, group, members, windows, join, (times, starts, ends), history
+    )
     return _parts(selection, sequences, scale, (times, starts, ends), history)
 
 
@@ -235,7 +244,9 @@ def _members(
     return {key: rows for key, rows in members.items() if rows.size or keep_empty}
 
 
-def _parts(selection: Selection, sequences: Sequences, scale: Scale, placed: Placed, history: bool) -> Parts:
+def _parts(
+    selection: Selection, sequences: Sequences, scale: Scale, placed: Placed, history: bool
+) -> Parts:
     """The events of each sequence, checked against their window and sorted."""
     table, gaps, (times, *bounds) = selection.table, selection.options.gaps, placed
     parts, schema = {}, None if gaps else selection.schema()

@@ -7,6 +7,7 @@ their zone, or numbers in their unit. Importing this package does not import mat
 
 from pystan_mm.plots.factors import effects
 from pystan_mm.plots.forest import groups
+from pystan_mm.plots.kernels import kernel
 from pystan_mm.plots.mixtures import marks
 from pystan_mm.plots.parameters import posterior
 from pystan_mm.plots.residuals import ks, qq
@@ -20,6 +21,7 @@ __all__ = [
     "forecast",
     "groups",
     "intensity",
+    "kernel",
     "ks",
     "marks",
     "posterior",

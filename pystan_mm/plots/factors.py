@@ -15,6 +15,7 @@ from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
 from pystan_mm.terms.shapes import Waves
+from pystan_mm.terms.since_last import Ages
 
 _GRID, _DRAWS = 1000, 400
 _PERIODS = 2
@@ -32,6 +33,8 @@ def effects(
     prob: float = 0.95,
 ) -> "Axes":
     """The factors of ``Fit.effects`` with their bands. A season is shown for two periods.
+
+    ``SinceLast`` is shown against the time since the latest event.
 
     Parameters
     ----------
@@ -68,8 +71,10 @@ def _draw(fit: Fit, ax: "Axes", applied: AppliedTerm, span: Span, prob: float) -
     # A covariate may step at the window's very end, so the times lie strictly inside it.
     view, times = fit._view(span.label), np.linspace(span.start, span.end, 2 * _GRID + 1)[1::2]
     structure, on_axis = view.likelihood.structure, times + view.offset(span.events)
-    bands = factor_bands(structure, applied, fit._draws(_DRAWS), on_axis, prob)
     targets, x = acted_on(structure, applied), span.x(times)
+    if isinstance(shape := structure.shape_of(applied.name), Ages):
+        x = on_axis = np.union1d(np.linspace(0, 1.1 * shape.knots[-1], _GRID), shape.knots)
+    bands = factor_bands(structure, applied, fit._draws(_DRAWS), on_axis, prob)
     # A switch has the colour of the state that it leaves.
     origins = np.nonzero(structure.allowed)[0] if applied.target == "generator" else None
     for row, (target, (median, lower, upper)) in enumerate(zip(targets, bands, strict=True)):
@@ -84,7 +89,15 @@ def _draw(fit: Fit, ax: "Axes", applied: AppliedTerm, span: Span, prob: float) -
     if not adds:
         ax.set_ylim(0, 1.08 * bands.max(initial=1, where=np.isfinite(bands)))
     ax.set_ylabel("Shift" if adds else "Factor")
-    span.label_axis(ax)
+    if isinstance(shape, Ages):
+        # The knots crowd at the short gaps, so the axis is linear only up to the first.
+        unit = f" ({style.plural(span.events.unit)})" if span.events.unit else ""
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(shape.knots[0])), linscale=0.3)
+        ax.set_xlim(0, x[-1])
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xlabel(f"Time since the latest event{unit}", **style.LITERAL)
+    else:
+        span.label_axis(ax)
     handles, labels = ax.get_legend_handles_labels()
     labels[0] = f"{applied.name} (median, {style.percent(prob)} band) {labels[0]}"
     style.legend(ax, handles, labels)

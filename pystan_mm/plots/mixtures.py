@@ -129,7 +129,8 @@ def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floa
 
 def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats) -> int:
     """A histogram under the densities. Returns the number of marks beyond the axis."""
-    edges, values, logarithmic = _bins(mark.family, values)
+    step = likelihood.structure.constants.get(f"{mark.prefix}_step", 0.0)
+    edges, values, logarithmic = _bins(mark.family, values, float(np.ravel(step)[0]))
     counts = np.histogram(values, edges)[0]
     heights = counts / (len(values) * np.diff(edges))
     x = np.linspace(edges[0], edges[-1], 601)[1::2]
@@ -151,7 +152,7 @@ def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Fl
     return int(len(values) - counts.sum())
 
 
-def _bins(family: families.Family, values: Floats) -> tuple[Floats, Floats, bool]:
+def _bins(family: families.Family, values: Floats, step: float) -> tuple[Floats, Floats, bool]:
     """The bars' edges, the marks on the same scale, and whether that is the logarithm's."""
     count = int(np.clip(2.5 * len(values) ** 0.4, 10, _MOST_BARS))
     if isinstance(family, families.VonMises):
@@ -169,6 +170,10 @@ def _bins(family: families.Family, values: Floats) -> tuple[Floats, Floats, bool
         # Every bar must hold equally many whole numbers.
         width = np.ceil((high - low + 1) / count)
         return np.arange(np.floor(low) - 0.49, high + width, width), values, False
+    if step:
+        # Every bar must hold equally many of the rounded values.
+        width = step * np.ceil((values.max() - low + step) / step / _MOST_BARS - 1e-6)
+        return np.arange(low - 0.499 * step, values.max() + width, width), values, False
     if low == high:
         spread = min(abs(low), abs(1 - low) or 1) / 2 or 1
         low, high = low - spread * bool(low), high + spread

@@ -142,7 +142,8 @@ def intensity(
     """
     style.check_arguments(fit, ax)
     prob, span = checked_prob(prob), Span.of(fit, window).cut(start, end)
-    times = _grid(span, jumps=fit._likelihood.structure.excites)
+    structure = fit._likelihood.structure
+    times = _grid(span, jumps=structure.excites or bool(structure.since_last))
     draws = _draws(span) if is_dense(span) else _draws(span, _LEAST_FOR_BAND)
     table = fit.intensity(times, window=span.label, prob=prob, draws=draws)
     ax = style.axes(ax, style.WIDE)

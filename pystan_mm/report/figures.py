@@ -64,6 +64,9 @@ def over_time(fit: Fit, window: Hashable, prob: float) -> list[Picture]:
         )
         for term in fit._likelihood.structure.terms[:_MOST_TERMS]
     ]
+    if fit._likelihood.structure.excites and not fit._likelihood.structure.stepwise:
+        caption = "What one event adds to the event rate, as it ages."
+        shown.append(("The kernel", caption, partial(plots.kernel, fit, prob=prob)))
     return [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
 
 

@@ -80,8 +80,9 @@ def _rescaling(check: Check | None) -> Finding:
         )
     if misshapen or dependent:
         reasons.append(
-            "Try more states or self-excitation, and look for trends, daily cycles and rounded "
-            "times. With very many events, even a small flaw fails the check."
+            "Try more states, self-excitation with a longer tail, or a refractory term, and look "
+            "for trends, daily cycles and rounded times. With very many events, even a small "
+            "flaw fails the check."
         )
         return Finding("bad", "The model fails the time-rescaling check", reasons)
     caution = "Passing does not prove the model right"

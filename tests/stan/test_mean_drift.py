@@ -45,11 +45,17 @@ def test_the_coarsest_grid_is_never_above_the_exact_value(coarsest, factors):
 def test_every_entry_is_a_lower_bound_and_the_quick_one_is_near(factors, level, width):
     params, levels, width = values(*factors), np.array([[0, level]]), np.array([width])
     exact = dynamics_of(params, mm.MMHP()._structure).log_silence(levels, width)
-    one = log_mean_drift(dynamics_of(params, mm.MMHP()._structure), levels, Substeps(np.zeros(1, int), 0 * width, width))
+    one = log_mean_drift(
+        dynamics_of(params, mm.MMHP()._structure),
+        levels,
+        Substeps(np.zeros(1, int), 0 * width, width),
+    )
     assert (one <= exact + 1e-8).all()
     if level / params["decay"][0] < 10:
         assert_allclose(
-            dynamics_of(params, mm.MMHP()._structure, quick=True).log_silence(levels, width), exact, atol=2e-3
+            dynamics_of(params, mm.MMHP()._structure, quick=True).log_silence(levels, width),
+            exact,
+            atol=2e-3,
         )
 
 

@@ -7,11 +7,12 @@ from pathlib import Path
 from pystan_mm.cli import flags, outputs
 from pystan_mm.cli.batches import fit_each, groups_from_arguments
 from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
-from pystan_mm.cli.models import model_from_arguments
+from pystan_mm.cli.models import marks_to_read, model_from_arguments
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import as_windows
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.run import say
@@ -57,14 +58,23 @@ def _keep_standard_input(args: argparse.Namespace) -> None:
 
 def _fit_file(args: argparse.Namespace) -> int:
     groups, names = groups_from_arguments(args) if args.each else (None, [])
-    reading = flags.options_for(read_events, args)
+    reading = flags.options_for(read_events, args) | {"marks": marks_to_read(args)}
     windows = groups.flat if groups else as_windows(read_events(args.file, **reading))
     note_data(args)
     columns = windows.events[0].mark_columns
     model = model_from_arguments(args, columns)
-    if columns and not model._structure.marks:
+    unused = [
+        name for name in columns if name not in used_marks(model._structure, windows.events[0])
+    ]
+    if unused:
         cure = "Fit mmmpp" if args.model == "mmpp" else "Add --family"
-        warn_of_data(f"{args.model} does not use marks. {cure} to use {', '.join(columns)}.")
+        cure = (
+            "Fit hawkes with --kernel, --productivity and --family"
+            if args.model == "etas"
+            else cure
+        )
+        which = "these marks" if len(unused) < len(columns) else "marks"
+        warn_of_data(f"{args.model} does not use {which}. {cure} to use {', '.join(unused)}.")
     options = flags.given(args, flags.SAMPLER.flags)
     code = _edited_program(model._of_group(groups.labels[0]) if groups else model, args)
     if groups:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from pystan_mm.cli import flags
+from pystan_mm.cli.literals import parse_assignments, parse_value
 from pystan_mm.cli.outputs import check_files
 from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.cli.saved_fits import chosen
@@ -23,11 +24,17 @@ def _forecast(args: argparse.Namespace) -> None:
         raise InputError(f"This fit is pooled. Choose a group with --group: {listed(fit.groups)}.")
     options = {"draws": args.draws, "seed": args.seed, "max_events": args.max_events}
     forecast = fit.forecast(args.horizon, window=window, **options)
+    wanted = [
+        parse_assignments([each], "--chance", parse_value).popitem() for each in args.chance or ()
+    ]
+    chances = [(f"{mark} {value} or more", forecast.chance(mark, value)) for mark, value in wanted]
     if args.out:
         write_csv(forecast._fan(prob), args.out)
     if args.futures:
         write_csv(forecast.marks, args.futures)
     print(forecast._describe(prob))
+    for event, chance in chances:
+        print(f"  the chance of an event with {event} is {chance:.1%}")
 
 
 _FLAGS = (
@@ -35,6 +42,7 @@ _FLAGS = (
     *(flags.DRAWS.but("futures", default=2000), flags.MAX_EVENTS.but(default=10**6)),
     flags.OUT.but("write the cumulative count's band there, as CSV"),
     Flag("--futures FILE", "write each future's events and marks there, as CSV", type=Path),
+    flags.Repeated("--chance MARK=VALUE", "print the chance of an event with so large a mark"),
     *(flags.FORCE, flags.NEW_DATA),
 )
 _SUMMARY = "forecast the number of events, and the wait for the next, from a saved fit"

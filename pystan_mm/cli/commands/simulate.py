@@ -8,12 +8,13 @@ import numpy as np
 
 from pystan_mm.cli import flags
 from pystan_mm.cli.literals import number_or_text, params_from_arguments
-from pystan_mm.cli.models import model_from_arguments
+from pystan_mm.cli.models import exciting_marks, model_from_arguments
 from pystan_mm.cli.outputs import by_columns, check_files, write_simulation
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new
 from pystan_mm.events.likelihood.view import stacked
+from pystan_mm.io import read_events
 
 
 def _states(params: dict[str, Any]) -> int:
@@ -21,7 +22,7 @@ def _states(params: dict[str, Any]) -> int:
     names = ("rate", "rate_median", "generator", "generator_median")
     value = next((params[name] for name in names if name in params), None)
     value = list(value.values()) if isinstance(value, dict) else value
-    return max([2, *np.array(value, dtype=object).shape[-1:]])
+    return max([1, *np.array(value, dtype=object).shape[-1:]])
 
 
 def _groups(text: str) -> int | list[str]:
@@ -40,6 +41,8 @@ def _simulate(args: argparse.Namespace) -> None:
         raise InputError(f"Cannot read --path {args.path} as CSV: {error}") from None
     seed = seed_or_new(args.seed)
     options = {name: getattr(args, name) for name in ("n_events", "start", "unit", "max_events")}
+    if args.marks_from:
+        options["marks"] = read_events(args.marks_from, marks=exciting_marks(args), ties="keep")
     result = model.simulate(params, args.end, path=path, seed=seed, groups=args.groups, **options)
 
     def table(own: Any, states: Any) -> Any:
@@ -64,6 +67,7 @@ _SIMULATION = Section(
     flags.UNIT.but("the parameters' unit of time, which dates and periods like '1 day' need"),
     Flag("--n-events N", "stop at this event", type=int),
     Flag("--path FILE", "follow this CSV of start, end and state", type=Path),
+    Flag("--marks-from FILE", "draw the marks of --productivity from these events", type=Path),
     Flag("--groups N", "or labels, as in a,b", type=_groups, unset="those of any covariates"),
     flags.GROUP.but("the column of labels, here and in --group-covariates", unset="group"),
     flags.MAX_EVENTS.but(default=10_000_000),

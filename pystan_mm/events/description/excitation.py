@@ -53,7 +53,9 @@ def shares_of(marks: Floats, nodes: Floats) -> Floats:
     shares = np.ones((len(marks), len(nodes)))
     for column, places in zip(marks.T, nodes.T, strict=True):
         axis, index = np.unique(places, return_inverse=True)
-        shares *= np.maximum(1 - np.abs(np.interp(column, axis, range(len(axis)))[:, None] - index), 0)
+        shares *= np.maximum(
+            1 - np.abs(np.interp(column, axis, range(len(axis)))[:, None] - index), 0
+        )
     return shares
 
 

@@ -109,7 +109,9 @@ class Pooling:
         )
         return spread.with_prior(prior or priors.HalfNormal(1))
 
-    def with_covariates(self, covariates: Any, effects: Any, parameters: Parameters, has_plain_ratio: bool) -> "Pooling":
+    def with_covariates(
+        self, covariates: Any, effects: Any, parameters: Parameters, has_plain_ratio: bool
+    ) -> "Pooling":
         """Add the effects of a user's table on ``parameters``, which are pooled in this way."""
         if covariates is None:
             if effects is not None:

@@ -66,7 +66,9 @@ def _stems(structure: Structure) -> dict[str, Parameter]:
     for name, (first, *rest) in seismic.items():
         if name in stems:
             raise InputError(f"A term has the name {name!r}, which ETAS uses. Give it another.")
-        stems[name] = replace(stems[first], name=name, time_power=stems[first].time_power * (not rest))
+        stems[name] = replace(
+            stems[first], name=name, time_power=stems[first].time_power * (not rest)
+        )
     return stems
 
 

@@ -68,7 +68,9 @@ def settled_by_params(structure: Structure, given: Mapping[str, Any]) -> Structu
         first = structure.constants.get(f"{mark.prefix}_{mark.family._constants[0]}")
         if (value := references.get(mark.column or "") if first is None else first) is not None:
             rough = mark.family._estimate(np.ravel(value)[:1].astype(float))
-            structure = structure.with_constants(dict(zip(mark.parameter_names, rough, strict=True)))
+            structure = structure.with_constants(
+                dict(zip(mark.parameter_names, rough, strict=True))
+            )
     for name in structure.unsettled:
         raise InputError(
             f"There are no events to find {name} from. Add it to params, or give it as an argument "
@@ -130,7 +132,9 @@ def checked_params(
 def _checked_by_group(structure: Structure, given: Mapping[str, Any], draws_curves: bool) -> Params:
     """A value in the shape of one group's holds for all. Otherwise each group has its own."""
     known, groups = quantities(structure), structure.groups
-    ignored = set(derived_names(structure)) - ({"branching_ratio"} if structure.has_plain_ratio else set())
+    ignored = set(derived_names(structure)) - (
+        {"branching_ratio"} if structure.has_plain_ratio else set()
+    )
     rows: dict[str, Any] = {}
     for name, value in given.items():
         if name in known and (known[name].of_population or name in ignored):

@@ -78,7 +78,9 @@ def maximum_likelihood(
             FitWarning,
             stacklevel=3,
         )
-    return Estimate({n: params[n] for n in names}, stderr, value, layouts(given), tuple(given.constants))
+    return Estimate(
+        {n: params[n] for n in names}, stderr, value, layouts(given), tuple(given.constants)
+    )
 
 
 def _without_priors(structure: Structure) -> Structure:

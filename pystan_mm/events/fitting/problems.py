@@ -200,7 +200,9 @@ def sampler(
 ) -> Iterator[Problem]:
     """Whether the chains agree, mix and explore the whole posterior."""
     labelled = rows(posterior, layouts(structure))
-    draws = {label: values for name, label, values in labelled if name not in derived_names(structure)}
+    draws = {
+        label: values for name, label, values in labelled if name not in derived_names(structure)
+    }
     advice = _FOR_STATES if structure.states > 1 else FOR_ANY
     yield from mixing(draws, statistics["lp"], advice)
     yield from trajectories(statistics, settings, advice)

@@ -72,7 +72,10 @@ def _start(
         for name, factor in zip(term.roughness_names, factors, strict=False):
             guess[name] = np.array([factor * defaults.median(structure.parameters[name])])
     every = structure.parameters.items()
-    return {n: each.assemble(each.fixed) if each.is_fixed else _inside(each, guess[n]) for n, each in every}
+    return {
+        n: each.assemble(each.fixed) if each.is_fixed else _inside(each, guess[n])
+        for n, each in every
+    }
 
 
 def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Generator) -> Integers:
@@ -131,7 +134,11 @@ def _reordered(guess: Params, order: Integers) -> Params:
 
 
 def _excitation(
-    likelihood: Likelihood, rate: Floats, quantile: float, defaults: Defaults, rng: np.random.Generator
+    likelihood: Likelihood,
+    rate: Floats,
+    quantile: float,
+    defaults: Defaults,
+    rng: np.random.Generator,
 ) -> Params:
     structure, timeline = likelihood.structure, likelihood.timeline
     count, gap = len(structure.exciting), timeline.gap

@@ -51,7 +51,9 @@ class Defaults:
         self._sizes, timeline = {}, self._whole.timeline
         for position, each in enumerate(self._structure.productivity):
             assert timeline.sizes is not None
-            sizes = np.append(timeline.sizes[~timeline.closes, position], timeline.history.sizes[:, position])
+            sizes = np.append(
+                timeline.sizes[~timeline.closes, position], timeline.history.sizes[:, position]
+            )
             self._sizes[each.name] = (sizes.mean(), sizes.std() or 1.0) if len(sizes) else (0, 1)
 
     def median(self, parameter: Parameter) -> float:

@@ -20,13 +20,13 @@ from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.marks import Categorical
 from pystan_mm.data import Groups, Windows, as_groups, as_windows
 from pystan_mm.data.events import scale_of
-from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.marks import Mark
+from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.marks import log_mark_densities, mark_values
-from pystan_mm.events.likelihood.settling import check_present, settled, with_sizes
 from pystan_mm.events.likelihood.modulation import Modulation, check_covered
+from pystan_mm.events.likelihood.settling import check_present, settled, with_sizes
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
 from pystan_mm.events.numerics.gaps import Gaps

@@ -74,7 +74,10 @@ class Modulation:
         )
         recovery = None
         if term := structure.since_last:
-            logs, knots = np.zeros((len(base), term.part._size + 1)), structure.candidates[term.knots_name]
+            logs, knots = (
+                np.zeros((len(base), term.part._size + 1)),
+                structure.candidates[term.knots_name],
+            )
             logs[:, :-1] = params[term.name].reshape(-1, term.part._size)
             recovery = Recovery(np.append(0, knots.fixed), logs)
         return cls(structure.axis, base, structure.allowed, terms, recovery)

@@ -83,7 +83,9 @@ def settled(structure: Structure, timeline: Timeline, marks: Mapping[str, Floats
             continue
         if len(seen):
             rough = family._estimate(seen)
-            structure = structure.with_constants(dict(zip(mark.parameter_names, rough, strict=True)))
+            structure = structure.with_constants(
+                dict(zip(mark.parameter_names, rough, strict=True))
+            )
         for absent in set(mark.parameter_names) & set(structure.unsettled):
             raise InputError(f"There is no value of {name!r} to find {absent} from. Give some.")
         fixed = {c: structure.candidates[f"{mark.prefix}_{c}"].fixed[0] for c in family._constants}

@@ -22,7 +22,10 @@ class VaryingGaps(Gaps):
     ages: Floats
 
     def baseline(self, steps: Integers, offset: Floats) -> Floats:
-        rates, recovery = self.modulation.baseline(self._times(steps, offset)), self.modulation.recovery
+        rates, recovery = (
+            self.modulation.baseline(self._times(steps, offset)),
+            self.modulation.recovery,
+        )
         return rates * recovery.factors(self.ages[steps] + offset) if recovery else rates
 
     def log_switching(self, steps: Integers, offset: Floats, state: Integers) -> Floats:

@@ -109,7 +109,9 @@ class Dynamics(NamedTuple):
             return self.log_stay(levels, width)[:, :, None]
         if not self.excitation.any():
             return log_matrix_exp(self.generator - np.diag(self.rate), width)
-        return log_silence(width, self.generator, self.rate, levels, self.decay, self.owner, self.negligible)
+        return log_silence(
+            width, self.generator, self.rate, levels, self.decay, self.owner, self.negligible
+        )
 
 
 class Quick(Dynamics):

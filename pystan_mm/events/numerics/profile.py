@@ -275,8 +275,8 @@ def _step_width(
         else:
             speeds[owner[each]] += left[each]
             # The less there is of a component, the more of it may fade within one step.
-            if decay[each] * width > 1.5:
-                span = min(1.5 + 0.4 * max(math.log(decay[each] / left[each]), 0.0), 7.0)
+            if decay[each] * width > 0.8:
+                span = min(0.8 + 0.4 * max(math.log(decay[each] / left[each]), 0.0), 7.0)
                 width = min(width, span / decay[each])
     for speed in speeds:
         width = min(width, 1.5 / speed)
@@ -341,7 +341,9 @@ def _excite(
 
 
 @compiled
-def _advance(row: Floats, drift: Floats, lengths: Integers, terms: Floats, tolerance: float) -> float:
+def _advance(
+    row: Floats, drift: Floats, lengths: Integers, terms: Floats, tolerance: float
+) -> float:
     """Carry ``row`` over the step and scale it to sum to 1. The logarithm of that sum."""
     size, settled = len(row), 0
     for j in range(size):

@@ -35,7 +35,9 @@ def likelihood_of(structure: Structure, windows: Windows, facts: Mapping[str, An
         )
         structure = structure.with_constants(applied.get("constants", {}))
         if observed := applied.get("observed"):
-            marks = np.array(observed[1], dtype=float).reshape(len(observed[1]), len(structure.productivity))
+            marks = np.array(observed[1], dtype=float).reshape(
+                len(observed[1]), len(structure.productivity)
+            )
             structure = replace(structure, observed=Observed(observed[0], marks))
     if not structure.pooling:
         return Likelihood.of(structure, windows)

@@ -56,7 +56,12 @@ class FilterState:
 
     @classmethod
     def fresh(
-        cls, structure: Structure, draws: list[Params], time: float, scale: Scale, reach: float = np.inf
+        cls,
+        structure: Structure,
+        draws: list[Params],
+        time: float,
+        scale: Scale,
+        reach: float = np.inf,
     ) -> "FilterState":
         """The start of a window: the initial law, and no excitation. No age will pass ``reach``."""
         dynamics = tuple(dynamics_of(params, structure, reach=reach) for params in draws)
@@ -87,7 +92,9 @@ class FilterState:
         ages, earlier = self.time - times[times < self.time], times < self.time
         # They are summed at the latest of them, from where each kernel fades in its own way.
         age = float(ages[-1]) if len(ages) else 0.0
-        levels = [each.faded(each.left_by(ages - age, sizes[earlier]), age) for each in self.dynamics]
+        levels = [
+            each.faded(each.left_by(ages - age, sizes[earlier]), age) for each in self.dynamics
+        ]
         waiting = np.array([each.gains(sizes[~earlier]).sum(axis=0) for each in self.dynamics])
         return replace(self, levels=tuple(levels), waiting=waiting, age=age or np.inf)
 
@@ -129,7 +136,9 @@ class FilterState:
         if not self.modulations:
             return Gaps(*parts)
         spans = np.array([[self.time, until]]) + self.modulations[draw].offset
-        return VaryingGaps(*parts, self.modulations[draw], spans, spans, np.array([self.onward_age]))
+        return VaryingGaps(
+            *parts, self.modulations[draw], spans, spans, np.array([self.onward_age])
+        )
 
     def _intensity(self, draw: int) -> Floats:
         dynamics = self.dynamics[draw]
@@ -137,7 +146,9 @@ class FilterState:
         if self.modulations:
             terms = self.modulations[draw]
             rate = terms.baseline(np.array([self.time + terms.offset]))[0]
-            rate = rate * terms.recovery.factors(np.array([self.age]))[0] if terms.recovery else rate
+            rate = (
+                rate * terms.recovery.factors(np.array([self.age]))[0] if terms.recovery else rate
+            )
         return rate + dynamics.by_state(self.levels[draw])
 
     def after_event(

@@ -20,8 +20,8 @@ from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import draw_marks, used_marks
-from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.likelihood.view import View
+from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.simulation.prior_draws import prior_draws
 from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval, checked_prob
@@ -52,9 +52,13 @@ class Replicates(Sequence[Any]):
         if (runs := self.runs(params, rng)) is None:
             return None
         names, simulated = used_marks(self.view.likelihood.structure, self.view.events[0]), []
-        for (member, like, (start, end)), (times, states, exciting) in zip(self._windows, runs, strict=True):
+        for (member, like, (start, end)), (times, states, exciting) in zip(
+            self._windows, runs, strict=True
+        ):
             on_axis = times + self.view.offset(like)
-            values = draw_marks(member.structure, member.own(params), on_axis, states, exciting, rng)
+            values = draw_marks(
+                member.structure, member.own(params), on_axis, states, exciting, rng
+            )
             marks = as_mark_columns(dict(zip(names, values, strict=True)) or None, len(times))
             last = float(end) if end > start else like.end
             if history := contents_of(like).history:
@@ -85,7 +89,9 @@ class Replicates(Sequence[Any]):
             exciting = np.reshape(columns, (len(structure.productivity), given)).T
             if end > start:
                 past = replace(fresh, time=start)
-                memory = (past.after(like, given) if given or like.history else past).memory(0, start)
+                memory = (past.after(like, given) if given or like.history else past).memory(
+                    0, start
+                )
                 terms = fresh.modulations[0].on(scale) if structure.varies else None
                 new, edges, path = free_run(
                     memory, state, (start, end), room + 1, _MAX_SWITCHES, rng, terms

@@ -140,7 +140,12 @@ class Magnus(_AtNodes):
     def functions(self, vectorised: bool) -> list[str]:
         exponentials = "exponentials" + "_two_states" * (self.structure.states == 2)
         excited = ["magnus_excited"] * (self.structure.excites and not self.mixes)
-        return [*["magnus"] * self.structure.varies, *excited, exponentials, *super().functions(vectorised)]
+        return [
+            *["magnus"] * self.structure.varies,
+            *excited,
+            exponentials,
+            *super().functions(vectorised),
+        ]
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         parts, turns = [], 0.0
@@ -165,7 +170,9 @@ class Magnus(_AtNodes):
             spans = np.column_stack([np.cumsum(gap) - gap, np.cumsum(gap)])
         if structure.excites:
             kernel, rows = structure.kernel, range(len(structure.exciting))
-            memories = [min(kernel._memory(**kernel_values(kernel, p, k)) for k in rows) for p in probes]
+            memories = [
+                min(kernel._memory(**kernel_values(kernel, p, k)) for k in rows) for p in probes
+            ]
             scale = float(np.median(memories)) if probes else short_gap(whole)
             cuts = geometric_substeps(gap, scale, 0.7 * fineness)
         if structure.since_last:
@@ -198,7 +205,9 @@ class Magnus(_AtNodes):
 
     def tolerance(self, steps: int) -> float:
         structure = self.structure
-        is_smooth = structure.excites or structure.since_last or any(s.width for s in structure.rate_shapes)
+        is_smooth = (
+            structure.excites or structure.since_last or any(s.width for s in structure.rate_shapes)
+        )
         return max(1e-5, 1e-7 * steps) if is_smooth else super().tolerance(steps)
 
     def memory(self, steps: int, grid: Data) -> float:
@@ -213,7 +222,11 @@ def _cut_by_age(member: Likelihood, earlier: Substeps | None, fineness: float) -
     term, timeline = member.structure.since_last, member.timeline
     assert term is not None
     knots = np.append(0, member.structure.candidates[term.knots_name].fixed)
-    edges = np.interp(np.linspace(0, 1, math.ceil(fineness) * (len(knots) - 1) + 1), np.linspace(0, 1, len(knots)), knots)
+    edges = np.interp(
+        np.linspace(0, 1, math.ceil(fineness) * (len(knots) - 1) + 1),
+        np.linspace(0, 1, len(knots)),
+        knots,
+    )
     ages = np.minimum(timeline.age, knots[-1])
     return cut_at(timeline.gap, np.column_stack([ages, ages + timeline.gap]), edges, earlier)
 
@@ -228,4 +241,6 @@ def _ends(member: Likelihood, term: AppliedTerm) -> Floats:
 def design_at_steps(likelihood: Likelihood, term: AppliedTerm) -> Floats:
     """A term's functions at the end of each step: (steps, functions)."""
     members = likelihood.members
-    return np.vstack([each.structure.shape_of(term.name).design(_ends(each, term)) for each in members])
+    return np.vstack(
+        [each.structure.shape_of(term.name).design(_ends(each, term)) for each in members]
+    )

@@ -126,4 +126,7 @@ class Memory:
         cause = f" With a branching ratio of {ratio:.3g}, they multiply without end."
         if any(mark.family._constants for mark in structure.marks) and structure.productivity:
             cause += " A limit on the magnitudes, set with largest, lowers it."
-        return cause + " A Beta prior on branching_ratio keeps a fit below 1." * structure.has_plain_ratio
+        return (
+            cause
+            + " A Beta prior on branching_ratio keeps a fit below 1." * structure.has_plain_ratio
+        )

@@ -85,6 +85,8 @@ def _in_stretches(
         now, state, limit = stop, int(states[-1]), limit - len(new)
         length, max_switches = min(2 * length, longest), max_switches - len(states) + 1
         # A falling trend has taken every rate below the least float, and they do not come back.
-        if not (modulation.baseline(np.array([now + offset])).any() or (memory.levels > 1e-300).any()):
+        if not (
+            modulation.baseline(np.array([now + offset])).any() or (memory.levels > 1e-300).any()
+        ):
             break
     return np.concatenate(times), np.concatenate([*starts, [now]]), np.concatenate(sojourns)

@@ -55,7 +55,10 @@ def prior_draws(
         {name: values[k] for name, values in stacked.items()} | (given[k] if given else {})
         for k in range(count)
     )
-    complete = (with_switching(with_strengths(structure, with_groups(structure, each, rng))) for each in draws)
+    complete = (
+        with_switching(with_strengths(structure, with_groups(structure, each, rng)))
+        for each in draws
+    )
     return [with_curves(structure, each, rng) for each in complete]
 
 
