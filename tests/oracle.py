@@ -73,43 +73,54 @@ class Process(NamedTuple):
     """Any event model, as functions of time.
 
     ``baseline(t)`` has a rate for each state, and ``switching(t)`` is a matrix with diagonal 0.
-    Both are smooth between ``breaks``. ``excitation`` and ``decay`` belong to the last states.
-    ``mark_density(t, marks)`` is that of one event's marks in each state.
+    Both are smooth between ``breaks``. ``kernel(ages, marks)`` is what events add in each state,
+    and ``mark_density(t, marks)`` is the density of one event's marks there. ``recovery(age)``
+    multiplies the baseline, and is smooth between ``knots``. A ``past`` is some times, and their
+    marks by name.
     """
 
     initial: np.ndarray
     baseline: Callable
     switching: Callable
-    excitation: np.ndarray
-    decay: np.ndarray
+    kernel: Callable
     mark_density: Callable
     breaks: tuple
+    recovery: Callable = lambda age: 1
+    knots: tuple = ()
 
-    def intensity(self, now, history):
-        rates = np.array(self.baseline(now))
-        felt = np.exp(-np.outer(self.decay, now - history)).sum(axis=1)
-        rates[len(rates) - len(felt) :] += self.excitation * felt
-        return rates
+    def intensity(self, now, past):
+        times, marks = past
+        age = now - times[-1] if len(times) else np.inf
+        return self.baseline(now) * self.recovery(age) + self.kernel(now - times, marks)
 
-    def silence(self, begin, finish, history):
+    def silence(self, begin, finish, past):
         """P(no event, and state j at ``finish`` | state i at ``begin``)."""
         shape = (len(self.initial),) * 2
 
         def slope(now, flat, low, high):
             now = min(max(now, low), np.nextafter(high, low))
             switching = self.switching(now)
-            leaving = switching.sum(axis=1) + self.intensity(now, history)
+            leaving = switching.sum(axis=1) + self.intensity(now, past)
             assert leaving.max() * (high - low) < 1e4, f"Too stiff for the oracle: {leaving}"
             return (flat.reshape(shape) @ (switching - np.diag(leaving))).ravel()
 
-        flat = np.eye(*shape).ravel()
-        for span in pairwise(
-            sorted({begin, finish, *(b for b in self.breaks if begin < b < finish)})
-        ):
+        flat, breaks = (
+            np.eye(*shape).ravel(),
+            (*self.breaks, *np.add.outer(past[0][-1:], self.knots).flat),
+        )
+        for span in pairwise(sorted({begin, finish, *(b for b in breaks if begin < b < finish)})):
             flat = solve_ivp(slope, span, flat, "DOP853", args=span, rtol=1e-11, atol=1e-20).y[
                 :, -1
             ]
         return flat.reshape(shape)
+
+
+def past_of(events, time):
+    """The times and the marks of a window's history, and of its events before ``time``."""
+    parts = [each for each in (events.history, events) if each is not None]
+    times = np.concatenate([each.times for each in parts])
+    marks = {n: np.concatenate([e.mark_columns[n] for e in parts]) for n in events.mark_columns}
+    return times[times < time], {name: column[times < time] for name, column in marks.items()}
 
 
 class Solution:
@@ -117,11 +128,11 @@ class Solution:
 
     def __init__(self, process, events):
         times, columns = events.times, events.mark_columns
-        edges = enumerate(pairwise([events.start, *times, events.end]))
+        edges = pairwise([events.start, *times, events.end])
         self._initial = process.initial
-        self._silences = [process.silence(*span, times[:n]) for n, span in edges]
+        self._silences = [process.silence(*span, past_of(events, span[1])) for span in edges]
         self._emissions = [
-            process.intensity(time, times[:n])
+            process.intensity(time, past_of(events, time))
             * process.mark_density(time, {name: column[n] for name, column in columns.items()})
             for n, time in enumerate(times)
         ]

@@ -48,7 +48,12 @@ MODEL_OPTIONS = Section(
     Flag("--reference M", "etas: the magnitude that K refers to", type=float, unset="5"),
     Flag("--mark COL", "etas: the magnitudes", unset="magnitude, or the only one of --marks"),
     Flag("--least M", "etas: the lowest magnitude", type=float, unset="the lowest observed"),
-    Flag("--step M", "etas: what magnitudes are rounded to", type=float, unset="as observed"),
+    Flag(
+        "--magnitude-step M",
+        "etas: what magnitudes are rounded to",
+        type=float,
+        unset="as observed",
+    ),
     Flag("--largest M", "etas: the highest magnitude possible", type=float, unset="no limit"),
     Flag("--rate TERMS", "as in \"Trend() + Seasonal('1 day', harmonics=2)\""),
     Flag("--switching TERMS", "likewise, for the switching rates"),

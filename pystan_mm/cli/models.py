@@ -30,7 +30,7 @@ _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _KINDS = {name.lower(): kind for name, kind in kernel.KINDS.items()}
 KERNELS = (*NAMED_KERNELS, *_KINDS)
 _HIDDEN = ("mmpp", "mmmpp", "mmhp", "etas")
-_SEISMIC = ("reference", "mark", "least", "step", "largest")
+_SEISMIC = ("reference", "mark", "least", "magnitude_step", "largest")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
@@ -77,7 +77,10 @@ def model_from_arguments(
 
 
 def _excitation(args: argparse.Namespace) -> dict[str, Any]:
-    options = {n: v for n in ("likelihood", *_SEISMIC) if (v := getattr(args, n)) is not None}
+    given = {
+        name.removeprefix("magnitude_"): getattr(args, name) for name in ("likelihood", *_SEISMIC)
+    }
+    options = {name: value for name, value in given.items() if value is not None}
     if args.kernel:
         options["kernel"] = _kernel(args.kernel)
     if args.productivity:
@@ -179,8 +182,8 @@ def _family(node: ast.expr, args: argparse.Namespace) -> list[marks.Family]:
     first = next(iter(kind._supports))
     if call.args or any(each.arg != first for each in call.keywords):
         raise InputError(
-            f"Only categorical and gutenbergrichter take values. {name} takes terms on its {first}, as in "
-            f"'{name}({first}=Trend())'. For its parameters, use --prior or --fix."
+            f"Only categorical and gutenbergrichter take values. {name} takes terms on its "
+            f"{first}, as in '{name}({first}=Trend())'. For its parameters, use --prior or --fix."
         )
     return [kind(**literals.call_arguments(call, lambda each: _term(each, args))[1])]
 

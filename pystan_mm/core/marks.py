@@ -89,7 +89,7 @@ class Family(ABC):
         """log P(mark = y), or None if no single value has any probability."""
         return self._log_density(y, *values) if self._discrete else None
 
-    def _check(self, y: Array, name: str, *_: Any, **constants: float) -> None:  # noqa: B027
+    def _check(self, y: Array, name: str, *constants: Any, **_: Any) -> None:  # noqa: B027
         """Refuse marks that its ``_constants`` rule out."""
 
     def _encode(self, column: Array, name: str) -> Array:
@@ -468,7 +468,7 @@ class GutenbergRichter(Family):
         slope, width = np.log(10) * b, step + 1e-12
         norm = np.expm1(-slope * width) / width / np.expm1(-slope * (largest + step - least))
         inside = (y > least - step / 2 - 1e-9) & (y < largest + step / 2 + 1e-9)
-        return np.where(inside, np.log(norm) - slope * (y - least), -np.inf)
+        return np.asarray(np.where(inside, np.log(norm) - slope * (y - least), -np.inf))
 
     def _log_atom(self, y: Array, *values: Any) -> Array | None:
         step = values[2]
@@ -488,7 +488,7 @@ class GutenbergRichter(Family):
         share = rng.random(len(b)) * np.expm1(-slope * (largest + step - least))
         excess = -np.log1p(share) / slope
         rounded = (least + step * np.floor(excess / np.where(step > 0, step, 1))).round(10)
-        return np.where(step > 0, rounded, least + excess)
+        return np.asarray(np.where(step > 0, rounded, least + excess))
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         least = y.min() if self.least is None else self.least

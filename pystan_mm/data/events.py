@@ -168,7 +168,7 @@ class Events(Timed):
     @property
     def history(self) -> "Events | None":
         """Any events before `start`. They excite, but are neither modelled nor counted."""
-        return self._contents.history and from_contents(self._contents.history)
+        return from_contents(self._contents.history) if self._contents.history else None
 
     @property
     def marks(self) -> Array | Mapping[str, Array] | None:

@@ -198,7 +198,7 @@ class Poisson(Model):
 class Hawkes(Model):
     """A self-exciting process: each event adds ``excitation * exp(-decay * its age)`` to ``rate``.
 
-    The arguments are as for ``MMHP``, which alone has the stepwise kernel. Terms act on the baseline.
+    The arguments are as for ``MMHP``, without the stepwise kernel. Terms act on the baseline.
     """
 
     def __init__(
@@ -338,7 +338,7 @@ def _kernel(given: Any, names: tuple[str, ...]) -> str | Kernel:
 
 def _exciting(given: Any, states: int) -> list[int] | None:
     if given is None or (isinstance(given, str) and given == "all"):
-        return given and list(range(states))
+        return None if given is None else list(range(states))
     chosen = list(given) if np.ndim(given) == 1 else []
     valid = (
         isinstance(k, Integral) and not isinstance(k, bool) and 0 <= int(k) < states for k in chosen

@@ -52,9 +52,9 @@ class Pooled(Model):
         the first. Effects are linear on the scales above, and medians hold at the columns' means.
     effects : str, list or dict, optional
         The partial or shared parameters that the covariates act on: by default excitation and
-        any decay, or rate in a model without them. A dict gives each one a list of columns, a prior,
-        or a dict of priors by column. A prior is per unit of its column; the default is normal
-        around 0, with a standard deviation of 1 per standard deviation of the column.
+        any decay, or rate in a model without them. A dict gives each one a list of columns, a
+        prior, or a dict of priors by column. A prior is per unit of its column; the default is
+        normal around 0, with a standard deviation of 1 per standard deviation of the column.
 
     Examples
     --------

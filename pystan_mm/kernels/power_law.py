@@ -42,7 +42,7 @@ class PowerLaw(Mixture):
 
     def _grid(self, error: float, reach: float, offset: float, exponent: float) -> Decays:
         waves = special.loggamma(exponent + 2j * np.pi / _SPACINGS).real - special.gammaln(exponent)
-        spacing = _SPACINGS[min(np.count_nonzero(waves > np.log(error / 2)), len(waves) - 1)]
+        spacing = _SPACINGS[np.count_nonzero(waves[:-1] > np.log(error / 2))]
         # Under a steep law few decays are slow, and what is left of it at great ages is nothing.
         slow = special.gammaincinv(exponent, error**3) / offset
         lumped = min(error ** (1 / (2 + exponent)) / reach, error ** (1 / (1 + exponent)) / offset)

@@ -56,7 +56,7 @@ def kernel(fit: Fit, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         ax.fill_between(ages, lower, upper, color=color, alpha=0.18, linewidth=0)
         ax.axhline(rate, color=color, linewidth=0.9, linestyle=":")
         floor = _FLOOR * min(filter(None, (rate, middle[0])), default=1)
-        last = min(np.count_nonzero(middle > floor), _AGES - 1)
+        last = int(np.count_nonzero(middle[:-1] > floor))
         ends.append(
             (ages[max(last, _AGES // 10)], max(floor, middle[-1] / 3), max(upper[0], rate, floor))
         )

@@ -17,7 +17,7 @@ from scipy.linalg import null_space
 from scipy.special import expit, logit
 
 import pystan_mm as mm
-from pystan_mm.terms import Brownian, Covariates, Seasonal, Spline, Steps, Trend
+from pystan_mm.terms import Brownian, Covariates, Seasonal, SinceLast, Spline, Steps, Trend
 from tests import oracle
 
 # No group spans the whole axis, and the first does not open it. Only a pooled model sees the second
@@ -44,7 +44,17 @@ TERMS = {
     "history": ("drug", 1),
     "spline": ("spline", 5),
     "brownian": ("latent", 4),
+    "since": ("since_last", 3),
 }
+KNOTS = (0.1, 0.3, 0.8)
+IN_TIME = [kind for kind in TERMS if kind != "since"]
+KERNELS = {
+    "exponential": "exponential",
+    "two exponentials": mm.kernels.Exponentials(2),
+    "power law": mm.kernels.PowerLaw(),
+}
+# The marks that scale the excitation and have no family, with their references.
+FORCES = {"force": 2.0, "depth": -1.0}
 CURVES = ("spline", "brownian")
 MODES = ("shared", "partial", "separate")
 _SPLINES = BSpline(START + (END - START) / 2 * np.arange(-3, 6), np.eye(5), 3)
@@ -99,6 +109,10 @@ class Combination:
     pooling: str | None = None
     effects: bool = False
     seed: int = 0
+    kernel: str = "exponential"
+    exciting: str = "usual"
+    productivity: str | None = None
+    earlier: bool = False
 
     def settled(self):
         """Without the choices that mean nothing beside the others."""
@@ -109,6 +123,12 @@ class Combination:
             changes["switches"] = "one-way"
         if not self.marks:
             changes["mark_terms"] = ()
+        if self.states == 1 or not self.excites:
+            changes["exciting"] = "usual"
+        if not self.excites:
+            changes |= {"kernel": "exponential", "productivity": None}
+        elif self.productivity == "modelled" and (len(self.marks) != 1 or self.mark_terms):
+            changes["productivity"] = "one"
         if self.pooling in (None, "separate"):
             changes["effects"] = False
         return replace(self, **changes)
@@ -116,6 +136,12 @@ class Combination:
     def __str__(self):
         words = [f"{self.states}-state", *[self.switches] * (self.switches != "all")]
         words += ["excited"] * self.excites + list(self.marks) + [self.pooling or "unpooled"]
+        words += [self.kernel] * (self.kernel != "exponential") + ["productive"] * bool(
+            self.references
+        )
+        words += [f"{self.exciting} excite"] * (self.exciting != "usual") + ["since"] * (
+            "since" in self.rate
+        )
         return " ".join(words + ["effects"] * self.effects).replace(" ", "_")
 
     def _rng(self, purpose):
@@ -142,6 +168,22 @@ class Combination:
         """Each mark's family, by the prefix of its parameters."""
         return dict(
             zip(["mark"] if len(self.marks) == 1 else ["size", "kind"], self.marks, strict=False)
+        )
+
+    @property
+    def exciting_states(self):
+        usual = range(self.states > 1, self.states)
+        return (
+            list({"usual": usual, "all": range(self.states), "first": [0]}[self.exciting])
+            * self.excites
+        )
+
+    @property
+    def references(self):
+        """The marks that scale the excitation."""
+        count = {None: 0, "modelled": 0, "one": 1, "two": 2}[self.productivity]
+        return (
+            {"mark": 0.5} if self.productivity == "modelled" else dict(list(FORCES.items())[:count])
         )
 
     # The model
@@ -173,6 +215,7 @@ class Combination:
             "dose": (Covariates, DOSES),
             "spline": (Spline, 3),
             "brownian": (Brownian, 4),
+            "since": (SinceLast, KNOTS),
         }[kind]
         return build(*arguments, **options)
 
@@ -188,8 +231,11 @@ class Combination:
 
     def _priors(self):
         """Few events say little of these, and the oracle's solver crawls at extreme draws."""
-        names = ["rate", "generator"] * (self.states > 1) + ["decay"] * self.excites
-        priors = dict.fromkeys(names, mm.priors.LogNormal(0.3, 0.7))
+        values = self._values(self._rng("shapes"))
+        names = ["rate", "generator"] * (self.states > 1) + ["decay", "excitation", "offset"]
+        priors = dict.fromkeys(values.keys() & names, mm.priors.LogNormal(0.3, 0.7))
+        slopes = [f"{name}_productivity" for name in self.references]
+        priors |= dict.fromkeys(values.keys() & [*slopes, "since_last"], mm.priors.Normal(0, 0.3))
         roughness = {"spline": "spline_sd", "brownian": "latent_volatility"}
         for prefix, kinds in (("", self.rate), ("switching_", self.switching)):
             for kind in roughness.keys() & set(kinds):
@@ -200,7 +246,11 @@ class Combination:
         options = {"rate": self._terms(self.rate), "priors": self._priors()}
         if self.marks:
             families = {prefix: self._family(name) for prefix, name in self.families.items()}
-            options["marks"] = families.get("mark", families)
+            options["marks"] = families if self.references else families.get("mark", families)
+        if self.excites:
+            options |= {"kernel": KERNELS[self.kernel], "productivity": self.references or None}
+        if self.exciting != "usual":
+            options["exciting"] = self.exciting_states
         if self.states == 1:
             return (mm.Hawkes if self.excites else mm.Poisson)(**options)
         barred = ~self.allowed & ~np.eye(self.states, dtype=bool)
@@ -238,8 +288,7 @@ class Combination:
             switching = rng.uniform(0.2, 1.2, (states, states)) * self.allowed
             values["generator"] = switching - np.diag(switching.sum(axis=1))
         if self.excites:
-            values["branching_ratio"] = rng.uniform(0.2, 0.7, max(states - 1, 1))
-            values["decay"] = rng.uniform(1, 5, max(states - 1, 1))
+            values |= self._kernel_values(rng, len(self.exciting_states))
         targets = [("", self.rate, states), ("switching_", self.switching, self.allowed.sum())]
         for prefix, family in self.families.items():
             for name, bounds in FAMILIES[family][0].items():
@@ -252,6 +301,21 @@ class Combination:
                 largest = 0.15 if kind == "trend" else 0.6
                 values[prefix + name] = rng.uniform(-largest, largest, shape or 1)
         return values
+
+    def _kernel_values(self, rng, count):
+        ratio, decay = rng.uniform(0.2, 0.7, count), rng.uniform(1, 5, count)
+        values = {"excitation": ratio * decay, "decay": decay}
+        if self.kernel == "two exponentials":
+            decay = np.outer(decay, [0.3, 4])
+            values = {"excitation": ratio[:, None] * decay / 2, "decay": decay}
+        elif self.kernel == "power law":
+            values = {"excitation": ratio * decay, "offset": 0.3 / decay}
+            values["exponent"] = rng.uniform(0.8, 1.8, count)
+        elif not self.references:
+            values = {"branching_ratio": ratio, "decay": decay}
+        return values | {
+            f"{n}_productivity": rng.uniform(-0.3, 0.3, count) for n in self.references
+        }
 
     @cached_property
     def values(self):
@@ -274,25 +338,31 @@ class Combination:
                 params[name] = np.stack(list(own.values()))
         return params
 
-    def window(self, start, end, count, rng, bursts=False):
+    def window(self, start, end, count, rng, bursts=False, earlier=0):
         times, marks = np.sort(rng.uniform(start, end, count)), {}
         if bursts:
             # Most events fall in every other one of eight parts of the window.
             shares = np.cumsum([0, *[9, 1] * 4]) / 40
             times = np.interp(times, start + (end - start) * shares, np.linspace(start, end, 9))
+        if earlier:
+            times, count = np.append(start - rng.exponential(0.3, earlier), times), count + earlier
         for place, (prefix, family) in enumerate(self.families.items()):
             ranges, law = FAMILIES[family]
             column = law(*map(np.mean, ranges.values())).rvs(count, random_state=rng).astype(float)
             if len(self.marks) > 1:
                 column[place + 1 :: 4] = np.nan
             marks[prefix] = column
-        return mm.Events(times, start, end, marks=marks.get("mark", marks or None))
+        for name in (name for name in self.references if name in FORCES):
+            marks[name] = FORCES[name] + rng.normal(size=count)
+        marks = marks if self.references else marks.get("mark", marks or None)
+        return mm.Events(times, start, end, marks=marks, history=True)
 
     def events(self, counts=(9, 7, 6, 4), bursts=False):
         """By label, with these numbers of events in the windows."""
         rng, counts, groups = self._rng("events"), iter(counts), {}
         for label, spans in WINDOWS.items():
-            own = [self.window(*span, next(counts), rng, bursts) for span in spans]
+            earlier = self.earlier * {"ann": 2, "bo": 0, "cy": 3}[label]
+            own = [self.window(*span, next(counts), rng, bursts, earlier) for span in spans]
             groups[label] = own if self.pooling and len(own) > 1 else own[0]
         return groups
 
@@ -301,6 +371,8 @@ class Combination:
     def _basis(self, kind, label, time):
         if kind == "seasonal":
             return [np.cos(2 * np.pi * time / PERIOD), np.sin(2 * np.pi * time / PERIOD)]
+        if kind == "since":
+            return [0] * len(KNOTS)
         if kind == "trend":
             return [time - START]
         if kind == "steps":
@@ -346,22 +418,49 @@ class Combination:
 
         def mark_density(time, marks):
             density = 1.0
-            for law, mark in zip(self.mark_laws(label, values, time), marks.values(), strict=True):
+            for law, mark in zip(self.mark_laws(label, values, time), marks.values(), strict=False):
                 if not np.isnan(mark):
                     density = density * (law.pmf if hasattr(law, "pmf") else law.pdf)(mark)
             return density
 
+        def kernel(ages, marks):
+            rates = np.zeros(self.states)
+            for row, state in enumerate(self.exciting_states):
+                if self.kernel == "power law":
+                    jump, offset, power = (
+                        values[n][row] for n in ("excitation", "offset", "exponent")
+                    )
+                    each = jump * (1 + ages / offset) ** -power
+                else:
+                    decay = np.atleast_1d(values["decay"][row])
+                    jump = (
+                        values["excitation"][row]
+                        if "excitation" in values
+                        else values["branching_ratio"][row] * decay
+                    )
+                    each = np.exp(-np.outer(ages, decay)) @ np.atleast_1d(jump)
+                for name, reference in self.references.items():
+                    each = each * np.exp(
+                        values[f"{name}_productivity"][row] * (marks[name] - reference)
+                    )
+                rates[state] = each.sum()
+            return rates
+
+        def recovery(age):
+            rows = values.get("since_last", np.zeros(len(KNOTS))).reshape(-1, len(KNOTS))
+            return np.exp([np.interp(age, (0, *KNOTS), (*row, 0)) for row in rows])
+
         knots = {"steps": BREAKS, "dose": DOSES["time"], "history": HISTORIES[label][0]}
         knots |= {"spline": [(START + END) / 2], "brownian": _KNOTS}
-        decay = values.get("decay", np.zeros(0))
         return oracle.Process(
             self.initial_law if self.initial == "given" else stationary / stationary.sum(),
             baseline,
             switching,
-            values.get("branching_ratio", 0) * decay,
-            decay,
+            kernel,
             mark_density,
             tuple(time for kind in self.kinds for time in knots.get(kind, ())),
+            recovery,
+            KNOTS * ("since" in self.rate),
         )
 
     def mark_levels(self, label, events, rng):
@@ -369,7 +468,7 @@ class Combination:
         levels = []
         for n, time in enumerate(events.times):
             laws = self.mark_laws(label, self.values[label], time)
-            for law, column in zip(laws, events.mark_columns.values(), strict=True):
+            for law, column in zip(laws, events.mark_columns.values(), strict=False):
                 atom = law.pmf(column[n]) if hasattr(law, "pmf") else 0
                 levels.extend(law.cdf(column[n]) - atom * rng.random())
         return levels
@@ -395,12 +494,16 @@ ANY = st.builds(
     excites=st.booleans(),
     marks=_some(FAMILIES),
     rate=_some(TERMS),
-    switching=_some(TERMS),
-    mark_terms=_some(kind for kind in TERMS if kind not in CURVES),
+    switching=_some(IN_TIME),
+    mark_terms=_some(kind for kind in IN_TIME if kind not in CURVES),
     by_state=st.booleans(),
     pooling=st.sampled_from([None, *MODES, "by name"]),
     effects=st.booleans(),
     seed=st.integers(0, 10**6),
+    kernel=st.sampled_from(list(KERNELS)),
+    exciting=st.sampled_from(["usual", "all", "first"]),
+    productivity=st.sampled_from([None, "one", "two", "modelled"]),
+    earlier=st.booleans(),
 ).map(Combination.settled)
 
 
@@ -453,6 +556,22 @@ COVERING = [
     # The commonest study: patients, a daily cycle, each one's own doses, and marks.
     Combination(2, marks=("Gamma",), rate=("seasonal",), switching=("history",),
                 mark_terms=("history",), by_state=True, pooling="partial", seed=12),
+    # Each way to excite, with one state and more, with and without groups, terms and a history.
+    Combination(1, excites=True, kernel="power law", marks=("Gamma",), productivity="modelled",
+                earlier=True, seed=13),
+    Combination(1, excites=True, kernel="power law", productivity="two", rate=("since", "trend"),
+                pooling="partial", effects=True, earlier=True, seed=14),
+    Combination(1, excites=True, kernel="two exponentials", productivity="one", rate=("since",),
+                pooling="separate", earlier=True, seed=15),
+    Combination(2, excites=True, productivity="one", marks=("Normal",), pooling="by name",
+                earlier=True, seed=16),
+    Combination(2, excites=True, kernel="power law", exciting="all", productivity="one",
+                pooling="shared", earlier=True, seed=17),
+    Combination(2, rate=("since",), by_state=True, earlier=True, seed=18),
+    Combination(2, "one-way", "given", excites=True, kernel="two exponentials", exciting="all",
+                switching=("dose",), pooling="partial", seed=19),
+    Combination(3, excites=True, kernel="power law", exciting="first", rate=("since", "seasonal"),
+                marks=("Poisson",), productivity="modelled", seed=20),
 ]
 # fmt: on
-QUICK = [COVERING[k] for k in (0, 1, 2, 3, 4, 11)]
+QUICK = [COVERING[k] for k in (0, 1, 2, 3, 4, 11, 12, 14, 17)]

@@ -19,6 +19,7 @@ from tests.events.combinations import (
     ANY,
     COVERING,
     CURVES,
+    FORCES,
     LABELS,
     QUICK,
     TERMS,
@@ -90,13 +91,12 @@ def test_the_oracle_agrees_with_the_sum_over_paths():
 def test_the_oracle_agrees_with_the_one_for_terms():
     case = with_terms.CASES["steps"]
     events = mm.Events([0.4, 2.6, 2.7, 7.5, 9], 0, with_terms.END)
-    base, nothing = np.maximum(with_terms.TWO, 0), np.zeros(0)
+    base = np.maximum(with_terms.TWO, 0)
     process = oracle.Process(
         np.array([9, 4]) / 13,
         lambda time: case.params["rate"] * np.exp(case.log_rate(time)),
         lambda time: base * np.exp(case.log_switching(time)),
-        nothing,
-        nothing,
+        lambda ages, marks: 0,
         lambda time, marks: 1,
         case.breaks,
     )
@@ -145,7 +145,8 @@ def by_label(values):
 
 def simulated(case, params, seed):
     groups = {"groups": LABELS} if case.pooling else {}
-    return case.model.simulate(params, 9, seed=seed, **groups)
+    forces = {n: [value - 1, value + 1.5] for n, value in case.references.items() if n in FORCES}
+    return case.model.simulate(params, 9, seed=seed, marks=forces or None, **groups)
 
 
 # A plain model's simulation has no label by which to pick a history.
@@ -159,7 +160,8 @@ def test_simulated_events_and_marks_follow_the_model(case):
         events = run if case.pooling else {"ann": run}
         assert list(events) == list(LABELS[: 3 if case.pooling else 1])
         assert all((each.start, each.end) == (0, 9) for each in events.values())
-        assert all(len(each.mark_columns) == len(case.marks) for each in events.values())
+        names = {*case.families, *case.references}
+        assert all(set(each.mark_columns) == names for each in events.values())
         gaps += flattened(case.model.rescaled_gaps(events, params))
         if case.marks and case.states == 1 and len(levels) < 300:
             levels += [u for pair in events.items() for u in case.mark_levels(*pair, rng)]
@@ -211,6 +213,7 @@ def assert_predictive(result, events, draws):
         assert list(replicate) == list(events)
         for ours, theirs in zip(flattened(replicate), flattened(events), strict=True):
             assert (ours.start, ours.end) == (theirs.start, theirs.end)
+            assert ours.history == theirs.history
             assert len(ours.mark_columns) == len(theirs.mark_columns)
 
 
@@ -310,9 +313,9 @@ def test_states_and_checks_are_the_oracles_at_the_draws(case):
 
     extra = case.window(ann.end, ann.end + 0.5, 1, np.random.default_rng(1))
     marks = {name: column[0] for name, column in extra.mark_columns.items()}
-    columns = {name: [*ann.mark_columns[name], mark] for name, mark in marks.items()}
-    (time,) = extra.times
-    longer = {"ann": mm.Events([*ann.times, time], ann.start, time, marks=columns or None)}
+    (time,), (times, columns) = extra.times, oracle.past_of(ann, np.inf)
+    columns = {name: [*columns[name], mark] for name, mark in marks.items()}
+    longer = {"ann": mm.Events([*times, time], ann.start, time, columns or None, history=True)}
     after = [case.solved(longer, values)[0].final_probs for values in draws_of(case, fit)]
     assert_allclose(running.update(time, marks or None), np.mean(after, axis=0), atol=1e-6)
 
@@ -329,10 +332,7 @@ def test_the_intensity_and_the_effects(case):
     fit, ann = fitted(case), case.events()["ann"]
     times, own = np.array([1.7, 2.6, 3.9]), [each["ann"] for each in draws_of(case, fitted(case))]
     rates = np.array(
-        [
-            [case.process("ann", v).intensity(t, ann.times[ann.times < t]) for t in times]
-            for v in own
-        ]
+        [[case.process("ann", v).intensity(t, oracle.past_of(ann, t)) for t in times] for v in own]
     )
     mean = fit.intensity(times, window="ann", draws=DRAWS)["mean"]
     # With one state these bounds nearly meet.
@@ -344,6 +344,9 @@ def test_the_intensity_and_the_effects(case):
             table = fit.effects(times, window="ann", draws=DRAWS)
             found = table.loc[table["term"] == prefix + TERMS[kind][0], "median"]
             shifts = [[case.predictor(prefix, [kind], "ann", v, t) for t in times] for v in own]
+            if kind == "since":
+                ages = [t - oracle.past_of(ann, t)[0].max(initial=-np.inf) for t in times]
+                shifts = np.log([[case.process("ann", v).recovery(a) for a in ages] for v in own])
             # The median of an even number of draws lies between the middle two, on any scale.
             low, high = np.sort(np.exp(shifts), axis=0)[[DRAWS // 2 - 1, DRAWS // 2]]
             found = found.to_numpy().reshape(-1, len(times)).T
@@ -376,7 +379,11 @@ def test_residuals_and_predictions(case):
     if case.marks:
         table = fit.mark_residuals(seed=1)
         assert_covers_all(case, table)
-        seen = sum(np.isfinite(c).sum() for each in windows for c in each.mark_columns.values())
+        seen = sum(
+            np.isfinite(c).sum()
+            for each in windows
+            for c in map(each.mark_columns.get, case.families)
+        )
         assert len(table) == len(case.marks) * sum(map(len, windows))
         assert table["residual"].notna().sum() == seen
     assert_predictive(fit.predictive(DRAWS, seed=1), events, DRAWS)

@@ -96,5 +96,5 @@ def test_several_windows_need_a_choice_and_seeds_repeat():
 
 def test_an_explosion_is_an_error_that_names_the_limit():
     fit = known_fit(mm.Hawkes(), EVENTS, HAWKES | {"excitation": 2.4})
-    with pytest.raises(mm.InputError, match=r"limit of 1,000,000 events.*ratio is 1\.2"):
+    with pytest.raises(mm.InputError, match=r"limit of 1,000,000 events.*ratio of 1\.2"):
         fit.forecast(1e6)

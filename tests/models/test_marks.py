@@ -35,6 +35,11 @@ FAMILIES = [
         {"loc": [3.1, -1], "concentration": [2, 8]},
         lambda m, c: stats.vonmises(c, m),
     ),
+    (
+        marks.GutenbergRichter(least=2, step=0, largest=4),
+        {"b": [0.6, 2.5]},
+        lambda b: stats.truncexpon(2 * b * np.log(10), 2, 1 / (b * np.log(10))),
+    ),
     (marks.Poisson(), {"mean": [1, 5]}, stats.poisson),
     (
         marks.NegativeBinomial(),

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+import pystan_mm as mm
 from benchmarks.maxima import CASES, trial
 from pystan_mm.events.description.values import checked_params, dynamics_of
 from pystan_mm.events.fitting.accuracy import largest, refined

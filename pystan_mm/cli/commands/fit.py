@@ -58,7 +58,8 @@ def _keep_standard_input(args: argparse.Namespace) -> None:
 
 def _fit_file(args: argparse.Namespace) -> int:
     groups, names = groups_from_arguments(args) if args.each else (None, [])
-    reading = flags.options_for(read_events, args) | {"marks": marks_to_read(args)}
+    reading = flags.options_for(read_events, args)
+    reading["marks"] = marks_to_read(args)
     windows = groups.flat if groups else as_windows(read_events(args.file, **reading))
     note_data(args)
     columns = windows.events[0].mark_columns

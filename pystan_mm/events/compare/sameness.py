@@ -54,7 +54,7 @@ def _window_differences(left: Events, right: Events) -> Iterator[str]:
     if left.end != right.end:
         yield f"their ends are {shown(left.end, right.end)}"
     earlier = [np.empty(0) if e.history is None else e.history.times for e in (left, right)]
-    if all(map(len, earlier)) and not np.array_equal(*earlier):
+    if all(map(len, earlier)) and not np.array_equal(earlier[0], earlier[1]):
         yield f"their histories differ, with {len(earlier[0]):,} and {len(earlier[1]):,} events"
     for event in np.flatnonzero(left.times != right.times):
         times = shown(left.times[event], right.times[event])

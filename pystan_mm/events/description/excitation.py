@@ -6,8 +6,8 @@ held for ever:
     branching_ratio = the kernel's integral * the mean over marks of their productivity
 
 For the usual kernel that is excitation / decay, and either of the two may be the parameter. With
-any other, or with productivity, it is derived, from the marks that were observed. Where the integral
-has no end it is taken over the span of time that was observed.
+any other, or with productivity, it is derived, from the marks that were observed. Where the
+integral has no end it is taken over the span of time that was observed.
 """
 
 from dataclasses import dataclass
@@ -37,7 +37,8 @@ class Observed:
         """Values that stand for the marks, and their shares."""
         nodes = nodes_for(self.marks, _MOST_NODES)
         parts = np.array_split(self.marks, len(self.marks) // 5000 + 1)
-        return nodes, sum(shares_of(part, nodes).sum(axis=0) for part in parts) / len(self.marks)
+        totals = [shares_of(part, nodes).sum(axis=0) for part in parts]
+        return nodes, np.sum(totals, axis=0) / len(self.marks)
 
 
 def nodes_for(marks: Floats, count: int) -> Floats:

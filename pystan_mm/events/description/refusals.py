@@ -74,7 +74,7 @@ REFUSALS = (
     Refusal(
         "productivity",
         "terms on that same mark",
-        "A simulation draws the marks that excite before it knows their times. Leave out the terms.",
+        "A simulation draws the marks that excite before it knows their times. Drop the terms.",
         lambda s: any(m.terms and m.column == p.column for m in s.marks for p in s.productivity),
     ),
 )

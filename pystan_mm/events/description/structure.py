@@ -323,8 +323,8 @@ class Structure:
                 plain("initial", "simplex", ("state",), each, closed=True, states=states),
             ]
         if self.excites:
-            own = excitation_parameters(self.kernel, self.exciting, self.productivity)
-            found += own if self.orders_decays else [replace(one, increasing=0) for one in own]
+            kernel = excitation_parameters(self.kernel, self.exciting, self.productivity)
+            found += kernel if self.orders_decays else [replace(p, increasing=0) for p in kernel]
         for mark in self.marks:
             dims: tuple[str, ...] = ("state",)
             entries = each

@@ -48,13 +48,8 @@ class Defaults:
             rough = mark.family._estimate(seen if len(seen) else np.array([0.5]))
             self.estimates.update(zip(mark.parameter_names, rough, strict=True))
         # The mean and the spread of each mark that scales the excitation, less its reference.
-        self._sizes, timeline = {}, self._whole.timeline
-        for position, each in enumerate(self._structure.productivity):
-            assert timeline.sizes is not None
-            sizes = np.append(
-                timeline.sizes[~timeline.closes, position], timeline.history.sizes[:, position]
-            )
-            self._sizes[each.name] = (sizes.mean(), sizes.std() or 1.0) if len(sizes) else (0, 1)
+        pairs = zip(self._structure.productivity, self._whole.timeline.event_sizes.T, strict=True)
+        self._sizes = {p.name: (x.mean(), x.std() or 1.0) if len(x) else (0, 1) for p, x in pairs}
 
     def median(self, parameter: Parameter) -> float:
         """The median of a log-normal default prior."""

@@ -32,10 +32,8 @@ def estimable(structure: Structure, events: Any) -> Likelihood:
 
 
 def _check_marks(likelihood: Likelihood) -> None:
-    structure, timeline = likelihood.structure, likelihood.timeline
-    for position, each in enumerate(structure.productivity):
-        assert timeline.sizes is not None
-        sizes = np.vstack([timeline.sizes[~timeline.closes], timeline.history.sizes])[:, position]
+    structure = likelihood.structure
+    for each, sizes in zip(structure.productivity, likelihood.timeline.event_sizes.T, strict=True):
         if len(sizes) > 1 and not np.ptp(sizes) and each.name not in structure.fixed:
             raise InputError(
                 f"Every value of the mark {each.column!r} is {sizes[0] + each.reference:g}, so "

@@ -38,11 +38,9 @@ def sizes_of(structure: Structure, events: Events | None, whose: str = "") -> Fl
     check_present(structure, events)
     for row, (column, reference, *_) in zip(sizes.T, structure.productivity, strict=True):
         values = events.mark_columns[column]
-        is_text = values.dtype == object
-        for event in np.flatnonzero(is_text | np.isnan(np.zeros(len(row)) if is_text else values)):
-            if is_text:
-                event = next((k for k, cell in enumerate(values) if not _is_numeral(cell)), event)
-            what = repr(values[event]) if is_text and values[event] is not None else "missing"
+        if values.dtype == object or np.isnan(values).any():
+            event = next((k for k, cell in enumerate(values) if not _is_numeral(cell)), 0)
+            what = repr(values[event]) if isinstance(values[event], str) else "missing"
             raise InputError(
                 f"The mark {column!r} scales the excitation, so every event needs a number for it. "
                 f"It is {what} at the event at {scale_of(events).show(events.times[event])} (event "
@@ -52,10 +50,10 @@ def sizes_of(structure: Structure, events: Events | None, whose: str = "") -> Fl
     return sizes
 
 
-def _is_numeral(cell: str | None) -> bool:
+def _is_numeral(cell: Any) -> bool:
     try:
-        return bool(np.isfinite(float(cell or "")))
-    except ValueError:
+        return bool(np.isfinite(float(cell)))
+    except (TypeError, ValueError):
         return False
 
 

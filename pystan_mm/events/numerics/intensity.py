@@ -59,7 +59,7 @@ class Dynamics(NamedTuple):
     @property
     def one_each(self) -> bool:
         """Whether each state has one component."""
-        return self.owner.tolist() == list(range(len(self.rate)))
+        return list(range(len(self.rate))) == list(self.owner)
 
     def by_state(self, values: Floats) -> Floats:
         """The sum over each state's components, along the last axis."""

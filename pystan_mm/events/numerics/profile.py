@@ -46,7 +46,7 @@ class Recovery(NamedTuple):
         return cls(np.zeros(1), np.zeros((states, 1)))
 
     def factors(self, ages: Floats) -> Floats:
-        return np.exp(np.column_stack([np.interp(ages, self.knots, row) for row in self.logs]))
+        return np.column_stack([np.exp(np.interp(ages, self.knots, row)) for row in self.logs])
 
 
 class Profile(NamedTuple):
@@ -236,7 +236,9 @@ def _silences(
                 for j in range(size):
                     speeds[i] += bounds[cell, i, j] * (factor[i] if i == j else 1.0)
                 speeds[i] += abs(slope[i])
-            width = _step_width(left, decay, owner, speeds, stop - elapsed, negligible)
+            for each in range(len(decay)):
+                left[each] *= left[each] * min(1 / decay[each], span[point]) > negligible
+            width = _step_width(left, decay, owner, speeds, stop - elapsed)
             half = (high[cell] - low[cell]) / 2
             x = (begin[point] - low[cell] + elapsed) / half - 1
             _rate_series(powers[cell], x, width / half, width, drift, lengths)
@@ -264,15 +266,11 @@ def _silences(
 
 
 @compiled
-def _step_width(
-    left: Floats, decay: Floats, owner: Integers, speeds: Floats, most: float, negligible: float
-) -> float:
-    """A step over which the series converges quickly. Components that have died are set to 0."""
+def _step_width(left: Floats, decay: Floats, owner: Integers, speeds: Floats, most: float) -> float:
+    """A step over which the series converges quickly."""
     width = most
     for each in range(len(decay)):
-        if left[each] * min(1 / decay[each], 1e3 * most) <= negligible:
-            left[each] = 0.0
-        else:
+        if left[each] > 0:
             speeds[owner[each]] += left[each]
             # The less there is of a component, the more of it may fade within one step.
             if decay[each] * width > 0.8:

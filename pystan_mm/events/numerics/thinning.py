@@ -42,7 +42,7 @@ def thinned_events(
 ) -> Floats:
     """As ``simulate_events``, with the baselines of the profile.
 
-    Event n takes the (states,) ``gains[k, n]`` if it falls in state k. Without any, all count alike.
+    Event n takes the (states,) ``gains[k, n]`` if it falls in state k. Without any, each is 1.
     """
     kernel = dynamics.excitation, dynamics.decay, dynamics.owner
     return uninterrupted(

@@ -137,6 +137,13 @@ class Timeline:
         jump[self.opens] = 0
         return jump
 
+    @cached_property
+    def event_sizes(self) -> Floats:
+        """The ``sizes`` of all the events, with those of the history last."""
+        if self.sizes is None:
+            return np.empty((0, 0))
+        return np.vstack([self.sizes[~self.closes], self.history.sizes])
+
     def arrivals(self, gains: Floats) -> Floats:
         """As ``jump``, where the event that ends each step counts by its row of ``gains``."""
         moving = np.flatnonzero((self.gap > 0) | self.opens)

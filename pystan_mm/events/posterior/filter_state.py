@@ -113,7 +113,7 @@ class FilterState:
 
     def memory(self, draw: int, now: float) -> Memory:
         """What a simulation goes on from, whose clock shows ``now`` at ``time``."""
-        own = self.draws[draw], self.dynamics[draw], self.onward_levels(draw)
+        own = self.draws[draw], self.dynamics[draw], self.onward_levels(draw).copy()
         return Memory(self.structure, *own, now - self.onward_age)
 
     def after_silence(self, time: float) -> "FilterState":

@@ -60,7 +60,7 @@ class Filter:
             No earlier than ``Filter.time``. Events at the same time do not excite each other.
             Where the events are dates, a number counts their unit from their origin.
         marks : value, or dict by name, optional
-            A mark that is left out, None or NaN is missing. One that scales the excitation cannot be.
+            A mark that is left out, None or NaN is missing. Productivity needs its marks.
         """
         begun = not np.isnan(self._state.time)
         before = self._at(time)

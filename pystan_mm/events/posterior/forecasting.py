@@ -179,7 +179,7 @@ def simulate_futures(
 
 @dataclass(frozen=True, eq=False)
 class _Futures:
-    """Each future's draw, its times from now, the states and the exciting marks at them, and its wait.
+    """Each future's draw, times from now, states, exciting marks, and wait for an event.
 
     They are the same whenever they are gone through.
     """

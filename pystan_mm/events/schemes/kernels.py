@@ -17,7 +17,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.events.description.excitation import kernel_values, nodes_for, shares_of
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -41,7 +41,8 @@ def excitation_data(structure: Structure, timeline: Timeline) -> Data:
     if isinstance(structure.kernel, Mixture):
         return data
     history, windows = timeline.history, int(timeline.closes.sum())
-    data |= {"C": size for size in structure.kernel._shape}
+    if structure.kernel._shape:
+        (data["C"],) = structure.kernel._shape
     data |= {"jump": timeline.jump.astype(int), "H": len(history.age), "history_age": history.age}
     data["history_before"] = np.searchsorted(history.window, np.arange(windows + 1))
     for position, each in enumerate(structure.productivity):
@@ -63,14 +64,14 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
         return {}
     grid, sizes = _decays(likelihood, structure.kernel, probes, level), _sizes(timeline)
     steps, decays = len(timeline.gap), grid.decays
-    known = sizes[np.append(~timeline.closes, np.ones(len(sizes) - steps, bool))]
     count = 3 * 1.8**level
     if not probes:
         entries = (rows + steps) * len(decays) * len(structure.exciting)
         count = np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level
-    nodes = nodes_for(known, round(count) ** sizes.shape[1])
-    centres = _centres(likelihood, probes, known)
-    lengths = [len(member.timeline.gap) for member in likelihood.members]
+    nodes = nodes_for(timeline.event_sizes, round(count) ** sizes.shape[1])
+    groups = likelihood.members if structure.pooling else (likelihood,)
+    centres = _centres(structure, probes[: len(groups)], len(groups), timeline.event_sizes)
+    lengths = [len(each.timeline.gap) for each in groups]
     group = np.repeat(np.arange(len(lengths)), lengths)
     group = np.append(group, group[timeline.closes][timeline.history.window])
     gains = np.exp(np.einsum("np,nep->ne", sizes, centres[group]).clip(-600, 600))
@@ -101,10 +102,9 @@ def _decays(likelihood: Likelihood, kernel: Mixture, probes: Probes, level: floa
     return Decays(low.min(), high.max(), spacing.min())
 
 
-def _centres(likelihood: Likelihood, probes: Probes, sizes: Floats) -> Floats:
-    """The slopes around which the gains are interpolated: (members, exciting states, marks)."""
-    structure = likelihood.structure
-    centres = np.empty((len(likelihood.members), len(structure.exciting), sizes.shape[1]))
+def _centres(structure: Structure, probes: Probes, groups: int, sizes: Floats) -> Floats:
+    """The slopes around which the gains are interpolated: (groups, exciting states, marks)."""
+    centres = np.empty((groups, len(structure.exciting), sizes.shape[1]))
     for position, each in enumerate(structure.productivity):
         if probes:
             centres[..., position] = [np.mean([p[each.name] for p in own], 0) for own in probes]
@@ -115,8 +115,8 @@ def _centres(likelihood: Likelihood, probes: Probes, sizes: Floats) -> Floats:
     return centres
 
 
-def _exposure(timeline: Timeline, data: Data, group: Floats) -> Floats:
-    """The integral of each column of the design over each member's windows."""
+def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:
+    """The integral of each column of the design over each group's windows."""
     decays, clock = data["fixed_decay"], np.cumsum(timeline.gap[::-1])[::-1]
     window = np.cumsum(timeline.opens) - 1
     left = clock - np.append(clock[timeline.opens][1:], 0)[window]

@@ -97,8 +97,12 @@ class Quadrature(_AtNodes):
                 if len(shapes) == 1:
                     # With no term in the clock, most gaps begin with the same pieces.
                     pieces = np.column_stack([ages, width])
-                    pieces, windows = np.unique(pieces, axis=0, return_counts=True)
-                    (ages, width), low = pieces.T, np.zeros(len(pieces))
+                    pieces, counts = np.unique(pieces, axis=0, return_counts=True)
+                    (ages, width), low, windows = (
+                        pieces.T,
+                        np.zeros(len(pieces)),
+                        counts.astype(float),
+                    )
             else:
                 width = high - low
             order = 3 + math.ceil(level) if is_smooth else 1
