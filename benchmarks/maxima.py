@@ -38,9 +38,12 @@ def trial(name: str, seed: int) -> tuple[float, float]:
     """How far the estimate falls short of the best of the others, and its processor seconds."""
     model, truth, nested = CASES[name]
     events = model.simulate(truth, 70, seed=seed).events
-    others = [model.log_likelihood(events, truth), *(m.mle(events).log_likelihood for m in nested)]
+    others = [
+        model.log_likelihood(events, truth),
+        *(m.mle(events, progress=False).log_likelihood for m in nested),
+    ]
     began = time.process_time()
-    reached = model.mle(events).log_likelihood
+    reached = model.mle(events, progress=False).log_likelihood
     return max(others) - reached, time.process_time() - began
 
 

@@ -49,7 +49,7 @@ MODEL_OPTIONS = Section(
     Flag("--mark COL", "etas: the magnitudes", unset="magnitude, or the only one of --marks"),
     Flag("--least M", "etas: the lowest magnitude", type=float, unset="the lowest observed"),
     Flag(
-        "--magnitude-step M",
+        "--rounding M",
         "etas: what magnitudes are rounded to",
         type=float,
         unset="as observed",

@@ -30,7 +30,7 @@ _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _KINDS = {name.lower(): kind for name, kind in kernel.KINDS.items()}
 KERNELS = (*NAMED_KERNELS, *_KINDS)
 _HIDDEN = ("mmpp", "mmmpp", "mmhp", "etas")
-_SEISMIC = ("reference", "mark", "least", "magnitude_step", "largest")
+_SEISMIC = ("reference", "mark", "least", "rounding", "largest")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
@@ -77,10 +77,7 @@ def model_from_arguments(
 
 
 def _excitation(args: argparse.Namespace) -> dict[str, Any]:
-    given = {
-        name.removeprefix("magnitude_"): getattr(args, name) for name in ("likelihood", *_SEISMIC)
-    }
-    options = {name: value for name, value in given.items() if value is not None}
+    options = {n: v for n in ("likelihood", *_SEISMIC) if (v := getattr(args, n)) is not None}
     if args.kernel:
         options["kernel"] = _kernel(args.kernel)
     if args.productivity:

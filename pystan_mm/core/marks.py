@@ -425,27 +425,32 @@ class Categorical(Family):
 class GutenbergRichter(Family):
     """Magnitudes, of which each one more is ``10 ** b`` times rarer.
 
-    The law allows for rounding: a magnitude stands for the whole ``step`` around it, and its
-    density is the mean over that step.
+    The law allows for rounding: a magnitude stands for the whole interval that rounds to it, and
+    its density is the mean over that interval.
 
     Parameters
     ----------
     least : float, optional
         The lowest magnitude in the catalogue. By default it is the lowest observed.
-    step : float, optional
+    rounding : float, optional
         What the magnitudes are rounded to, or 0 for none. By default it is found from them.
     largest : float, optional
         The highest magnitude possible. By default there is no limit.
     """
 
     least: float | None = None
-    step: float | None = None
+    rounding: float | None = None
     largest: float | None = None
-    _supports: ClassVar = {"b": "positive", "least": "real", "step": "positive", "largest": "real"}
-    _constants = ("least", "step", "largest")
+    _supports: ClassVar = {
+        "b": "positive",
+        "least": "real",
+        "rounding": "positive",
+        "largest": "real",
+    }
+    _constants = ("least", "rounding", "largest")
     _stan = """-log(10) * b * (y - least)
-               + (log(-expm1(-log(10) * b * (step + 1e-12)) / (step + 1e-12))
-                  - log(-expm1(-log(10) * b * (largest + step - least))))"""
+               + (log(-expm1(-log(10) * b * (rounding + 1e-12)) / (rounding + 1e-12))
+                  - log(-expm1(-log(10) * b * (largest + rounding - least))))"""
     # With no limit, ``largest`` lies so far above ``least`` that nothing is cut off.
     _UNLIMITED = 1000.0
     _STEPS = (1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.01, 0.001)
@@ -455,8 +460,10 @@ class GutenbergRichter(Family):
             if not (value is None or (isinstance(value, Real) and np.isfinite(float(value)))):
                 raise InputError(f"{name} must be a finite number or None, not {value!r}.")
             object.__setattr__(self, name, None if value is None else float(value))
-        if (self.step or 0) < 0:
-            raise InputError(f"step cannot be negative. Give 0 for no rounding; not {self.step}.")
+        if (self.rounding or 0) < 0:
+            raise InputError(
+                f"rounding cannot be negative. Give 0 for no rounding; not {self.rounding}."
+            )
         if self.least is not None and self.largest is not None and self.largest <= self.least:
             raise InputError(f"largest ({self.largest:g}) must be above least ({self.least:g}).")
 
@@ -464,41 +471,49 @@ class GutenbergRichter(Family):
         given = (f"{name}={value:g}" for name, value in vars(self).items() if value is not None)
         return f"GutenbergRichter({', '.join(given)})"
 
-    def _log_density(self, y: Array, b: Array, least: Array, step: Array, largest: Array) -> Array:
-        slope, width = np.log(10) * b, step + 1e-12
-        norm = np.expm1(-slope * width) / width / np.expm1(-slope * (largest + step - least))
-        inside = (y > least - step / 2 - 1e-9) & (y < largest + step / 2 + 1e-9)
+    def _log_density(
+        self, y: Array, b: Array, least: Array, rounding: Array, largest: Array
+    ) -> Array:
+        slope, width = np.log(10) * b, rounding + 1e-12
+        norm = np.expm1(-slope * width) / width / np.expm1(-slope * (largest + rounding - least))
+        inside = (y > least - rounding / 2 - 1e-9) & (y < largest + rounding / 2 + 1e-9)
         return np.asarray(np.where(inside, np.log(norm) - slope * (y - least), -np.inf))
 
     def _log_atom(self, y: Array, *values: Any) -> Array | None:
-        step = values[2]
-        return self._log_density(y, *values) + np.log(step) if step.all() else None
+        rounding = values[2]
+        return self._log_density(y, *values) + np.log(rounding) if rounding.all() else None
 
-    def _log_tails(self, y: Array, b: Array, least: Array, step: Array, largest: Array) -> Tails:
+    def _log_tails(
+        self, y: Array, b: Array, least: Array, rounding: Array, largest: Array
+    ) -> Tails:
         slope = np.log(10) * b
-        total = np.expm1(-slope * (largest + step - least))
+        total = np.expm1(-slope * (largest + rounding - least))
         below = np.expm1(-slope * np.maximum(y - least, 0)) / total
         above = np.expm1(-slope * np.maximum(largest - y, 0)) / total
         # Unrounded, the lowest magnitude would have a residual of minus infinity.
-        below = np.maximum(below, (step == 0) * 0.5 / max(len(y), 1) * (y <= least))
-        return np.log(below), np.log(above) - slope * (y + step - least)
+        below = np.maximum(below, (rounding == 0) * 0.5 / max(len(y), 1) * (y <= least))
+        return np.log(below), np.log(above) - slope * (y + rounding - least)
 
-    def _sample(self, rng: Random, b: Array, least: Array, step: Array, largest: Array) -> Array:
+    def _sample(
+        self, rng: Random, b: Array, least: Array, rounding: Array, largest: Array
+    ) -> Array:
         slope = np.log(10) * b
-        share = rng.random(len(b)) * np.expm1(-slope * (largest + step - least))
+        share = rng.random(len(b)) * np.expm1(-slope * (largest + rounding - least))
         excess = -np.log1p(share) / slope
-        rounded = (least + step * np.floor(excess / np.where(step > 0, step, 1))).round(10)
-        return np.asarray(np.where(step > 0, rounded, least + excess))
+        rounded = (least + rounding * np.floor(excess / np.where(rounding > 0, rounding, 1))).round(
+            10
+        )
+        return np.asarray(np.where(rounding > 0, rounded, least + excess))
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
         least = y.min() if self.least is None else self.least
         steps = (s for s in self._STEPS if np.abs((y - least + s / 2) % s - s / 2).max() < 1e-6)
-        step = next(steps, 0.0) * bool(np.ptp(y)) if self.step is None else self.step
-        mean = max(y.mean() - least, 0.01) + step / 2
+        rounding = next(steps, 0.0) * bool(np.ptp(y)) if self.rounding is None else self.rounding
+        mean = max(y.mean() - least, 0.01) + rounding / 2
         largest = least + self._UNLIMITED if self.largest is None else self.largest
-        return 1 / (np.log(10) * mean), least, step, largest
+        return 1 / (np.log(10) * mean), least, rounding, largest
 
-    def _check(self, y: Array, name: str, least: float, step: float, largest: float) -> None:
+    def _check(self, y: Array, name: str, least: float, rounding: float, largest: float) -> None:
         for event in np.flatnonzero((y < least - 1e-6) | (y > largest + 1e-6)):
             side, bound = ("least", least) if y[event] < least else ("largest", largest)
             raise InputError(

@@ -238,7 +238,7 @@ class ETAS(Model):
         The name of the events' magnitudes.
     states : int
         With more than 1, each hidden state has its own rate, kernel, productivity and b.
-    least, step, largest : float, optional
+    least, rounding, largest : float, optional
         As for ``marks.GutenbergRichter``. Without events, ``least`` is by default ``reference``.
     exciting : "all" or list of states
         The states in which earthquakes have aftershocks.
@@ -249,7 +249,7 @@ class ETAS(Model):
     --------
     >>> params = {"rate": 0.1, "excitation": 3, "offset": 0.02, "exponent": 1.2}
     >>> params |= {"magnitude_productivity": 1.3, "magnitude_b": 1}
-    >>> events = ETAS(5.0, step=0.1).simulate(params, n_events=100, seed=1).events
+    >>> events = ETAS(5.0, rounding=0.1).simulate(params, n_events=100, seed=1).events
     >>> float(events.marks.min())
     5.0
     """
@@ -261,7 +261,7 @@ class ETAS(Model):
         states: int = 1,
         *,
         least: float | None = None,
-        step: float | None = None,
+        rounding: float | None = None,
         largest: float | None = None,
         exciting: Exciting = "all",
         rate: Term | None = None,
@@ -276,7 +276,7 @@ class ETAS(Model):
             raise InputError(f"mark must be the name of the magnitudes, not {described(mark)}.")
         if isinstance(reference, bool) or not isinstance(reference, Real):
             raise InputError(f"reference must be a magnitude, not {described(reference)}.")
-        family, given = GutenbergRichter(least, step, largest), _named(priors, fixed)
+        family, given = GutenbergRichter(least, rounding, largest), _named(priors, fixed)
         if whole_number(states, "states", 1, MAX_STATES) > 1:
             given = _chain(states, priors, fixed, initial, forbidden, order)
         elif forbidden or switching is not None or initial is not None:

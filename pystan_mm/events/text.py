@@ -165,7 +165,7 @@ def notes(structure: Structure, provenance: Mapping[str, Any]) -> list[str]:
     found = [f"The last index of {k}_probs counts {v}" for k, v in structure.categories.items()]
     for mark in (mark for mark in structure.marks if isinstance(mark.family, GutenbergRichter)):
         least, step = (
-            structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "step")
+            structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "rounding")
         )
         rounded = f"are rounded to {step:g}" if step else "are not rounded"
         found.append(f"The values of {mark.column or mark.prefix} begin at {least:g} and {rounded}")

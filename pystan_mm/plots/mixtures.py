@@ -129,7 +129,7 @@ def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floa
 
 def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats) -> int:
     """A histogram under the densities. Returns the number of marks beyond the axis."""
-    step = likelihood.structure.constants.get(f"{mark.prefix}_step", 0.0)
+    step = likelihood.structure.constants.get(f"{mark.prefix}_rounding", 0.0)
     edges, values, logarithmic = _bins(mark.family, values, float(np.ravel(step)[0]))
     counts = np.histogram(values, edges)[0]
     heights = counts / (len(values) * np.diff(edges))

@@ -15,7 +15,7 @@ FAMILIES = {
     "Exponential": {"mean": [1, 4]},
     "Beta": {"mean": [0.2, 0.7], "concentration": [3, 9]},
     "VonMises": {"loc": [3, -1], "concentration": [2, 0.5]},
-    "GutenbergRichter": {"b": [0.7, 2], "least": 3, "step": 0.1, "largest": 6},
+    "GutenbergRichter": {"b": [0.7, 2], "least": 3, "rounding": 0.1, "largest": 6},
     "Poisson": {"mean": [0.3, 4]},
     "NegativeBinomial": {"mean": [1, 6], "shape": [0.5, 3]},
     "Bernoulli": {"prob": [0.1, 0.7]},

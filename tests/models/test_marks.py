@@ -36,7 +36,7 @@ FAMILIES = [
         lambda m, c: stats.vonmises(c, m),
     ),
     (
-        marks.GutenbergRichter(least=2, step=0, largest=4),
+        marks.GutenbergRichter(least=2, rounding=0, largest=4),
         {"b": [0.6, 2.5]},
         lambda b: stats.truncexpon(2 * b * np.log(10), 2, 1 / (b * np.log(10))),
     ),

@@ -35,17 +35,21 @@ class Observed:
     @cached_property
     def law(self) -> tuple[Floats, Floats]:
         """Values that stand for the marks, and their shares."""
-        nodes = nodes_for(self.marks, _MOST_NODES)
+        nodes = nodes_for(
+            self.marks, np.full(count := self.marks.shape[1], _MOST_NODES ** (1 / count))
+        )
         parts = np.array_split(self.marks, len(self.marks) // 5000 + 1)
         totals = [shares_of(part, nodes).sum(axis=0) for part in parts]
         return nodes, np.sum(totals, axis=0) / len(self.marks)
 
 
-def nodes_for(marks: Floats, count: int) -> Floats:
-    """About ``count`` rows that span the (events, marks): their own values where those are few."""
-    each = max(round(count ** (1 / max(marks.shape[1], 1))), 2)
+def nodes_for(marks: Floats, counts: Floats) -> Floats:
+    """A grid over the (events, marks), with so many values of each, or its own if fewer."""
     distinct = (np.unique(column) if len(column) else np.zeros(1) for column in marks.T)
-    axes = [own if len(own) <= each else np.linspace(own[0], own[-1], each) for own in distinct]
+    pairs = zip(distinct, np.maximum(np.round(counts), 2).astype(int), strict=True)
+    axes = [
+        own if len(own) <= count else np.linspace(own[0], own[-1], count) for own, count in pairs
+    ]
     return np.array(list(product(*axes))).reshape(-1 if axes else 1, len(axes))
 
 

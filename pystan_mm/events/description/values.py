@@ -17,7 +17,7 @@ from pystan_mm.events.description.excitation import (
     kernel_values,
     seismic_values,
 )
-from pystan_mm.events.description.quantities import derived_names, quantities
+from pystan_mm.events.description.quantities import derived_names, of_group, quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
 from pystan_mm.events.numerics.intensity import Dynamics, Quick, Stepwise
@@ -281,7 +281,8 @@ def branching_facts(structure: Structure, posterior: Params) -> dict[str, Any]:
     """For the provenance: the age up to which the branching ratio counts, where that is finite."""
     if not structure.observed:
         return {}
-    span = branching_span(structure.kernel, posterior, structure.observed)
+    groups = (of_group(structure, posterior, row, 2) for row in range(len(structure.groups) or 1))
+    span = min(branching_span(structure.kernel, own, structure.observed) for own in groups)
     return {"branching_span": span if span < np.inf else None}
 
 

@@ -12,7 +12,7 @@ from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
-from pystan_mm.events.program.limits import fits_in_memory
+from pystan_mm.events.program.limits import is_affordable
 from pystan_mm.inference.progress import step, tracked
 
 TOLERATED_VARIATION = 0.05
@@ -73,7 +73,7 @@ def refined(
     with step("Tuning the grid", 2) as done:
         while params and level < _LEVELS:
             grid = program.scheme.grid(likelihood, probes, level)
-            if not fits_in_memory(likelihood, grid):
+            if not is_affordable(likelihood, grid, density.grid):
                 break
             done(2 - 2 / (2 + level))
             trial = LogDensity(program, grid)

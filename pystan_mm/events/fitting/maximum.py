@@ -12,6 +12,7 @@ from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import in_display_order
 from pystan_mm.events.fitting.accuracy import largest, reference_value, refined
 from pystan_mm.events.fitting.hawkes import hawkes_maximum
+from pystan_mm.events.fitting.nested import nested_starts
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
@@ -46,7 +47,8 @@ def maximum_likelihood(
     check_size(likelihood)
     density = LogDensity(Program(likelihood.under(_without_priors(given))))
     check_curvature_size(density)
-    position = search(density, density.log_penalised, rng, starts)[0].position
+    nested = nested_starts(density.program.likelihood, rng.spawn(1)[0]) if starts is None else []
+    position = search(density, density.log_penalised, rng, starts, further=nested)[0].position
     goal = max(1e-4, 1e-6 * len(likelihood.timeline.gap))
     for _ in range(density.program.scheme.tunings):
         density, _ = refined(density, position[None], largest, goal)

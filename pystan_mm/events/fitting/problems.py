@@ -1,15 +1,14 @@
 """What can go wrong in a fit of events, beyond the sampler: in plain words, with the next step."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
-from pystan_mm.events.description.pooling import Pooling
-from pystan_mm.events.description.quantities import derived_names, layouts, of_group, quantities
+from pystan_mm.events.description.quantities import derived_names, layouts, of_group
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.fitting.accuracy import TOLERATED_VARIATION
+from pystan_mm.events.fitting.nested import one_state_less
 from pystan_mm.events.fitting.search import search
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
@@ -49,7 +48,7 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
             "(--initial) to 'estimated', or to the probability of each state.",
         )
         return
-    fewer = _one_state_less(structure)
+    fewer = one_state_less(structure)
     rival = LogDensity(Program(likelihood.under(fewer)))
     rival_best = search(rival, rival.log_posterior, rng)[0]
     gain = _height(density, best) - _height(rival, rival_best)
@@ -85,42 +84,6 @@ def _height(density: LogDensity, mode: Mode) -> float:
     if density.program.scheme.search_level >= 1:
         return density.log_likelihood(mode.position)[0]
     return density.program.likelihood.log_likelihood(density.params(mode.position[None])[0], True)
-
-
-def _one_state_less(structure: Structure) -> Structure:
-    """A model that the user can fit instead. Hawkes has no stepwise kernel."""
-    several = structure.states > 2
-    fewer = Structure(
-        structure.states - 1,
-        structure.excites,
-        marks=structure.marks,
-        stepwise=structure.stepwise and several,
-        terms=tuple(term for term in structure.terms if term.target != "generator" or several),
-        axis=structure.axis,
-        kernel=structure.kernel,
-        productivity=structure.productivity,
-        chosen_states=tuple(range(structure.states - 1)) * (0 in structure.exciting),
-        is_seismic=structure.is_seismic,
-        constants={name: _for_any_states(structure, name) for name in structure.constants},
-        observed=structure.observed,
-    )
-    if not structure.pooling:
-        return fewer
-    # What differs by group still may, or a difference between groups would pass for a state.
-    known = quantities(structure)
-    free = [name for name, each in fewer.parameters.items() if not each.is_fixed]
-    modes = {
-        name: "separate" if known[name].stem.predictor.pooling == "separate" else "partial"
-        for name in free
-        if known[name].by_group
-    }
-    modes = dict.fromkeys(free, "shared") | modes
-    return replace(fewer, pooling=Pooling(modes), groups=structure.groups)
-
-
-def _for_any_states(structure: Structure, name: str) -> Floats:
-    constant = structure.candidates[name]
-    return constant.fixed[: 1 if constant.states else None]
 
 
 def stamps(likelihood: Likelihood) -> Iterator[Problem]:

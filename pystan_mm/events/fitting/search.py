@@ -1,10 +1,11 @@
 """The search for a model's modes, which comes before every kind of fit."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.fitting.groups import group_mode
 from pystan_mm.events.fitting.starts import starting_values
@@ -20,6 +21,7 @@ def search(
     rng: np.random.Generator,
     starts: int | None = None,
     tolerance: float = 1e-3,
+    further: Sequence[Params] = (),
 ) -> list[Mode]:
     """The modes of one of the density's objectives, the highest first."""
     likelihood = density.program.likelihood
@@ -28,8 +30,8 @@ def search(
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
         starts += 4 * (int(np.prod(structure.kernel._shape)) - 1)
         starts = min(starts + 4 * any(term.roughness_names for term in structure.terms), 40)
-    positions = [density.position(guess) for guess in starting_values(likelihood, starts, rng)]
-    return modes_from(density, objective, positions, tolerance)
+    guesses = [*starting_values(likelihood, starts, rng), *further]
+    return modes_from(density, objective, list(map(density.position, guesses)), tolerance)
 
 
 def modes_from(

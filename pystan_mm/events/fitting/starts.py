@@ -73,7 +73,7 @@ def _start(
             guess[name] = np.array([factor * defaults.median(structure.parameters[name])])
     every = structure.parameters.items()
     return {
-        n: each.assemble(each.fixed) if each.is_fixed else _inside(each, guess[n])
+        n: each.assemble(each.fixed) if each.is_fixed else inside(each, guess[n])
         for n, each in every
     }
 
@@ -152,7 +152,7 @@ def _excitation(
         assert timeline.sizes is not None
         parameter = structure.parameters[each.name]
         slope = defaults.link_unit(parameter) * rng.normal(0.4, 0.3, count)
-        guess[each.name] = _inside(parameter, slope)
+        guess[each.name] = inside(parameter, slope)
         gains *= np.exp(np.outer(timeline.sizes[:, position], guess[each.name]))
     mean = gains[~timeline.closes].mean(axis=0) if not timeline.closes.all() else 1.0
     rows = list(map(structure.kernel._guess, memory, ratio / mean))
@@ -160,7 +160,7 @@ def _excitation(
     return guess | {"branching_ratio": ratio}
 
 
-def _inside(parameter: Parameter, guess: Floats) -> Floats:
+def inside(parameter: Parameter, guess: Floats) -> Floats:
     """The guess with the fixed entries in place, and the others within bounds and in order."""
     flat = parameter.fixed.copy()
     free = guess[parameter.entries][parameter.free].astype(float)

@@ -234,8 +234,7 @@ class Likelihood:
     def is_laborious(self, params: Params) -> bool:
         """Whether the exact likelihood would take hundreds of times its usual work."""
         structure = self.structure
-        is_plain = structure.states == 1 or not (structure.excites or structure.varies)
-        if is_plain and not structure.since_last:
+        if structure.states == 1 or not (structure.excites or structure.varies):
             return False
         work = sum(member.gaps(member.own(params)).work() for member in self.members)
         return not work < 200 * len(self.timeline.gap) + 1e5

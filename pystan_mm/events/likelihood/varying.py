@@ -1,12 +1,14 @@
 """The gaps of a model whose rates vary in time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers
 from pystan_mm.events.likelihood.modulation import Modulation
 from pystan_mm.events.numerics.gaps import Gaps
+from pystan_mm.events.numerics.profile import check_work
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +52,25 @@ class VaryingGaps(Gaps):
         return self._silences(steps, begin, end)[0]
 
     def work(self) -> float:
-        own = self.modulation.profile(self.windows).work if self._is_observed else 0
-        return super().work() + own * self._peak
+        return self._work
+
+    @cached_property
+    def _work(self) -> float:
+        if len(self.dynamics.rate) == 1 or not self._is_observed:
+            return 0.0
+        recovery = self.modulation.recovery
+        with np.errstate(over="ignore", invalid="ignore"):
+            factor = recovery.mean(self.ages, self.length) if recovery else 1.0
+            own = self.modulation.profile(self.windows).work(factor)
+        return own + float(self.dynamics.spent(self.levels, self.length).sum())
 
     @property
     def _is_observed(self) -> bool:
         return bool(np.ptp(self.windows, axis=1).any())
 
-    @property
-    def _peak(self) -> float:
-        """The largest factor by which the recovery multiplies a rate."""
-        recovery = self.modulation.recovery
-        return float(np.exp(min(recovery.logs.max(), 600))) if recovery else 1.0
-
     def _silences(self, steps: Integers, begin: Floats, end: Floats) -> tuple[Floats, Floats]:
         profile, recovery = self.modulation.profile(self.windows), self.modulation.recovery
-        profile.check_work(self._peak, super().work() if len(steps) == len(self.length) else 0)
+        check_work(self._work)
         return profile.silences(
             self._times(steps, begin),
             np.maximum(end - begin, 0.0),

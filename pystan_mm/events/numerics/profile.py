@@ -48,6 +48,12 @@ class Recovery(NamedTuple):
     def factors(self, ages: Floats) -> Floats:
         return np.column_stack([np.exp(np.interp(ages, self.knots, row)) for row in self.logs])
 
+    def mean(self, ages: Floats, lengths: Floats) -> float:
+        """About the mean of the largest state's factor, over gaps that begin at these ages."""
+        points = ages[:, None] + np.outer(lengths, np.linspace(0, 1, 9))
+        factors = self.factors(points.ravel()).max(axis=1).reshape(points.shape).mean(axis=1)
+        return float(factors @ lengths / (lengths.sum() or 1))
+
 
 class Profile(NamedTuple):
     """Cells in order of time, which need not touch. Within each, x runs from -1 to 1.
@@ -100,15 +106,10 @@ class Profile(NamedTuple):
         np.fill_diagonal(rates[0], rate)
         return cls(np.array([-1e300]), np.array([1e300]), rates[..., None], rates)
 
-    @property
-    def speeds(self) -> Floats:
-        """In each cell, no state is left faster, by events and switches together."""
-        return np.asarray(self.bounds.sum(axis=2).max(axis=1))
-
-    @property
-    def work(self) -> float:
-        """About how many steps the series takes to cross all the cells."""
-        return float(self.speeds @ (self.high - self.low))
+    def work(self, factor: float = 1.0) -> float:
+        """About how many steps the series takes, at ``factor`` times the event rates."""
+        weights = 1 + (factor - 1) * np.eye(self.bounds.shape[1])
+        return float((self.bounds * weights).sum(axis=2).max(axis=1) @ (self.high - self.low))
 
     def cells_at(self, times: Floats) -> Integers:
         return np.maximum(np.searchsorted(self.low, times, side="right") - 1, 0)
@@ -124,14 +125,6 @@ class Profile(NamedTuple):
             for times in (begin, end)
         )
         return np.maximum(last - first, 0)
-
-    def check_work(self, factor: float, further: float) -> None:
-        """Refuse what would take hours: ``factor`` times these rates, and ``further`` steps."""
-        if not (work := factor * self.work + further) <= _MAX_SERIES_STEPS:
-            raise InputError(
-                f"The rates are so high that the exact likelihood would take {work:.0e} "
-                f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). {_CHECK_UNITS}"
-            )
 
     def silences(
         self,
@@ -149,6 +142,14 @@ class Profile(NamedTuple):
         law, ages = recovery or (Recovery.none(self.bounds.shape[1]), np.zeros(len(begin)))
         cells = self.low, self.high, self.powers, self.bounds, self.cells_at(begin)
         return _silences(*cells, begin, width, *components, *law, ages, negligible)
+
+
+def check_work(work: float) -> None:
+    if not work <= _MAX_SERIES_STEPS:
+        raise InputError(
+            f"The rates are so high that the exact likelihood would take {work:.0e} "
+            f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). {_CHECK_UNITS}"
+        )
 
 
 def check_cells(count: float) -> None:
@@ -233,7 +234,7 @@ def _silences(
                     slope[i] = (logs[i, knot + 1] - logs[i, knot]) / (knots[knot + 1] - knots[knot])
                     since = ages[point] + elapsed - knots[knot]
                     factor[i] = math.exp(logs[i, knot] + slope[i] * since)
-                for j in range(size):
+                for j in range(size if size > 1 else 0):
                     speeds[i] += bounds[cell, i, j] * (factor[i] if i == j else 1.0)
                 speeds[i] += abs(slope[i])
             for each in range(len(decay)):
@@ -267,11 +268,11 @@ def _silences(
 
 @compiled
 def _step_width(left: Floats, decay: Floats, owner: Integers, speeds: Floats, most: float) -> float:
-    """A step over which the series converges quickly."""
+    """A step over which the series converges quickly. One state needs only its rates' own."""
     width = most
     for each in range(len(decay)):
         if left[each] > 0:
-            speeds[owner[each]] += left[each]
+            speeds[owner[each]] += left[each] * (len(speeds) > 1)
             # The less there is of a component, the more of it may fade within one step.
             if decay[each] * width > 0.8:
                 span = min(0.8 + 0.4 * max(math.log(decay[each] / left[each]), 0.0), 7.0)

@@ -12,6 +12,7 @@ MAX_STATES = 10
 MAX_GROUPS = 2000
 MEMORY_VARIABLE = "PYSTAN_MM_MAX_GB"
 _DEFAULT_GIGABYTES = 8
+_SMALL_GIGABYTES, _MOST_GROWTH = 1.0, 20
 
 
 def memory_limit() -> float:
@@ -32,8 +33,11 @@ def gigabytes(structure: Structure, steps: int, grid: Data, chains: int) -> floa
     return (2.5 + chains) * (scheme_of(structure).memory(steps, grid) + steps * extras) / 1e9
 
 
-def fits_in_memory(likelihood: Likelihood, grid: Data) -> bool:
-    return gigabytes(likelihood.structure, len(likelihood.timeline.gap), grid, 0) <= memory_limit()
+def is_affordable(likelihood: Likelihood, grid: Data, first: Data) -> bool:
+    """Whether a refined grid fits in memory, and is not vast beside the ``first`` one."""
+    structure, steps = likelihood.structure, len(likelihood.timeline.gap)
+    needed, usual = (gigabytes(structure, steps, each, 0) for each in (grid, first))
+    return needed <= min(memory_limit(), max(_SMALL_GIGABYTES, _MOST_GROWTH * usual))
 
 
 def check_size(likelihood: Likelihood, chains: int = 0) -> None:

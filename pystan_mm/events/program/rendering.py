@@ -53,6 +53,7 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         "excitation_lanes" if vectorised else "excitation_sequential": sums,
         "inherited": sums,
         "mixture": mixture,
+        "resolved": structure.since_last,
         "curves": any(term["law"] for term in terms.values()),
         "reverting": any(term["law"] == "OrnsteinUhlenbeck" for term in terms.values()),
     }
@@ -137,6 +138,7 @@ def _term_context(structure: Structure, term: AppliedTerm) -> dict[str, Any]:
         "name": term.stan_name,
         "target": structure.candidates[term.target].stan_name,
         "by_state": term.by_state and structure.states > 1,
+        "by_age": term.by_age,
         "by_group": structure.parameters[term.name].predictor.by_group,
         "law": type(term.part).__name__ if term.roughness_names else None,
     }

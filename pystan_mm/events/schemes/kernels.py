@@ -31,6 +31,9 @@ _SEARCH_ENTRIES = 1.5e6
 # The search's centre, in 1 / the marks' standard deviation. Earthquakes have 0.5 to 1.3.
 _USUAL_SLOPE = 0.7
 _USUAL_COLUMNS = 30
+# Interpolating exp(x) between nodes this far apart in x errs by 0.4%.
+_WIDEST_STEP = 0.18
+_MOST_NODES = 400
 
 
 def excitation_data(structure: Structure, timeline: Timeline) -> Data:
@@ -64,13 +67,15 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
         return {}
     grid, sizes = _decays(likelihood, structure.kernel, probes, level), _sizes(timeline)
     steps, decays = len(timeline.gap), grid.decays
-    count = 3 * 1.8**level
-    if not probes:
-        entries = (rows + steps) * len(decays) * len(structure.exciting)
-        count = np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level
-    nodes = nodes_for(timeline.event_sizes, round(count) ** sizes.shape[1])
     groups = likelihood.members if structure.pooling else (likelihood,)
     centres = _centres(structure, probes[: len(groups)], len(groups), timeline.event_sizes)
+    if probes:
+        counts = _node_counts(structure, probes, centres, timeline.event_sizes, level)
+    else:
+        entries = (rows + steps) * len(decays) * len(structure.exciting)
+        counts = np.full(sizes.shape[1], np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level)
+        counts **= 1 / np.sqrt(max(len(counts), 1))
+    nodes = nodes_for(timeline.event_sizes, counts)
     lengths = [len(each.timeline.gap) for each in groups]
     group = np.repeat(np.arange(len(lengths)), lengths)
     group = np.append(group, group[timeline.closes][timeline.history.window])
@@ -113,6 +118,23 @@ def _centres(structure: Structure, probes: Probes, groups: int, sizes: Floats) -
             parameter, usual = structure.parameters[each.name], spread and _USUAL_SLOPE / spread
             centres[..., position] = np.where(parameter.free, usual, parameter.fixed)
     return centres
+
+
+def _node_counts(
+    structure: Structure, probes: Probes, centres: Floats, sizes: Floats, level: float
+) -> Floats:
+    """For each mark, enough for the probes' slopes, and for some standard errors around them."""
+    counts = np.empty(sizes.shape[1])
+    for k, (each, values) in enumerate(zip(structure.productivity, sizes.T, strict=True)):
+        pairs = zip(probes, centres[..., k], strict=False)
+        strayed = max(np.abs(p[each.name] - centre).max() for own, centre in pairs for p in own)
+        counts[k] = 1
+        if len(values) > 1 and np.ptp(values):
+            # One probe is a maximum, whose standard errors need the curvature right too.
+            unsure = (3 if len(probes[0]) > 1 else 15) / (values.std() * np.sqrt(len(values)))
+            unsure *= structure.parameters[each.name].free.any()
+            counts[k] += np.ptp(values) * max(strayed * 2.2**level, unsure) / _WIDEST_STEP
+    return np.minimum(counts, _MOST_NODES ** (1 / max(len(counts), 1)))
 
 
 def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:

@@ -46,8 +46,8 @@ class Scheme:
 
     @property
     def tunings(self) -> int:
-        """How often the grid is tuned. A mixture's is accurate only near where it was tuned."""
-        return 3 if self.mixes else 1
+        """How often the grid is tuned. Some are accurate only near where they were tuned."""
+        return 3 if self.mixes or self.structure.since_last else 1
 
     @property
     def approximates(self) -> bool:

@@ -27,6 +27,9 @@ from pystan_mm.stan.data import Data
 
 _BATCH = 50_000
 _STAYS = 20
+# Over one piece, the log factor in the time since the latest event is meant to change by no more
+# than the first of these. The program rejects a change above the second, which it would misjudge.
+_USUAL_RISE, _STEEPEST_RISE = 4.0, 12.0
 
 
 class _AtNodes(Scheme):
@@ -34,7 +37,7 @@ class _AtNodes(Scheme):
     def approximates(self) -> bool:
         return True
 
-    def _with_designs(self, likelihood: Likelihood, parts: list[Data]) -> Data:
+    def _with_designs(self, likelihood: Likelihood, parts: list[Data], by_knot: int) -> Data:
         """The members' nodes as one grid, with each term at them, and a rate's at the events."""
         nodes, members = [part.pop("times") for part in parts], likelihood.members
         ages = [part.pop("ages") for part in parts]
@@ -48,7 +51,17 @@ class _AtNodes(Scheme):
             if term.target == "rate":
                 rows.append(self._at_events(likelihood, term))
             data[f"{term.stan_name}_design"] = np.vstack(rows)
+            if term.by_age:
+                data["steepest"] = _STEEPEST_RISE * by_knot
         return data
+
+    def _pieces_by_knot(self, probes: Probes, least: float) -> int:
+        """How many pieces lie between two knots of the time since the latest event."""
+        if not (term := self.structure.since_last):
+            return 0
+        logs = (p[term.name].reshape(-1, term.part._size) for own in probes for p in own)
+        rise = max((np.abs(np.diff(each, append=0)).max() for each in logs), default=0)
+        return math.ceil(max(least, rise / _USUAL_RISE))
 
     def _at_events(self, likelihood: Likelihood, term: AppliedTerm) -> Floats:
         return design_at_steps(likelihood, term)
@@ -83,14 +96,14 @@ class Quadrature(_AtNodes):
         return []
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
-        parts = []
+        parts, by_knot = [], self._pieces_by_knot(probes, 1.5 ** (level / 2 - 0.5))
         for member in likelihood.members:
             shapes, timeline = member.structure.rate_shapes, member.timeline
             low, high, windows = mesh(shapes, timeline.window_spans, 1.5 ** (level / 2))
             ages, is_smooth = low, any(shape.width for shape in shapes)
             if self.structure.since_last:
                 assert timeline.spans is not None
-                by_age = _cut_by_age(member, None, 1.5 ** (level / 2))
+                by_age = _cut_by_age(member, None, by_knot)
                 owner, elapsed, width = cut_at(timeline.gap, timeline.spans, low, by_age)
                 low, ages = timeline.spans[owner, 0] + elapsed, timeline.age[owner] + elapsed
                 windows, is_smooth = np.ones(len(low)), True
@@ -112,7 +125,9 @@ class Quadrature(_AtNodes):
             part["weight"] = np.outer(width / 2 * windows, weights)
             part = {name: v.ravel() if len(low) else np.zeros(1) for name, v in part.items()}
             parts.append({"M": len(part["times"]), **part})
-        return self._with_designs(likelihood, parts) | mixture_data(likelihood, probes, level)
+        return self._with_designs(likelihood, parts, by_knot) | mixture_data(
+            likelihood, probes, level
+        )
 
     def _at_events(self, likelihood: Likelihood, term: AppliedTerm) -> Floats:
         if not self._summed:
@@ -152,20 +167,25 @@ class Magnus(_AtNodes):
         ]
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
-        parts, turns = [], 0.0
+        parts, turns, by_knot = [], 0.0, self._pieces_by_knot(probes, 1.8 ** (level - 1))
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
-            parts.append(self._substeps(likelihood, member, own, level))
+            parts.append(self._substeps(likelihood, member, own, level, by_knot))
             speeds = [(probe["rate"] - probe["generator"].diagonal()).max() for probe in own]
             speed = float(np.median(speeds)) if own else 10 * likelihood.timeline.mean_rate
             turns = max(turns, speed * parts[-1]["width"].max())
         squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
-        data = self._with_designs(likelihood, parts)
+        data = self._with_designs(likelihood, parts, by_knot)
         data |= mixture_data(likelihood, probes, level, data["M"])
         return data | (squarings if self.structure.states > 2 else {})
 
     def _substeps(
-        self, whole: Likelihood, member: Likelihood, probes: Sequence[Params], level: float
+        self,
+        whole: Likelihood,
+        member: Likelihood,
+        probes: Sequence[Params],
+        level: float,
+        by_knot: int,
     ) -> Data:
         structure, timeline = member.structure, member.timeline
         gap, fineness, cuts = timeline.gap, 1.8**level, None
@@ -180,7 +200,7 @@ class Magnus(_AtNodes):
             scale = float(np.median(memories)) if probes else short_gap(whole)
             cuts = geometric_substeps(gap, scale, 0.7 * fineness)
         if structure.since_last:
-            cuts = _cut_by_age(member, cuts, fineness / 1.8)
+            cuts = _cut_by_age(member, cuts, by_knot)
         windows = np.column_stack([spans[timeline.opens, 0], spans[timeline.closes, 1]])
         edges = mesh(structure.rate_shapes, windows, fineness)[0]
         if structure.states > 2:
@@ -217,20 +237,16 @@ class Magnus(_AtNodes):
     def memory(self, steps: int, grid: Data) -> float:
         nodes = int(grid.get("M", (2 + 4 * self.structure.excites + self._nodes_by_age) * steps))
         products = 3 if self.structure.states == 2 else 15
-        kernel = (nodes + steps) * kernel_bytes(self.structure, grid)
+        kernel = 2 * (nodes + steps) * kernel_bytes(self.structure, grid)
         return nodes * (products * self._matrix_bytes + 2 * self._design_bytes) + kernel
 
 
-def _cut_by_age(member: Likelihood, earlier: Substeps | None, fineness: float) -> Substeps:
+def _cut_by_age(member: Likelihood, earlier: Substeps | None, by_knot: int) -> Substeps:
     """The gaps, cut at the knots of the time since the latest event and evenly between them."""
     term, timeline = member.structure.since_last, member.timeline
     assert term is not None
     knots = np.append(0, member.structure.candidates[term.knots_name].fixed)
-    edges = np.interp(
-        np.linspace(0, 1, math.ceil(fineness) * (len(knots) - 1) + 1),
-        np.linspace(0, 1, len(knots)),
-        knots,
-    )
+    edges = np.interp(np.arange(by_knot * (len(knots) - 1) + 1) / by_knot, range(len(knots)), knots)
     ages = np.minimum(timeline.age, knots[-1])
     return cut_at(timeline.gap, np.column_stack([ages, ages + timeline.gap]), edges, earlier)
 
