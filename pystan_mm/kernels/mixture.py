@@ -19,7 +19,7 @@ import numpy as np
 from pystan_mm.core import Floats
 from pystan_mm.kernels.kernel import Kernel
 
-_MOST_DECAYS = 400
+_MOST_DECAYS = 200
 # Where no age is out of reach, a kernel is followed for this many times its memory.
 _LONGEST = 1e12
 # The component that stands for the slowest tail decays by this share of its place on the grid.

@@ -8,6 +8,11 @@ vector mixture_weights(data vector log_decay{% for name in kernel.parameters %},
   vector[D] weight = spacing * exp(density);
   real ratio = exp(fmin(density[1] - density[2], -1e-3));
   real moment = weight[1] / (exp(spacing) - ratio);
+  // This is the squared spacing, in standard deviations of the density.
+  real bend = dot_product(weight[2:(D - 1)], 2 * density[2:(D - 1)] - head(density, D - 2) - tail(density, D - 2));
+  if (bend > 5 * sum(weight)) {
+    reject("The kernel is too near one exponential for the grid.");
+  }
   return append_row([weight[1] / (1 - ratio) - moment, weight[2] + moment]', tail(weight, D - 2));
 }
 

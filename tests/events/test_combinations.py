@@ -189,9 +189,16 @@ def test_groups_are_drawn_from_their_population(case):
     assert 0.15 < drawn.std() < 0.5
 
 
-# So few events leave a likelihood with two self-exciting states without a maximum.
+# So few events leave a likelihood with two self-exciting states without a maximum. Nor has it one
+# where no gap outlasts the knots of SinceLast, which has a test of its own.
 @covering(
-    lambda case: "partial" not in case.modes.values() and not (case.states == 3 and case.excites)
+    lambda case: (
+        not (
+            "partial" in case.modes.values()
+            or (case.states == 3 and case.excites)
+            or "since" in case.rate
+        )
+    )
 )
 def test_mle_beats_other_values(case):
     """Without many clear switches, the weights of the terms on them would have no maximum."""

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pystan_mm.core.arrays import Params
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import FitWarning, InputError
 from pystan_mm.events.description.quantities import DERIVED, layouts
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.values import in_display_order
-from pystan_mm.events.fitting.accuracy import largest, reference_value, refined
+from pystan_mm.events.fitting.accuracy import errors_at, largest, reference_value, refined
 from pystan_mm.events.fitting.hawkes import hawkes_maximum
 from pystan_mm.events.fitting.nested import nested_starts
 from pystan_mm.events.fitting.search import check_curvature_size, search
@@ -50,10 +50,7 @@ def maximum_likelihood(
     nested = nested_starts(density.program.likelihood, rng.spawn(1)[0]) if starts is None else []
     position = search(density, density.log_penalised, rng, starts, further=nested)[0].position
     goal = max(1e-4, 1e-6 * len(likelihood.timeline.gap))
-    for _ in range(density.program.scheme.tunings):
-        density, _ = refined(density, position[None], largest, goal)
-        mode = polish(density.log_penalised, climb(density.log_penalised, position, 1e-8)[0])
-        position = mode.position
+    density, mode = _finished(density, position, goal)
     params = density.params(mode.position[None])[0]
     if mark := likelihood.collapsed_mark(params):
         raise InputError(
@@ -83,6 +80,26 @@ def maximum_likelihood(
     return Estimate(
         {n: params[n] for n in names}, stderr, value, layouts(given), tuple(given.constants)
     )
+
+
+def _finished(density: LogDensity, position: Floats, goal: float) -> tuple[LogDensity, Mode]:
+    """The maximum near a position, on a grid that is tuned for it.
+
+    Where the grid is tuned again, a climb counts only if the exact likelihood rose too.
+    """
+    first, best = density, None
+    for _ in range(density.program.scheme.tunings):
+        density, _ = refined(first, position[None], largest, goal)
+        mode = polish(density.log_penalised, climb(density.log_penalised, position, 1e-8)[0])
+        before = density.log_penalised(position)[0]
+        if mode.value < before + 10 * goal or density.program.scheme.tunings == 1:
+            return density, mode
+        (error,) = np.append(errors_at(density, mode.position[None])(density), np.inf)[:1]
+        if best and not mode.value - error > before:
+            break
+        best, position = (density, mode), mode.position
+    assert best is not None
+    return best
 
 
 def _without_priors(structure: Structure) -> Structure:
