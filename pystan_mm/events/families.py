@@ -243,7 +243,8 @@ class ETAS(Model):
     exciting : "all" or list of states
         The states in which earthquakes have aftershocks.
     rate, switching, priors, fixed, initial, forbidden, order
-        As for ``MMPP``.
+        As for ``MMPP``. States may differ less in their rates than in their aftershocks, and where
+        all of them excite, any parameter can order them: ``order="magnitude_productivity"``.
 
     Examples
     --------

@@ -295,7 +295,7 @@ class Structure:
 
     def can_order(self, parameter: Parameter) -> bool:
         is_other = parameter.is_constant or parameter.name in self.term_of
-        return parameter.can_order and not is_other
+        return parameter.can_order and len(parameter.states) == self.states and not is_other
 
     def _with_order(self, every: dict[str, Parameter]) -> dict[str, Parameter]:
         if self.order is None or self.states == 1:

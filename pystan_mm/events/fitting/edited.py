@@ -26,7 +26,7 @@ _COMPARED_DRAWS = 4
 
 def check_reads_history(code: str, likelihood: Likelihood) -> None:
     has_history = likelihood.structure.excites and len(likelihood.timeline.history.age)
-    if has_history and "inherited" not in code:
+    if has_history and not re.search("history_before|mixture_design", code):
         raise InputError(
             "The events have a history, which the edited program would leave out. Make your edits "
             "again on this model's stan_code(), or leave out history."

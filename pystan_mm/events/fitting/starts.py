@@ -57,7 +57,7 @@ def _start(
     by = number % (len(structure.marks) + 1)
     guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), defaults.estimates, rng)
     if structure.order and structure.states > 1:
-        guess = _reordered(guess, np.argsort(guess[structure.order]))
+        guess = _reordered(guess, np.argsort(guess.get(structure.order, guess["rate"])))
     elif structure.forbidden or structure.fixed or structure.priors:
         # These tell the states apart, and nothing says which guessed state is which.
         guess = _reordered(guess, rng.permutation(structure.states))
@@ -147,7 +147,7 @@ def _excitation(
     memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(0, 0.5, count)
     baseline = rate.copy()
     baseline[list(structure.exciting)] *= 1 - ratio
-    guess, gains = {"rate": np.sort(baseline)}, np.ones((len(gap), count))
+    guess, gains = {"rate": np.sort(baseline) if structure.order == "rate" else baseline}, np.ones((len(gap), count))
     for position, each in enumerate(structure.productivity):
         assert timeline.sizes is not None
         parameter = structure.parameters[each.name]
