@@ -7,7 +7,7 @@ import warnings
 import pystan_mm as mm
 
 SPEED = (
-    *("gradients", "release", "fitting", "bounded", "scaling", "peers"),
+    *("gradients", "release", "fitting", "bounded", "scaling", "excitation", "peers"),
     *("startup", "reading", "batches", "thinning"),
 )
 

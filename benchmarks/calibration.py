@@ -54,6 +54,18 @@ _WEAK = {
     "branching_ratio": LogNormal(-1.3, 0.5),
     "decay": LogNormal(0.5, 1.5),
 }
+_POWER_LAW = {
+    "excitation": LogNormal(0.3, 0.3),
+    "offset": LogNormal(-2.3, 0.3),
+    "exponent": LogNormal(0.4, 0.15),
+}
+_QUAKES = {
+    "rate": LogNormal(0, 0.4),
+    **_POWER_LAW,
+    "magnitude_productivity": Normal(0.8, 0.25),
+    "magnitude_b": LogNormal(0.1, 0.15),
+}
+_LONG_TAIL = {"rate": _EXCITED["rate"], **_SWITCHING, **_POWER_LAW}
 _CYCLE = _TWO | {"seasonal": Normal(0, 0.5)}
 _SPREAD = HalfNormal(0.4)
 _weak = Study(mm.MMHP(priors=_WEAK), _WEAK, 100, 30)
@@ -72,17 +84,17 @@ STUDIES = {
     "weak MMHP": _weak,
     "weak MMHP, importance": _weak._replace(method="importance"),
     "weak MMHP, smc": _weak._replace(method="smc"),
+    "ETAS": Study(mm.ETAS(least=5, rounding=0.1, largest=7.5, priors=_QUAKES), _QUAKES),
+    "power-law MMHP": Study(
+        mm.MMHP(kernel=mm.kernels.PowerLaw(), priors=_LONG_TAIL), _LONG_TAIL, 100
+    ),
 }
 
 
 def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     """One draw from the priors, given that the rates increase."""
-    shapes = {
-        "generator": (states, states),
-        "branching_ratio": (1,),
-        "decay": (1,),
-        "seasonal": (2,),
-    }
+    shapes = dict.fromkeys(("branching_ratio", "decay", *_POWER_LAW), (1,))
+    shapes |= {"generator": (states, states), "seasonal": (2,)}
     while True:
         truth = {}
         for name, law in laws.items():
@@ -90,7 +102,8 @@ def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> d
             truth[name] = {LogNormal: np.exp, HalfNormal: np.abs, Normal: np.array}[type(law)](
                 values
             )
-        truth["generator"] -= np.diag(truth["generator"].sum(axis=1))
+        if states > 1:
+            truth["generator"] -= np.diag(truth["generator"].sum(axis=1))
         if (np.diff(next(iter(truth.values()))) > 0).all():
             return truth
 
@@ -136,9 +149,9 @@ def draw_ranks(ax: Any, name: str, ranks: dict[str, list[int]]) -> None:
 def measure() -> Iterator[Row]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    figure = Figure(figsize=(13, 5.5), layout="constrained")
     figure.supylabel("distribution function - uniform", fontsize="medium")
-    for ax, name in zip(figure.subplots(2, 4).flat, STUDIES, strict=True):
+    for ax, name in zip(figure.subplots(2, 5).flat, STUDIES, strict=True):
         (ranks, covered, doubted), count = study(name), STUDIES[name].data_sets
         draw_ranks(ax, name, ranks)
         tenths = [np.bincount(np.array(values) // 10, minlength=10) for values in ranks.values()]

@@ -41,6 +41,11 @@ CASES: dict[str, tuple[Model, dict[str, Any]]] = {
         },
     ),
     "Hawkes": (mm.Hawkes(), {"rate": 1, "excitation": 1.5, "decay": 2.5}),
+    "ETAS": (
+        mm.ETAS(rounding=0.1),
+        {"rate": 0.1, "excitation": 3.4, "offset": 0.02, "exponent": 1.2}
+        | {"magnitude_productivity": 1.3, "magnitude_b": 1.2},
+    ),
 }
 
 

@@ -38,7 +38,7 @@ def program_as_fitted(case: str, events: Any) -> tuple[LogDensity, Any]:
     """The program on the grid that ``fit`` would sample on, and its point at the mode."""
     model, params = CASES[case]
     density = LogDensity(Program(Likelihood.of(model._structure, events)))
-    start = density.position(checked_params(model._structure, params))
+    start = density.position(checked_params(density.program.likelihood.structure, params))
     mode = polish(density.log_posterior, climb(density.log_posterior, start, 1e-3)[0])
     density, _ = tuned(density, [mode], np.random.default_rng(1))
     return density, density.points(mode.position[None])[0]

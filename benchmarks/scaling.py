@@ -42,8 +42,8 @@ def job(kind: str, case: str, count: int) -> None:
     began, pareto_k = time.process_time(), 0.0
     if kind == "mle":
         model.mle(events)
-    elif kind == "laplace":
-        pareto_k = model.fit(events, method="laplace", **options).provenance["pareto_k"]
+    elif kind != "chains":
+        pareto_k = model.fit(events, method=kind, **options).provenance["pareto_k"]
     else:
         # Memory depends neither on the chains' length nor on the number of starts in the search.
         density, point = program_as_fitted(case, events)

@@ -212,7 +212,11 @@ class Parameter:
     @property
     def can_order(self) -> bool:
         """Whether it has one value for each of its states, on a line."""
-        return self.dims in (("state",), ("exciting_state",)) and self.support in ("real", "positive", "unit")
+        return self.dims in (("state",), ("exciting_state",)) and self.support in (
+            "real",
+            "positive",
+            "unit",
+        )
 
     @property
     def free_priors(self) -> list[Prior | None]:

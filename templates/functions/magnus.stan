@@ -5,12 +5,16 @@
  * then right to fourth order (a commutator-free Magnus step). A substep that is its own partner
  * takes its midpoint. */
 vector integrated(vector at_nodes, data vector width, array[] int partner) {
-{% if "resolved" in functions %}
-  vector[rows(width)] other = at_nodes[partner];
-  vector[rows(width)] line = at_nodes * (0.5 + inv_sqrt(3)) + other * (0.5 - inv_sqrt(3));
-  // Where the rate is steep, the line would charge one of the pair less than nothing.
-  return width .* fmin(fmax(line, 0), at_nodes + other);
-{% else %}
   return at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3)));
-{% endif %}
 }
+{% if "resolved" in functions %}
+
+/* The same for a factor that may be steep, from its logarithm. The line is taken on that scale, on
+ * which it is exact between two knots, and neither of the pair is charged less than nothing. */
+vector integrated_steep(vector log_factor, data vector width, array[] int partner) {
+  vector[rows(width)] other = log_factor[partner];
+  vector[rows(width)] rise = sqrt(3) * (log_factor - other) + 1e-9;  // over the pair, to its own end
+  return (2 * width) .* exp((log_factor + other - rise) / 2) .* expm1(rise) ./ rise
+         .* inv_logit(rise * (2.0 / 3));
+}
+{% endif %}

@@ -12,7 +12,6 @@ integral has no end it is taken over the span of time that was observed.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import product
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.parameters import DefaultPrior, Parameter
 from pystan_mm.events.description.marks import Productivity
 from pystan_mm.kernels.kernel import Kernel
+from pystan_mm.numerics.interpolation import Nodes
 
 # The mean productivity of more distinct marks than this is taken from so many nodes.
 _MOST_NODES = 500
@@ -35,33 +35,11 @@ class Observed:
     @cached_property
     def law(self) -> tuple[Floats, Floats]:
         """Values that stand for the marks, and their shares."""
-        nodes = nodes_for(
-            self.marks, np.full(count := self.marks.shape[1], _MOST_NODES ** (1 / count))
-        )
+        count = self.marks.shape[1]
+        nodes = Nodes.over(self.marks, np.full(count, _MOST_NODES ** (1 / count)))
         parts = np.array_split(self.marks, len(self.marks) // 5000 + 1)
-        totals = [shares_of(part, nodes).sum(axis=0) for part in parts]
-        return nodes, np.sum(totals, axis=0) / len(self.marks)
-
-
-def nodes_for(marks: Floats, counts: Floats) -> Floats:
-    """A grid over the (events, marks), with so many values of each, or its own if fewer."""
-    distinct = (np.unique(column) if len(column) else np.zeros(1) for column in marks.T)
-    pairs = zip(distinct, np.maximum(np.round(counts), 2).astype(int), strict=True)
-    axes = [
-        own if len(own) <= count else np.linspace(own[0], own[-1], count) for own, count in pairs
-    ]
-    return np.array(list(product(*axes))).reshape(-1 if axes else 1, len(axes))
-
-
-def shares_of(marks: Floats, nodes: Floats) -> Floats:
-    """Each event's weight on each node, by linear interpolation: (events, nodes)."""
-    shares = np.ones((len(marks), len(nodes)))
-    for column, places in zip(marks.T, nodes.T, strict=True):
-        axis, index = np.unique(places, return_inverse=True)
-        shares *= np.maximum(
-            1 - np.abs(np.interp(column, axis, range(len(axis)))[:, None] - index), 0
-        )
-    return shares
+        totals = [nodes.shares(part).sum(axis=0) for part in parts]
+        return nodes.points, np.sum(totals, axis=0) / len(self.marks)
 
 
 def excitation_parameters(

@@ -147,7 +147,10 @@ def _excitation(
     memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(0, 0.5, count)
     baseline = rate.copy()
     baseline[list(structure.exciting)] *= 1 - ratio
-    guess, gains = {"rate": np.sort(baseline) if structure.order == "rate" else baseline}, np.ones((len(gap), count))
+    guess, gains = (
+        {"rate": np.sort(baseline) if structure.order == "rate" else baseline},
+        np.ones((len(gap), count)),
+    )
     for position, each in enumerate(structure.productivity):
         assert timeline.sizes is not None
         parameter = structure.parameters[each.name]

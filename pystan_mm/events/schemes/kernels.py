@@ -9,8 +9,9 @@ Under productivity each event's gain, exp(slope * size), holds a parameter too. 
     exp(centre * size) * exp((slope - centre) * size)
 
 with a ``centre`` near the slope. The first factor is data. The second is close to 1, and is
-interpolated linearly between a few nodes of the size, each of which has its own columns. No weight
-is ever negative, so even a coarse grid gives the exact likelihood of a slightly different model.
+interpolated between a few nodes of the size, each of which has its own columns. A search does that
+by lines, so that even far from the centre it has the exact likelihood of a slightly different
+model. Once the slope is roughly known, a polynomial needs fewer nodes.
 """
 
 from collections.abc import Sequence
@@ -18,12 +19,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.events.description.excitation import kernel_values, nodes_for, shares_of
+from pystan_mm.events.description.excitation import kernel_values
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.schemes.scheme import Probes
 from pystan_mm.kernels.mixture import Decays, Mixture
+from pystan_mm.numerics.interpolation import Nodes
 from pystan_mm.stan.data import Data
 
 # Before anything is known of the slope, the design may have about so many entries.
@@ -31,9 +33,7 @@ _SEARCH_ENTRIES = 1.5e6
 # The search's centre, in 1 / the marks' standard deviation. Earthquakes have 0.5 to 1.3.
 _USUAL_SLOPE = 0.7
 _USUAL_COLUMNS = 30
-# Interpolating exp(x) between nodes this far apart in x errs by 0.4%.
-_WIDEST_STEP = 0.18
-_MOST_NODES = 400
+_MOST_NODES, _MOST_COLUMNS = 30, 400
 
 
 def excitation_data(structure: Structure, timeline: Timeline) -> Data:
@@ -75,18 +75,19 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
         entries = (rows + steps) * len(decays) * len(structure.exciting)
         counts = np.full(sizes.shape[1], np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level)
         counts **= 1 / np.sqrt(max(len(counts), 1))
-    nodes = nodes_for(timeline.event_sizes, counts)
+    nodes = Nodes.over(timeline.event_sizes, counts, polynomial=bool(probes))
     lengths = [len(each.timeline.gap) for each in groups]
     group = np.repeat(np.arange(len(lengths)), lengths)
     group = np.append(group, group[timeline.closes][timeline.history.window])
     gains = np.exp(np.einsum("np,nep->ne", sizes, centres[group]).clip(-600, 600))
-    gains = (gains[:, :, None] * shares_of(sizes, nodes)[:, None]).reshape(len(sizes), -1)
+    gains = (gains[:, :, None] * nodes.shares(sizes)[:, None]).reshape(len(sizes), -1)
     earlier = np.repeat(gains[steps:], len(decays), axis=1)
-    data: Data = {"D": len(decays), "log_decay": grid.logs, "fixed_decay": decays, "J": len(nodes)}
+    data: Data = {"D": len(decays), "log_decay": grid.logs, "fixed_decay": decays}
+    data["J"] = len(nodes.points)
     data["arrivals"] = timeline.arrivals(gains[:steps])
     data["inherited"] = timeline.inherited(earlier, np.tile(decays, gains.shape[1]))
     for position, each in enumerate(structure.productivity):
-        data[f"{each.stan_name}_node"] = nodes[:, position]
+        data[f"{each.stan_name}_node"] = nodes.points[:, position]
         data[f"{each.stan_name}_origin"] = centres[:, :, position]
     if structure.states == 1:
         data["exposure"] = _exposure(timeline, data, group[:steps])
@@ -128,13 +129,13 @@ def _node_counts(
     for k, (each, values) in enumerate(zip(structure.productivity, sizes.T, strict=True)):
         pairs = zip(probes, centres[..., k], strict=False)
         strayed = max(np.abs(p[each.name] - centre).max() for own, centre in pairs for p in own)
-        counts[k] = 1
-        if len(values) > 1 and np.ptp(values):
-            # One probe is a maximum, whose standard errors need the curvature right too.
-            unsure = (3 if len(probes[0]) > 1 else 15) / (values.std() * np.sqrt(len(values)))
-            unsure *= structure.parameters[each.name].free.any()
-            counts[k] += np.ptp(values) * max(strayed * 2.2**level, unsure) / _WIDEST_STEP
-    return np.minimum(counts, _MOST_NODES ** (1 / max(len(counts), 1)))
+        spread = np.ptp(values) if len(values) else 0
+        unsure = spread and 3 / (values.std() * np.sqrt(len(values)))
+        # This is about the relative error of a polynomial through so many nodes, for exp(x).
+        reach = max(1.2 * strayed, unsure) * spread / 2
+        errors = reach + np.cumsum(np.log((reach + 1e-9) / 2 / np.arange(1, _MOST_NODES)))
+        counts[k] = max(np.count_nonzero(errors > np.log(0.03 / 5**level)) + 1, 3)
+    return np.minimum(counts, _MOST_COLUMNS ** (1 / max(len(counts), 1)))
 
 
 def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.events.description.excitation import kernel_values
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh, narrowest
 from pystan_mm.events.numerics.mesh import cells_of, cut_at
-from pystan_mm.events.numerics.substeps import Substeps, geometric_substeps
+from pystan_mm.events.numerics.substeps import Substeps, geometric_substeps, shares
 from pystan_mm.events.schemes.kernels import kernel_bytes, mixture_data
 from pystan_mm.events.schemes.scheme import Probes, Scheme, end_to_end, short_gap
 from pystan_mm.stan.data import Data
@@ -29,7 +29,7 @@ _BATCH = 50_000
 _STAYS = 20
 # Over one piece, the log factor in the time since the latest event is meant to change by no more
 # than the first of these. The program rejects a change above the second, which it would misjudge.
-_USUAL_RISE, _STEEPEST_RISE = 4.0, 12.0
+_USUAL_RISE, _STEEPEST_RISE = 8.0, 20.0
 
 
 class _AtNodes(Scheme):
@@ -37,7 +37,7 @@ class _AtNodes(Scheme):
     def approximates(self) -> bool:
         return True
 
-    def _with_designs(self, likelihood: Likelihood, parts: list[Data], by_knot: int) -> Data:
+    def _with_designs(self, likelihood: Likelihood, parts: list[Data], by_knot: Integers) -> Data:
         """The members' nodes as one grid, with each term at them, and a rate's at the events."""
         nodes, members = [part.pop("times") for part in parts], likelihood.members
         ages = [part.pop("ages") for part in parts]
@@ -55,13 +55,25 @@ class _AtNodes(Scheme):
                 data["steepest"] = _STEEPEST_RISE * by_knot
         return data
 
-    def _pieces_by_knot(self, probes: Probes, least: float) -> int:
-        """How many pieces lie between two knots of the time since the latest event."""
+    def _pieces_by_knot(self, probes: Probes, fineness: float) -> Integers:
+        """How many pieces lie before each knot of the time since the latest event."""
         if not (term := self.structure.since_last):
-            return 0
-        logs = (p[term.name].reshape(-1, term.part._size) for own in probes for p in own)
-        rise = max((np.abs(np.diff(each, append=0)).max() for each in logs), default=0)
-        return math.ceil(max(least, rise / _USUAL_RISE))
+            return np.empty(0, dtype=np.int64)
+        widths = np.diff(self.structure.candidates[term.knots_name].fixed, prepend=0)
+        wanted = []
+        for probe in (probe for own in probes for probe in own):
+            logs = np.pad(probe[term.name].reshape(-1, len(widths)), ((0, 0), (0, 1)))
+            pieces = np.abs(np.diff(logs)).max(axis=0) / _USUAL_RISE
+            if "generator" in probe:
+                # A Magnus step errs where both events and switches are likely within it.
+                peaks = probe["rate"][:, None] * np.exp(np.maximum(logs[:, 1:], logs[:, :-1]))
+                leaving = -probe["generator"].trace()
+                turns = widths * np.sqrt(leaving * (leaving + peaks.max(axis=0)))
+                wanted.append(np.maximum(pieces, 0.6 * fineness * np.minimum(turns, 1e3) ** 0.6))
+            else:
+                wanted.append(pieces * fineness)
+        pieces = np.median(wanted, axis=0) if wanted else np.full(len(widths), fineness / 1.8)
+        return np.asarray(np.maximum(np.ceil(pieces), 1), dtype=np.int64)
 
     def _at_events(self, likelihood: Likelihood, term: AppliedTerm) -> Floats:
         return design_at_steps(likelihood, term)
@@ -96,7 +108,7 @@ class Quadrature(_AtNodes):
         return []
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
-        parts, by_knot = [], self._pieces_by_knot(probes, 1.5 ** (level / 2 - 0.5))
+        parts, by_knot = [], self._pieces_by_knot(probes, 1.5 ** (level / 2))
         for member in likelihood.members:
             shapes, timeline = member.structure.rate_shapes, member.timeline
             low, high, windows = mesh(shapes, timeline.window_spans, 1.5 ** (level / 2))
@@ -167,7 +179,7 @@ class Magnus(_AtNodes):
         ]
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
-        parts, turns, by_knot = [], 0.0, self._pieces_by_knot(probes, 1.8 ** (level - 1))
+        parts, turns, by_knot = [], 0.0, self._pieces_by_knot(probes, 1.8**level)
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
             parts.append(self._substeps(likelihood, member, own, level, by_knot))
@@ -185,7 +197,7 @@ class Magnus(_AtNodes):
         member: Likelihood,
         probes: Sequence[Params],
         level: float,
-        by_knot: int,
+        by_knot: Integers,
     ) -> Data:
         structure, timeline = member.structure, member.timeline
         gap, fineness, cuts = timeline.gap, 1.8**level, None
@@ -241,12 +253,13 @@ class Magnus(_AtNodes):
         return nodes * (products * self._matrix_bytes + 2 * self._design_bytes) + kernel
 
 
-def _cut_by_age(member: Likelihood, earlier: Substeps | None, by_knot: int) -> Substeps:
+def _cut_by_age(member: Likelihood, earlier: Substeps | None, by_knot: Integers) -> Substeps:
     """The gaps, cut at the knots of the time since the latest event and evenly between them."""
     term, timeline = member.structure.since_last, member.timeline
     assert term is not None
     knots = np.append(0, member.structure.candidates[term.knots_name].fixed)
-    edges = np.interp(np.arange(by_knot * (len(knots) - 1) + 1) / by_knot, range(len(knots)), knots)
+    interval, share = shares(by_knot)
+    edges = np.append(knots[interval] + share * np.diff(knots)[interval], knots[-1])
     ages = np.minimum(timeline.age, knots[-1])
     return cut_at(timeline.gap, np.column_stack([ages, ages + timeline.gap]), edges, earlier)
 
