@@ -40,6 +40,17 @@ functions {
     return sums;
   }
 
+  /* What each window inherits: the sum of `left` over the events of its history. */
+  vector inherited(vector left, array[] int before) {
+    vector[size(before) - 1] total = rep_vector(0, size(before) - 1);
+    for (w in 1:rows(total)) {
+      if (before[w + 1] > before[w]) {
+        total[w] = sum(left[(before[w] + 1):before[w + 1]]);
+      }
+    }
+    return total;
+  }
+
   /* The matrix of a silent substep while the excitation decays, to fourth order in its width.
    *
    * The excitation's integral over the substep is taken exactly, and charged at the start, the
@@ -236,7 +247,11 @@ data {
   array[W] int<lower=1, upper=N> closing;  // the last step of each window
   vector<lower=0>[N] gap;
   vector<lower=0, upper=1>[N] counted;  // 1 if the step ends in an event whose rate is a factor
+
   vector<lower=0>[N] jump;  // how many events begin to excite at the step's start
+  int<lower=0> H;  // events before their window, which excite it
+  vector<lower=0>[H] history_age;  // at the window's start
+  array[W + 1] int<lower=0, upper=H> history_before;  // how many belong to earlier windows; then H
 
   int<lower=1> S;  // allowed switches
   array[S] int<lower=1, upper=K> origin;
@@ -270,12 +285,19 @@ transformed data {
   real n_counted = sum(counted);
   vector[N] uncounted = 1 - counted;
   real typical_rate = (n_counted + 1) / duration;
+  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
+  emitter[last] = linspaced_int_array(N, 1, N);
   vector[N] continues = rep_vector(1, N);  // 0 at a window's first step
   for (w in 1:(W - 1)) {
     continues[closing[w] + 1] = 0;
   }
-  array[M] int emitter = rep_array(N + 1, M);  // the step that a substep ends; N + 1 for none
-  emitter[last] = linspaced_int_array(N, 1, N);
+  array[H > 0 ? N : 0] int window;
+  vector[H > 0 ? N : 0] since_start;  // from the start of the window to that of the step
+  for (w in 1:(H > 0 ? W : 0)) {
+    int first = w == 1 ? 1 : closing[w - 1] + 1;
+    window[first:closing[w]] = rep_array(w, closing[w] - first + 1);
+    since_start[first:closing[w]] = cumulative_sum(append_row(0, gap[first:(closing[w] - 1)]));
+  }
   vector[M] half_width = width / 2;
   vector[n_nodes] nodes = interpolation_nodes(half_width, gap_scale, n_nodes);
   matrix[M, n_nodes] weights = interpolation_weights(half_width, gap_scale, n_nodes);
@@ -311,6 +333,10 @@ model {
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
       level[e] = excitation[e] * excitation_sums(fade, continues, jump);
+      if (H > 0) {
+        level[e] += excitation[e] * exp(-decay[e] * since_start)
+            .* inherited(exp(-decay[e] * history_age), history_before)[window];
+      }
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
     for (e in 1:E) {
@@ -343,6 +369,10 @@ generated quantities {
     for (e in 1:E) {
       vector[N] fade = exp(-decay[e] * gap);
       level[e] = excitation[e] * excitation_sums(fade, continues, jump);
+      if (H > 0) {
+        level[e] += excitation[e] * exp(-decay[e] * since_start)
+            .* inherited(exp(-decay[e] * history_age), history_before)[window];
+      }
       emission[e + 1] = (rate[e + 1] + level[e] .* fade) .* (counted / typical_rate) + uncounted;
     }
     for (e in 1:E) {

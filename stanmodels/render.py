@@ -15,6 +15,7 @@ DEFAULTS = {
     "mmhp_many_states": mm.MMHP(3),
     "mmhp_stepwise": mm.MMHP(kernel="stepwise"),
     "mmhp_variational": mm.MMHP(likelihood="variational"),
+    "etas": mm.ETAS(),
     "poisson_seasonal": mm.Poisson(rate=mm.terms.Trend() + mm.terms.Seasonal(24)),
     "poisson_cox": mm.Poisson(rate=mm.terms.OrnsteinUhlenbeck()),
     "mmpp_seasonal": mm.MMPP(rate=mm.terms.Seasonal(24)),

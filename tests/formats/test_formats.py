@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 # For each format, its fits of event times.
 EVENTS = {
     1: ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms", "pooled", "pooled_covariates"),
-    2: ("marked_hawkes", "pooled_histories", "with_data", "new_group"),
+    2: ("marked_hawkes", "pooled_histories", "with_data", "new_group", "etas", "etas_applied"),
 }
 OF_EVENTS = [f"{version}/{name}.nc" for version, names in EVENTS.items() for name in names]
 EVERY = [*OF_EVENTS, "1/pomp.nc", "1/pomp_reading.nc", "1/hmm.nc"]
@@ -82,6 +82,15 @@ def test_a_term_on_a_mark_comes_back():
     dose = mm.terms.Covariates({"time": [0, 8, 15, 40], "dose": [0, 1, 0, 0]})
     model = mm.Hawkes(marks={"size": mm.marks.Gamma(mean=dose)})
     assert mm.load(HERE / "2/marked_hawkes.nc").model == model
+
+
+def test_a_history_and_the_constants_come_back():
+    fitted, applied = (mm.load(HERE / f"2/{name}.nc") for name in ("etas", "etas_applied"))
+    assert fitted.model == mm.ETAS(rate=mm.terms.SinceLast(2), largest=9)
+    assert fitted.events.history.times.max() < fitted.events.start == 10
+    assert applied.events.history.marks.tolist() == [6.5]
+    assert repr(applied).splitlines()[2:5] == repr(fitted).splitlines()[2:5]
+    assert "begin at 5 and are rounded to 0.1" in repr(applied)
 
 
 def assert_doses(fit, name, times, doses):
