@@ -28,9 +28,10 @@ class Study(NamedTuple):
     model: Any
     laws: dict[str, Any]
     data_sets: int = 200
-    end: float = 60
+    end: float | None = 60
     groups: int | None = None
     method: str = "nuts"
+    n_events: int | None = None
 
 
 _SWITCHING = {"generator": LogNormal(-1.5, 0.5)}
@@ -69,6 +70,7 @@ _LONG_TAIL = {"rate": _EXCITED["rate"], **_SWITCHING, **_POWER_LAW}
 _CYCLE = _TWO | {"seasonal": Normal(0, 0.5)}
 _SPREAD = HalfNormal(0.4)
 _weak = Study(mm.MMHP(priors=_WEAK), _WEAK, 100, 30)
+_long_tail = mm.MMHP(kernel=mm.kernels.PowerLaw(), priors=_LONG_TAIL)
 STUDIES = {
     "MMPP": Study(mm.MMPP(priors=_TWO), _TWO),
     "MMMPP": Study(mm.MMMPP(3, priors=_MARKED), _MARKED),
@@ -84,10 +86,9 @@ STUDIES = {
     "weak MMHP": _weak,
     "weak MMHP, importance": _weak._replace(method="importance"),
     "weak MMHP, smc": _weak._replace(method="smc"),
-    "ETAS": Study(mm.ETAS(least=5, rounding=0.1, largest=7.5, priors=_QUAKES), _QUAKES),
-    "power-law MMHP": Study(
-        mm.MMHP(kernel=mm.kernels.PowerLaw(), priors=_LONG_TAIL), _LONG_TAIL, 100
-    ),
+    # Some draws of these would run away, so they stop at a number of events.
+    "ETAS": Study(mm.ETAS(least=5, rounding=0.1, priors=_QUAKES), _QUAKES, 200, None, n_events=150),
+    "power-law MMHP": Study(_long_tail, _LONG_TAIL, 100, None, n_events=100),
 }
 
 
@@ -110,14 +111,16 @@ def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> d
 
 def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
     """Each parameter's ranks and whether its interval covered; and the fits that had a problem."""
-    model, laws, data_sets, end, groups, method = STUDIES[name]
+    model, laws, data_sets, end, groups, method, n_events = STUDIES[name]
     options = {"chains": 2, "warmup": 400, "engine": "embedded", "progress": False}
     ranks: dict[str, list[int]] = {}
     covered: dict[str, list[bool]] = {}
     doubted = 0
     for seed in range(data_sets):
         truth = draw_truth(model.states, laws, np.random.default_rng([seed, 1]))
-        events = model.simulate(truth, end, seed=seed + data_sets, groups=groups).events
+        events = model.simulate(
+            truth, end, seed=seed + data_sets, groups=groups, n_events=n_events
+        ).events
         fit = model.fit(events, seed=seed, method=method, **options)
         doubted += any(problem.kind != "identification" for problem in fit.problems)
         summary = fit.summary()

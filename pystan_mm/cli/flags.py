@@ -46,7 +46,7 @@ MODEL_OPTIONS = Section(
     Repeated("--productivity MARK=REFERENCE", "a mark that scales the excitation: 'magnitude=5'"),
     Flag("--exciting STATES", "all, or as in 0,2", unset="all but state 0; for etas, all"),
     Flag("--reference M", "etas: the magnitude that K refers to", type=float, unset="5"),
-    Flag("--mark COL", "etas: the magnitudes", unset="magnitude, or the only one of --marks"),
+    Flag("--mark COL", "etas: the magnitudes", unset="magnitude"),
     Flag("--least M", "etas: the lowest magnitude", type=float, unset="the lowest observed"),
     Flag(
         "--rounding M",

@@ -99,9 +99,10 @@ def exciting_marks(args: argparse.Namespace) -> list[str]:
     if args.model != "etas":
         return list(_references(args))
     listed = _listed_marks(args)
-    return [
-        args.mark or (listed[0] if len(listed) == 1 and not listed[0].isdecimal() else "magnitude")
-    ]
+    named = [args.mark] if args.mark else [n for n in listed if n.lower().startswith("mag")]
+    if listed and len(named) != 1:
+        raise InputError("Say which column holds the magnitudes, with --mark COL.")
+    return named or ["magnitude"]
 
 
 def _listed_marks(args: argparse.Namespace) -> list[str]:
@@ -148,10 +149,9 @@ def _families(args: argparse.Namespace, columns: Mapping[str, Any] | None) -> An
     for text in args.family or ["categorical" if is_text else "normal" for is_text in kinds]:
         families += _parsed("family", re.sub(r"^[^(]*", _plain_name, text), _family, args)
     if columns and len(families) < len(columns):
-        # A mark that scales the excitation needs no family.
-        columns = {
-            name: v for name, v in columns.items() if name not in exciting_marks(args)
-        } or columns
+        # A mark that is read only because it scales the excitation needs no family.
+        further = set(exciting_marks(args)) - set(_listed_marks(args))
+        columns = {name: v for name, v in columns.items() if name not in further} or columns
     if columns and len(families) != len(columns):
         raise InputError(
             f"There are {len(columns)} marks ({', '.join(columns)}) and {len(families)} families. "

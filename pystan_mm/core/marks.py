@@ -33,6 +33,7 @@ __all__ = [
     "VonMises",
 ]
 
+_SLACK = 1e-5
 Random = np.random.Generator
 Tails = tuple[Array, Array]
 
@@ -91,6 +92,10 @@ class Family(ABC):
 
     def _check(self, y: Array, name: str, *constants: Any, **_: Any) -> None:  # noqa: B027
         """Refuse marks that its ``_constants`` rule out."""
+
+    def _doubt(self, y: Array, name: str) -> str | None:
+        """Any reason to doubt the constants that it would find from these marks."""
+        return None
 
     def _encode(self, column: Array, name: str) -> Array:
         """The marks as floats, with NaN where missing."""
@@ -500,27 +505,63 @@ class GutenbergRichter(Family):
         slope = np.log(10) * b
         share = rng.random(len(b)) * np.expm1(-slope * (largest + rounding - least))
         excess = -np.log1p(share) / slope
-        rounded = (least + rounding * np.floor(excess / np.where(rounding > 0, rounding, 1))).round(
-            10
-        )
+        steps = np.floor(excess / np.where(rounding > 0, rounding, 1))
+        rounded = np.round(least + rounding * steps, 10)
         return np.asarray(np.where(rounding > 0, rounded, least + excess))
 
     def _estimate(self, y: Array) -> tuple[Any, ...]:
-        least = y.min() if self.least is None else self.least
-        steps = (s for s in self._STEPS if np.abs((y - least + s / 2) % s - s / 2).max() < 1e-6)
-        rounding = next(steps, 0.0) * bool(np.ptp(y)) if self.rounding is None else self.rounding
+        rounding = self._coarsest(y, 1.0) if self.rounding is None else self.rounding
+        # Rounded magnitudes may have been stored in single precision.
+        least = (round(y.min(), 5) if rounding else y.min()) if self.least is None else self.least
         mean = max(y.mean() - least, 0.01) + rounding / 2
         largest = least + self._UNLIMITED if self.largest is None else self.largest
         return 1 / (np.log(10) * mean), least, rounding, largest
 
+    def _coarsest(self, y: Array, share: float) -> float:
+        """The largest usual rounding that at least this share of the magnitudes have; or 0."""
+        middle = np.sort(y)[len(y) // 2]
+        fits = (step for step in self._STEPS if np.mean(_on_grid(y - middle, step)) >= share)
+        return next(fits, 0.0) if np.ptp(y) else 0.0
+
     def _check(self, y: Array, name: str, least: float, rounding: float, largest: float) -> None:
-        for event in np.flatnonzero((y < least - 1e-6) | (y > largest + 1e-6)):
+        if self.largest is None and (y > largest).any():
+            raise InputError(
+                f"The mark {name!r} runs from {least:g} to {np.nanmax(y):g}, as magnitudes do not. "
+                "If one of those stands for a missing value, leave those events out."
+            )
+        if largest <= least or not (self.largest is None or _on_grid(largest - least, rounding)):
+            raise InputError(
+                f"largest ({largest:g}) must be above least ({least:g}), by a multiple of any "
+                f"rounding ({rounding:g}). Give a magnitude that the catalogue could hold."
+            )
+        for event in np.flatnonzero((y < least - _SLACK) | (y > largest + _SLACK)):
             side, bound = ("least", least) if y[event] < least else ("largest", largest)
             raise InputError(
                 f"The mark {name!r} is {y[event]:g} at event {event}, counting from 0 in time "
                 f"order, and the {side} magnitude of its law is {bound:g}. Leave such events out "
                 f"(with where, when reading a file), or fit with another {side}."
             )
+        for event in np.flatnonzero(~_on_grid(y - least, rounding) & ~np.isnan(y)):
+            raise InputError(
+                f"The mark {name!r} is {y[event]:g} at event {event}, counting from 0 in time "
+                f"order, and its law has the values from {least:g} on in steps of {rounding:g}. "
+                "Give least as the catalogue writes it, without taking off half a step; or "
+                "correct rounding, or round the magnitudes."
+            )
+
+    def _doubt(self, y: Array, name: str) -> str | None:
+        found, usual = self._coarsest(y, 1.0), self._coarsest(y, 0.9)
+        if self.rounding is not None or len(y) < 30 or usual <= found:
+            return None
+        return (
+            f"Nearly all the values of {name!r} are rounded to {usual:g}, but a few are not, so "
+            f"the rounding is taken to be {found:g}. That biases b. Round them all to {usual:g}."
+        )
+
+
+def _on_grid(values: Any, step: float) -> Any:
+    """Whether they are whole multiples of the step. All are of 0."""
+    return np.abs((values + step / 2) % step - step / 2) < _SLACK if step else np.isfinite(values)
 
 
 FAMILIES: dict[str, type[Family]] = {n: globals()[n] for n in __all__ if n != "Family"}

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from pystan_mm.core import InputError
-from pystan_mm.data.events import Events, contents_of, from_contents
+from pystan_mm.data.events import Contents, Events, contents_of, from_contents
 from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_given, as_windows
 
 
@@ -152,7 +152,7 @@ def _silent(members: Sequence[Windows], label: Hashable) -> Windows:
             "end), or list it in the windows table."
         )
     emptied = (
-        replace(part, times=part.times[:0], marks={}, n_ties=0, resolution=None, last_stamp=None)
+        Contents(part.times[:0], part.start, part.end, {}, part.scale, schema=part.schema)
         for part in parts
     )
     return replace(members[0], events=tuple(map(from_contents, emptied)))

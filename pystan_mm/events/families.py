@@ -280,8 +280,12 @@ class ETAS(Model):
         family, given = GutenbergRichter(least, rounding, largest), _named(priors, fixed)
         if whole_number(states, "states", 1, MAX_STATES) > 1:
             given = _chain(states, priors, fixed, initial, forbidden, order)
-        elif forbidden or switching is not None or initial is not None:
-            raise InputError("switching, initial and forbidden need hidden states. Set states.")
+        elif (
+            forbidden or switching is not None or initial is not None or order not in ("rate", None)
+        ):
+            raise InputError(
+                "switching, initial, forbidden and order need hidden states. Set states."
+            )
         given |= {"exciting": _exciting(exciting, states), "rate": rate, "switching": switching}
         parts = {"kernel": PowerLaw(), "productivity": {mark: reference}, "marks": {mark: family}}
         structure, arguments = _built(True, **given, **parts)

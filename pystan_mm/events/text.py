@@ -164,9 +164,7 @@ def notes(structure: Structure, provenance: Mapping[str, Any]) -> list[str]:
     """What the events settled, which a summary needs and does not show."""
     found = [f"The last index of {k}_probs counts {v}" for k, v in structure.categories.items()]
     for mark in (mark for mark in structure.marks if isinstance(mark.family, GutenbergRichter)):
-        least, step = (
-            structure.candidates[f"{mark.prefix}_{n}"].fixed[0] for n in ("least", "rounding")
-        )
+        least, step, _ = structure.constants_of(mark)
         rounded = f"are rounded to {step:g}" if step else "are not rounded"
         found.append(f"The values of {mark.column or mark.prefix} begin at {least:g} and {rounded}")
     if term := structure.since_last:

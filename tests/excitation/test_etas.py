@@ -15,6 +15,7 @@ from tests.fits.known import known_fit
 pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 
 TRUTH = QUAKE | {"magnitude_b": 1.0}
+FEW = mm.Events([1, 2, 3], marks={"magnitude": [5, 5.3, 6.1]})
 
 
 @pytest.fixture(scope="module")
@@ -79,9 +80,32 @@ def test_the_chance_of_a_large_magnitude():
     assert ahead.chance("magnitude", 6.5) == pytest.approx(-np.expm1(-20 * 10**-1.5), abs=0.04)
     again = known_fit(MODEL, events, QUAKE | {"excitation": 0}).forecast(5, draws=4000)
     assert again.chance("magnitude", 6.4) == pytest.approx(-np.expm1(-2 / 3), abs=0.04)
-    assert again.chance("magnitude", 6.5) == 0
+    with pytest.warns(mm.DataWarning, match=r"none of those is above 6\.4"):
+        assert again.chance("magnitude", 6.5) == 0
     with pytest.raises(mm.InputError, match="Its marks are 'magnitude'"):
         ahead.chance("size", 7)
+
+
+def test_a_few_futures_may_run_away():
+    past = mm.ETAS(least=5, rounding=0).filter(TRUTH | {"magnitude_productivity": 1.3}, start=0)
+    with pytest.warns(mm.DataWarning, match="futures ran away, and were cut off at 150 events"):
+        ahead = past.forecast(10, draws=1500, seed=1, max_events=150)
+    assert 0 < ahead.runaway.mean() < 0.01
+    with pytest.raises(mm.InputError, match="limit of 10 events"):
+        past.forecast(10, seed=1, max_events=10)
+
+
+def test_magnitudes_in_single_precision_or_with_a_stray_value(events):
+    model = mm.Poisson(marks=mm.marks.GutenbergRichter())
+    single = model.mle(mm.Events(events.times, marks=(events.marks + 0.1).astype("f4"))).params
+    assert (single["mark_least"], single["mark_rounding"]) == (5.1, 0.1)
+    with pytest.warns(mm.DataWarning, match=r"Round them all to 0\.1"):
+        model.mle(mm.Events(events.times, marks=np.append(events.marks[1:], 5.23)))
+
+
+def test_changing_only_a_derived_name_is_not_passed_over(events):
+    with pytest.warns(mm.DataWarning, match=r"params\['p'\] is not used.*exponent"):
+        mm.ETAS().log_likelihood(events, TRUTH | {"p": 2})
 
 
 def test_a_forecast_has_the_wait_that_the_past_implies():
@@ -175,6 +199,13 @@ def test_flags_and_configs_build_the_model(words, config, model, tmp_path, monke
     ("mistake", "message"),
     [
         (lambda: mm.ETAS("five"), "reference must be"),
+        (lambda: mm.ETAS(least=4.95).mle(FEW), "without taking off half a step"),
+        (lambda: mm.ETAS(rounding=0.5).mle(FEW), "in steps of 0.5"),
+        (lambda: mm.ETAS(largest=4).simulate(TRUTH, 1), "must be above least"),
+        (lambda: mm.ETAS(largest=5.25, rounding=0.1).simulate(TRUTH, 1), "a multiple of"),
+        (lambda: mm.ETAS().mle(mm.Events([1, 2], marks={"magnitude": [-999, 6]})), "missing value"),
+        (lambda: mm.ETAS(fixed={"p": 1}), "exponent.*follow from those"),
+        (lambda: mm.ETAS(order="magnitude_b"), "need hidden states"),
         (lambda: mm.ETAS(mark=3), "mark must be"),
         (lambda: mm.ETAS(rounding=-1), "cannot be negative"),
         (lambda: mm.ETAS(least=5, largest=4), "must be above"),

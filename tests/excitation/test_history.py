@@ -49,6 +49,11 @@ def test_ties_are_settled_on_each_side_of_the_start():
     )
 
 
+def test_a_group_without_events_has_no_history():
+    groups = mm.as_groups({"a": EVENTS}, labels=["a", "silent"])
+    assert [each.history is None for each in groups.flat.events] == [False, True]
+
+
 def test_reading_groups_and_windows():
     text = "who,time\na,1\na,4\na,6\na,9\nb,5\n"
     groups = mm.read_events(io.StringIO(text), group="who", start=5, end=10, history=True)

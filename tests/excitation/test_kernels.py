@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -185,7 +186,9 @@ def test_the_default_priors_follow_the_units_of_time_and_of_the_mark():
 
 
 def test_a_long_simulation_rescales_to_exponentials_and_draws_the_given_marks():
-    events = MODEL.simulate(QUAKE, n_events=20_000, seed=1, marks=[5, 5, 5.4, 6.3]).events
+    events = MODEL.simulate(
+        QUAKE, n_events=20_000, seed=1, marks=pd.Series([5, 5, 5.4, 6.3])
+    ).events
     assert stats.kstest(MODEL.rescaled_gaps(events, QUAKE), "expon").pvalue > 1e-5
     values, counts = np.unique(events.marks, return_counts=True)
     assert values.tolist() == [5, 5.4, 6.3]

@@ -236,6 +236,11 @@ class Structure:
         every = self.candidates.items()
         return [name for name, each in every if each.is_constant and name not in self.constants]
 
+    def constants_of(self, mark: Mark) -> list[float]:
+        return [
+            self.candidates[f"{mark.prefix}_{name}"].fixed[0] for name in mark.family._constants
+        ]
+
     def with_constants(self, values: Mapping[str, Any]) -> "Structure":
         """Settle the constants that are still open, and among the values."""
         found = {name: values[name] for name in self.unsettled if name in values}
@@ -263,9 +268,12 @@ class Structure:
                         "of its family or its term."
                     )
                 if name not in every:
+                    valid = (other for other, each in every.items() if not each.is_constant)
                     raise InputError(
                         f"{role} names {name!r}, which is no parameter of this model. "
-                        f"The valid names are: {', '.join(every)}."
+                        f"The valid names are: {', '.join(valid)}."
+                        + " K, c, p, alpha and b follow from those."
+                        * self.is_seismic
                     )
         named = {*self.priors, *self.fixed}
         for name in named:

@@ -11,13 +11,15 @@ from pystan_mm.core.errors import InputError, described
 from pystan_mm.core.labels import places, plain_label
 from pystan_mm.core.marks import Categorical
 from pystan_mm.core.parameters import Parameter, rounding_of
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.events.description.excitation import (
     branching_ratio,
     branching_span,
     kernel_values,
+    seismic_sources,
     seismic_values,
 )
-from pystan_mm.events.description.quantities import derived_names, of_group, quantities
+from pystan_mm.events.description.quantities import DERIVED, derived_names, of_group, quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
 from pystan_mm.events.numerics.intensity import Dynamics, Quick, Stepwise
@@ -71,6 +73,7 @@ def settled_by_params(structure: Structure, given: Mapping[str, Any]) -> Structu
             structure = structure.with_constants(
                 dict(zip(mark.parameter_names, rough, strict=True))
             )
+            mark.family._check(np.empty(0), mark.prefix, *structure.constants_of(mark))
     for name in structure.unsettled:
         raise InputError(
             f"There are no events to find {name} from. Add it to params, or give it as an argument "
@@ -124,17 +127,31 @@ def checked_params(
             "This generator has no single stationary law to start from. Add 'initial' to params."
         )
     params = with_strengths(structure, params)
+    if structure.is_seismic:
+        _warn_of_seismic(structure, given, params)
     for name in structure.fixed.keys() - expected.keys():
         _check_held(structure.parameters[name], params[name], "What params implies")
     return params
 
 
+def _warn_of_seismic(structure: Structure, given: Mapping[str, Any], params: Params) -> None:
+    """The seismologists' names are derived, so changing one of them alone changes nothing."""
+    for name, implied in seismic_values(structure.productivity, params).items():
+        if name in given:
+            sources = seismic_sources(structure.productivity)[name]
+            values = structure.candidates[sources[0]].as_array(given[name], f"params[{name!r}]")
+            if not np.allclose(values, implied, 0.1 if name == "K" else 0.002, rounding_of(values)):
+                warn_of_data(
+                    f"params[{name!r}] is not used, and differs from what follows from "
+                    f"{' and '.join(sources)}: {implied.round(6).tolist()}. Change that instead, "
+                    f"and leave {name} out."
+                )
+
+
 def _checked_by_group(structure: Structure, given: Mapping[str, Any], draws_curves: bool) -> Params:
     """A value in the shape of one group's holds for all. Otherwise each group has its own."""
     known, groups = quantities(structure), structure.groups
-    ignored = set(derived_names(structure)) - (
-        {"branching_ratio"} if structure.has_plain_ratio else set()
-    )
+    ignored = set(DERIVED) - ({"branching_ratio"} if structure.has_plain_ratio else set())
     rows: dict[str, Any] = {}
     for name, value in given.items():
         if name in known and (known[name].of_population or name in ignored):

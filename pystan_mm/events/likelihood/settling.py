@@ -13,6 +13,7 @@ import numpy as np
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Events, Windows
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import scale_of
 from pystan_mm.events.description.excitation import Observed
 from pystan_mm.events.description.structure import Structure
@@ -79,15 +80,14 @@ def settled(structure: Structure, timeline: Timeline, marks: Mapping[str, Floats
         family, seen = mark.family, values[~np.isnan(values)]
         if not family._constants:
             continue
-        if len(seen):
-            rough = family._estimate(seen)
-            structure = structure.with_constants(
-                dict(zip(mark.parameter_names, rough, strict=True))
-            )
+        if len(seen) and set(mark.parameter_names) & set(structure.unsettled):
+            rough = dict(zip(mark.parameter_names, family._estimate(seen), strict=True))
+            structure = structure.with_constants(rough)
+            if doubt := family._doubt(seen, name):
+                warn_of_data(doubt)
         for absent in set(mark.parameter_names) & set(structure.unsettled):
             raise InputError(f"There is no value of {name!r} to find {absent} from. Give some.")
-        fixed = {c: structure.candidates[f"{mark.prefix}_{c}"].fixed[0] for c in family._constants}
-        family._check(values, name, **fixed)
+        family._check(values, name, *structure.constants_of(mark))
     if (term := structure.since_last) and term.knots_name in structure.unsettled:
         assert isinstance(term.part, SinceLast)
         ages = (timeline.age + timeline.gap)[timeline.counted]
@@ -108,8 +108,9 @@ def with_marks_to_draw(structure: Structure, given: Any) -> Structure:
     if set(columns) <= {mark.column for mark in structure.marks}:
         raise InputError("Every mark of this model is drawn from its family. Leave out marks.")
     if not isinstance(given, Events):
-        named = given if hasattr(given, "keys") else {columns[0]: given}
-        count = max((np.size(named[name]) for name in named.keys()), default=0)  # noqa: SIM118
+        is_table = isinstance(given, Mapping) or hasattr(given, "columns")
+        named = {n: given[n] for n in columns if n in given} if is_table else {columns[0]: given}
+        count = max([1, *map(np.size, named.values())])
         given = Events(np.arange(count), 0, count + 1, named)
     values = sizes_of(structure, given) + [each.reference for each in structure.productivity]
     return replace(structure, observed=Observed(np.inf, values.round(12)))

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Integers
+from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Events
+from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import Contents, from_contents
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import duration
@@ -35,6 +36,8 @@ MAX_DRAWS = 1_000_000
 _GRID = 101
 _PATIENCE = 10
 _MAX_SWITCHES = 10_000_000
+# Under productivity one rare, huge mark can set off a runaway. This share of the futures may.
+_MOST_RUNAWAYS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +111,21 @@ class Forecast:
             raise InputError(f"The mark {mark!r} is text. Count its values in the table of marks.")
         if not (isinstance(at_least, Real) and np.isfinite(float(at_least))):
             raise InputError(f"at_least must be a finite number, not {at_least!r}.")
-        return float(sum(column.max() >= at_least for column in columns) / len(self.counts))
+        # Marks that were stored in single precision lie just beside their values.
+        least, structure = at_least - 1e-6 * abs(at_least), self._futures.past.structure
+        if structure.observed and names.index(mark) >= len(structure.marks):
+            place = [each.column for each in structure.productivity].index(mark)
+            if (largest := structure.observed.marks[:, place].max()) < least:
+                warn_of_data(
+                    f"{mark!r} has no family, so it is drawn from its observed values, and none of "
+                    f"those is above {largest:g}. To look beyond them, give it a family in marks."
+                )
+        return float(sum(column.max() >= least for column in columns) / len(self.counts))
+
+    @property
+    def runaway(self) -> Flags:
+        """The futures that were cut off at ``max_events``. Under productivity, up to 1% may be."""
+        return self.counts > self._futures.limit
 
     @property
     def _scale(self) -> Scale:
@@ -174,7 +191,13 @@ def simulate_futures(
     for future, (_, times, *_, wait) in enumerate(futures):
         cumulative[future, 1:], waits[future] = np.searchsorted(times, grid[1:], side="right"), wait
     counts = cumulative[:, -1].copy()
-    return Forecast(past.time, horizon, counts, waits, past.time + grid, cumulative, futures)
+    forecast = Forecast(past.time, horizon, counts, waits, past.time + grid, cumulative, futures)
+    if forecast.runaway.any():
+        warn_of_data(
+            f"{forecast.runaway.sum():,} of the {draws:,} futures ran away, and were cut off at "
+            f"{limit:,} events. Go by the intervals and the chances, and not by the mean count."
+        )
+    return forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +217,7 @@ class _Futures:
     def __iter__(self) -> Iterator[tuple[int, Floats, Integers, Floats, float]]:
         past, horizon, limit, rng = self.past, self.horizon, self.limit, copy.deepcopy(self.rng)
         probs = np.exp(past.log_probs)
+        spare = int(_MOST_RUNAWAYS * self.count) if past.structure.productivity else 0
         from_now = [replace(each, offset=each.offset + past.time) for each in past.modulations]
         for future in range(self.count):
             draw = future * len(probs) // self.count
@@ -203,7 +227,7 @@ class _Futures:
             times, edges, states = free_run(
                 memory, state, (0.0, horizon), limit + 1, _MAX_SWITCHES, rng, terms
             )
-            if len(times) > limit:
+            if (spare := spare - (len(times) > limit)) < 0:
                 raise InputError(
                     f"A simulated future passed the limit of {limit:,} "
                     f"events.{memory.runaway_cause(times[-1])} Shorten the horizon, or raise "

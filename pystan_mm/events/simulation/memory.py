@@ -11,6 +11,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.marks import GutenbergRichter
 from pystan_mm.events.description.excitation import Observed, branching_ratio
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.marks import draw_mark
@@ -123,9 +124,11 @@ class Memory:
         ratio = branching_ratio(structure.kernel, structure.productivity, self.params, seen).max()
         if not ratio >= 1:
             return ""
-        cause = f" With a branching ratio of {ratio:.3g}, they multiply without end."
-        if any(mark.family._constants for mark in structure.marks) and structure.productivity:
-            cause += " A limit on the magnitudes, set with largest, lowers it."
+        drawn = " over the marks that it drew" * bool(structure.productivity)
+        cause = f" With a branching ratio of {ratio:.3g}{drawn}, they multiply without end."
+        laws = (mark.family for mark in structure.marks if drawn)
+        if any(isinstance(law, GutenbergRichter) and law.largest is None for law in laws):
+            cause += " A limit on the magnitudes, set with largest (--largest), lowers it."
         return (
             cause
             + " A Beta prior on branching_ratio keeps a fit below 1." * structure.has_plain_ratio
