@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -288,8 +287,7 @@ class ETAS(Model):
             )
         given |= {"exciting": _exciting(exciting, states), "rate": rate, "switching": switching}
         parts = {"kernel": PowerLaw(), "productivity": {mark: reference}, "marks": {mark: family}}
-        structure, arguments = _built(True, **given, **parts)
-        structure = replace(structure, is_seismic=True)
+        structure, arguments = _built(True, True, **given, **parts)
         quantities(structure)  # refuse now a term whose name is one of the seismologists'
         arguments = {name: value for name, value in arguments.items() if name not in parts}
         own = {"reference": float(reference), "mark": mark, "exciting": given["exciting"]}
@@ -356,7 +354,9 @@ def _exciting(given: Any, states: int) -> list[int] | None:
     return list(map(int, chosen))
 
 
-def _built(excites: bool = False, **given: Any) -> tuple[Structure, dict[str, Any]]:
+def _built(
+    excites: bool = False, is_seismic: bool = False, **given: Any
+) -> tuple[Structure, dict[str, Any]]:
     """The structure that some checked arguments describe, and those of them that a file keeps."""
     optional = ("rate", "switching", "marks", "productivity", "exciting")
     arguments = {k: v for k, v in given.items() if v is not None or k not in optional}
@@ -396,6 +396,7 @@ def _built(excites: bool = False, **given: Any) -> tuple[Structure, dict[str, An
         bound=given.get("likelihood") == "variational",
         stepwise=given.get("kernel") == "stepwise",
         kernel=kernel if isinstance(kernel, Kernel) else EXPONENTIAL,
+        is_seismic=is_seismic,
         productivity=productivity,
         chosen_states=tuple(given.get("exciting") or ()),
         constants={name: value for name, value in constants.items() if value is not None},

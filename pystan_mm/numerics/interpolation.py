@@ -14,6 +14,8 @@ import numpy as np
 
 from pystan_mm.core import Floats
 
+_ANY_SLOPE = 1e100
+
 
 class Nodes(NamedTuple):
     """A grid with an axis for each coordinate of the points."""
@@ -45,10 +47,21 @@ class Nodes(NamedTuple):
             shares = (shares[:, :, None] * along[:, None]).reshape(len(points), -1)
         return shares
 
+    def reach(self, coordinate: int, values: Floats) -> float:
+        """About the largest slope, of either sign, at which exp(slope * x) stays positive."""
+        axis = self.axes[coordinate]
+        if not self.polynomial or np.isin(values, axis).all():
+            return _ANY_SLOPE
+        slopes = np.geomspace(0.01, 100, 150) / np.ptp(axis)
+        shares = self._along(np.linspace(axis[0], axis[-1], 20 * len(axis)), axis)
+        lowest = (shares @ np.exp(np.outer(axis - axis[-1], slopes))).min(axis=0)
+        return float(slopes[np.argmax(np.append(lowest[1:], -1) <= 0)])
+
     def _along(self, values: Floats, axis: Floats) -> Floats:
         places = np.arange(len(axis))
         if not self.polynomial or np.isin(values, axis).all():
-            return np.maximum(1 - np.abs(np.interp(values, axis, places)[:, None] - places), 0)
+            apart = np.abs(np.interp(values, axis, places)[:, None] - places)
+            return np.asarray(np.maximum(1 - apart, 0))
         shares = np.ones((len(values), len(axis)))
         for place, node in enumerate(axis):
             others = places != place

@@ -3,9 +3,9 @@
  * The nodes of a pair of substeps are its two Gauss points. Each substep takes the line through
  * them at a sixth of the way from its own end, and the product of the two matrix exponentials is
  * then right to fourth order (a commutator-free Magnus step). A substep that is its own partner
- * takes its midpoint. */
+ * takes its midpoint. A rate that changes absurdly fast is never charged less than nothing. */
 vector integrated(vector at_nodes, data vector width, array[] int partner) {
-  return at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3)));
+  return fmax(at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3))), 0);
 }
 {% if "resolved" in functions %}
 

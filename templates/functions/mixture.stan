@@ -18,8 +18,8 @@ vector mixture_weights(data vector log_decay{% for name in kernel.parameters %},
 
 /* For each node of the marks and each decay, the sum over earlier events of exp(-decay * age).
 {% if substeps %}
- * A row for each substep has what it is charged of that: half its pair's integral, moved by the
- * pair's first moment. A row for the end of each step follows. */
+ * A row for each substep has what it is charged of that: its pair's integral, split by the
+ * first moment. A row for the end of each step follows. */
 {% else %}
  * There is a row for the end of each step. */
 {% endif %}
@@ -35,13 +35,13 @@ matrix mixture_design(data vector fixed_decay, data matrix arrivals, data matrix
       sums += rep_matrix(arrivals[n], D);
 {% if substeps %}
       for (m in (n == 1 ? 1 : last[n - 1] + 1):last[n]) {
-        vector[D] span = fixed_decay * (2 * width[m]) + 1e-100;
-        vector[D] mean_level = -expm1(-span) ./ span;
-        // Below a span of 1e-4 the moment's formula cancels, and it is proportional to the span.
+        vector[D] span = fixed_decay * (2 * width[m]);
+        vector[D] spent = -expm1(-span);
+        // Below a span of 1e-4 the formula cancels, and the moment goes with the square of the span.
         vector[D] safe = fmax(span, 1e-4);
-        vector[D] moment = (-expm1(-safe) .* (inv(safe) + 0.5) - 1) .* span ./ square(safe);
-        vector[D] share = exp(-fixed_decay * elapsed[m]) .* (mean_level + 4 * side[m] * moment);
-        design[m] = to_row_vector(diag_pre_multiply(width[m] * share, sums));
+        vector[D] moment = (-expm1(-safe) .* (inv(safe) + 0.5) - 1) .* square(span ./ safe);
+        vector[D] share = fmin(fmax(spent / 2 + 2 * side[m] * moment, 0), spent);
+        design[m] = to_row_vector(diag_pre_multiply(exp(-fixed_decay * elapsed[m]) .* share ./ fixed_decay, sums));
       }
 {% endif %}
       sums = diag_pre_multiply(exp(-fixed_decay * gap[n]), sums);
@@ -50,3 +50,14 @@ matrix mixture_design(data vector fixed_decay, data matrix arrivals, data matrix
   }
   return design;
 }
+{% if productivity %}
+
+/* Further from its origin than `reach`, a slope's interpolation could make a gain negative. */
+real within(vector slope, data vector origin, data real reach) {
+  real strayed = max(square(slope - origin));
+  if (strayed > square(reach)) {
+    reject("A productivity is too far from where the grid was tuned.");
+  }
+  return 0;
+}
+{% endif %}

@@ -88,8 +88,8 @@ def test_the_chance_of_a_large_magnitude():
 
 def test_a_few_futures_may_run_away():
     past = mm.ETAS(least=5, rounding=0).filter(TRUTH | {"magnitude_productivity": 1.3}, start=0)
-    with pytest.warns(mm.DataWarning, match="futures ran away, and were cut off at 150 events"):
-        ahead = past.forecast(10, draws=1500, seed=1, max_events=150)
+    with pytest.warns(mm.DataWarning, match="futures ran away, and were cut off at 48 events"):
+        ahead = past.forecast(10, draws=1500, seed=1, max_events=48)
     assert 0 < ahead.runaway.mean() < 0.01
     with pytest.raises(mm.InputError, match="limit of 10 events"):
         past.forecast(10, seed=1, max_events=10)

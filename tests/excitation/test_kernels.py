@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import pystan_mm as mm
+from pystan_mm.events.fitting.starts import starting_values
+from pystan_mm.events.program.density import LogDensity
+from pystan_mm.events.program.program import Program
 from pystan_mm.kernels import Exponentials, PowerLaw
 from pystan_mm.kernels.kernel import KINDS
 from tests.fits.known import known_fit
@@ -255,3 +258,27 @@ def with_marks(values, **window):
 def test_mistakes(mistake, message):
     with pytest.raises(mm.InputError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        mm.ETAS(),
+        mm.ETAS(states=2),
+        mm.MMHP(productivity={"magnitude": 5}),
+        mm.MMHP(kernel=Exponentials(2), exciting="all", rate=mm.terms.Seasonal(7)),
+        mm.MMPP(rate=mm.terms.SinceLast(3, by_state=True)),
+    ],
+    ids=["ETAS", "switching ETAS", "productivity", "exponentials", "since last"],
+)
+def test_no_grid_is_wildly_too_high_far_from_where_it_was_tuned(model):
+    """Importance sampling and tempering look far into the priors' tails, and would stay there."""
+    events = mm.ETAS().simulate(QUAKE | {"magnitude_b": 1}, n_events=60, seed=1).events
+    program, rng = Program(model._estimable(events)), np.random.default_rng(1)
+    probes = starting_values(program.likelihood, 1, rng)
+    density = LogDensity(program, program.scheme.grid(program.likelihood, [probes], 0))
+    centre = density.position(probes[0])
+    positions = centre + rng.standard_normal((3000, len(centre))) * rng.uniform(0.5, 12, (3000, 1))
+    values = [density.log_likelihood(position)[0] for position in positions]
+    assert np.isfinite(values).sum() > 50
+    assert max(values) < density.log_likelihood(centre)[0] + 3 * len(events)

@@ -89,6 +89,7 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
     for position, each in enumerate(structure.productivity):
         data[f"{each.stan_name}_node"] = nodes.points[:, position]
         data[f"{each.stan_name}_origin"] = centres[:, :, position]
+        data[f"{each.stan_name}_reach"] = nodes.reach(position, timeline.event_sizes[:, position])
     if structure.states == 1:
         data["exposure"] = _exposure(timeline, data, group[:steps])
     return data
@@ -134,8 +135,8 @@ def _node_counts(
         # This is about the relative error of a polynomial through so many nodes, for exp(x).
         reach = max(1.2 * strayed, unsure) * spread / 2
         errors = reach + np.cumsum(np.log((reach + 1e-9) / 2 / np.arange(1, _MOST_NODES)))
-        counts[k] = max(np.count_nonzero(errors > np.log(0.03 / 5**level)) + 1, 3)
-    return np.minimum(counts, _MOST_COLUMNS ** (1 / max(len(counts), 1)))
+        counts[k] = 1 + np.count_nonzero(errors > np.log(0.03 / 5**level))
+    return np.asarray(np.clip(counts, 3, max(_MOST_COLUMNS ** (1 / max(len(counts), 1)), 3)))
 
 
 def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:
