@@ -67,7 +67,12 @@ def refined(
     best = density, size(errors(density))
     if not program.scheme.approximates:
         return best
-    spaced = density.params(positions[:: max(len(positions) // _TUNING_PROBES, 1)])
+    # Positions may take the modes in turn, so an even stride could miss one. A mixture's grid holds
+    # only within the range of its probes, and they cost it little.
+    count = len(positions) if program.scheme.mixes else min(_TUNING_PROBES, len(positions))
+    spaced = density.params(
+        positions[np.linspace(0, len(positions) - 1, count).round().astype(int)]
+    )
     params, level = [each for each in spaced if _is_tractable(likelihood, each)], 0.0
     probes = [list(map(member.own, params)) for member in likelihood.members]
     with step("Tuning the grid", 2) as done:

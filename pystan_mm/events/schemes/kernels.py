@@ -135,7 +135,7 @@ def _node_counts(
         # This is about the relative error of a polynomial through so many nodes, for exp(x).
         reach = max(1.2 * strayed, unsure) * spread / 2
         errors = reach + np.cumsum(np.log((reach + 1e-9) / 2 / np.arange(1, _MOST_NODES)))
-        counts[k] = 1 + np.count_nonzero(errors > np.log(0.03 / 5**level))
+        counts[k] = 1 + np.count_nonzero(errors > np.log(0.01 / 5**level))
     return np.asarray(np.clip(counts, 3, max(_MOST_COLUMNS ** (1 / max(len(counts), 1)), 3)))
 
 
