@@ -29,6 +29,7 @@ def search(
     if starts is None:
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
         starts += 4 * (int(np.prod(structure.kernel._shape)) - 1)
+        starts += 8 * (1 < len(structure.exciting) == structure.states)
         starts = min(starts + 4 * any(term.roughness_names for term in structure.terms), 40)
     guesses = [*starting_values(likelihood, starts, rng), *further]
     return modes_from(density, objective, list(map(density.position, guesses)), tolerance)

@@ -142,9 +142,12 @@ def _excitation(
 ) -> Params:
     structure, timeline = likelihood.structure, likelihood.timeline
     count, gap = len(structure.exciting), timeline.gap
-    ratio = rng.uniform(0.2, 0.8, count)
+    # Where every state excites, they may differ in how they do and in little else.
+    ratio, apart = rng.uniform(0.2, 0.8, count), 2.0 if 1 < count == structure.states else 1.0
     # The golden ratio pairs short and long memories with every length of average.
-    memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(0, 0.5, count)
+    memory = np.quantile(gap[gap > 0], (quantile * 89 * 0.618) % 1) * rng.lognormal(
+        0, 0.5 * apart, count
+    )
     baseline = rate.copy()
     baseline[list(structure.exciting)] *= 1 - ratio
     guess, gains = (
@@ -154,13 +157,23 @@ def _excitation(
     for position, each in enumerate(structure.productivity):
         assert timeline.sizes is not None
         parameter = structure.parameters[each.name]
-        slope = defaults.link_unit(parameter) * rng.normal(0.4, 0.3, count)
+        slope = defaults.link_unit(parameter) * rng.normal(0.6, 0.2 * apart, count)
         guess[each.name] = inside(parameter, slope)
         gains *= np.exp(np.outer(timeline.sizes[:, position], guess[each.name]))
     mean = gains[~timeline.closes].mean(axis=0) if not timeline.closes.all() else 1.0
     rows = list(map(structure.kernel._guess, memory, ratio / mean))
     guess |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return guess | {"branching_ratio": ratio}
+    guess["branching_ratio"] = ratio
+    if apart > 1 and structure.order in guess.keys() - {"rate"}:
+        order = np.argsort(guess[structure.order])
+        guess = {
+            name: values if name == "rate" else values[order] for name, values in guess.items()
+        }
+    if apart > 1 and rng.random() < 0.5:
+        switching = timeline.mean_rate * rng.lognormal(-0.5, 1) / (count - 1)
+        guess["generator"] = np.full((count, count), switching)
+        guess["rate"] = 0.2 * timeline.mean_rate * np.sort(rng.lognormal(0, 0.3, count))
+    return guess
 
 
 def inside(parameter: Parameter, guess: Floats) -> Floats:

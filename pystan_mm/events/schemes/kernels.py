@@ -33,6 +33,7 @@ _SEARCH_ENTRIES = 1.5e6
 # The search's centre, in 1 / the marks' standard deviation. Earthquakes have 0.5 to 1.3.
 _USUAL_SLOPE = 0.7
 _USUAL_COLUMNS = 30
+_MANY_EVENTS = 20_000
 _MOST_NODES, _MOST_COLUMNS = 30, 400
 
 
@@ -136,7 +137,9 @@ def _node_counts(
         reach = max(1.2 * strayed, unsure) * spread / 2
         errors = reach + np.cumsum(np.log((reach + 1e-9) / 2 / np.arange(1, _MOST_NODES)))
         counts[k] = 1 + np.count_nonzero(errors > np.log(0.01 / 5**level))
-    return np.asarray(np.clip(counts, 3, max(_MOST_COLUMNS ** (1 / max(len(counts), 1)), 3)))
+    # A line misjudges the curvature in the slope by a share that falls as the events grow.
+    least = 2 if len(sizes) > _MANY_EVENTS else 3
+    return np.asarray(np.clip(counts, least, max(_MOST_COLUMNS ** (1 / max(len(counts), 1)), 3)))
 
 
 def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:
