@@ -121,7 +121,7 @@ def plausible_point(code: str, data: dict[str, Any]) -> dict[str, Any]:
         return -value, -gradient
 
     start = np.random.default_rng(1).normal(0, 0.1, program.size)
-    box = [(-4, 4)] * program.size
+    box = [(-2, 2)] * program.size
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=box, options={"maxiter": 25})
     values = program.at(best.x[None]).variables
     return {name: values[name][0, 0] for name in program.parameter_names}

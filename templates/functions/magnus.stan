@@ -3,9 +3,18 @@
  * The nodes of a pair of substeps are its two Gauss points. Each substep takes the line through
  * them at a sixth of the way from its own end, and the product of the two matrix exponentials is
  * then right to fourth order (a commutator-free Magnus step). A substep that is its own partner
- * takes its midpoint. A rate that changes absurdly fast is never charged less than nothing. */
+ * takes its midpoint. */
 vector integrated(vector at_nodes, data vector width, array[] int partner) {
-  return fmax(at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3))), 0);
+  return at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3)));
+}
+
+/* Where a rate changes absurdly fast, that line falls below 0. A path would profit from it without
+ * limit, which shows as silences that are more than certain. */
+real followed(real log_silence) {
+  if (log_silence > 1) {
+    reject("A rate changes too fast for the grid.");
+  }
+  return log_silence;
 }
 {% if "resolved" in functions %}
 

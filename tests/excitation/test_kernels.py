@@ -268,8 +268,9 @@ def test_mistakes(mistake, message):
         mm.MMHP(productivity={"magnitude": 5}),
         mm.MMHP(kernel=Exponentials(2), exciting="all", rate=mm.terms.Seasonal(7)),
         mm.MMPP(rate=mm.terms.SinceLast(3, by_state=True)),
+        mm.MMPP(rate=mm.terms.Seasonal(7, 2), switching=mm.terms.Trend()),
     ],
-    ids=["ETAS", "switching ETAS", "productivity", "exponentials", "since last"],
+    ids=["ETAS", "switching ETAS", "productivity", "exponentials", "since last", "terms"],
 )
 def test_no_grid_is_wildly_too_high_far_from_where_it_was_tuned(model):
     """Importance sampling and tempering look far into the priors' tails, and would stay there."""
