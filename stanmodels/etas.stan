@@ -41,6 +41,15 @@ functions {
     return design;
   }
 
+  /* Further from its origin than `reach`, a slope's interpolation could make a gain negative. */
+  real within(vector slope, data vector origin, data real reach) {
+    real strayed = max(square(slope - origin));
+    if (strayed > square(reach)) {
+      reject("A productivity is too far from where the grid was tuned.");
+    }
+    return 0;
+  }
+
   /* The log density of each GutenbergRichter mark in one state. */
   vector gutenberg_richter_marks(vector y, real b, real least, real rounding, real largest) {
     return -log(10) * b * (y - least)
@@ -68,6 +77,7 @@ data {
   matrix[1, D * J] exposure;  // the integral of each column of the design
   vector[J] productivity_node;  // the mark less its reference
   matrix[1, E] productivity_origin;  // the slope that the gains already hold
+  real<lower=0> productivity_reach;
 
   int<lower=0> mark_count;  // missing marks are left out
   array[mark_count] int<lower=1, upper=N> mark_step;
@@ -119,6 +129,7 @@ model {
   target += normal_lpdf(productivity | productivity_prior_mu, productivity_prior_sigma);
   target += lognormal_lpdf(mark_b | mark_b_prior_mu, mark_b_prior_sigma);
   if (!prior_only) {
+    target += within(to_vector(productivity), to_vector(productivity_origin), productivity_reach);
     target += -rate[1] * duration;
     vector[D * J] weights = to_vector(excitation[1] * mixture_weights(log_decay, kernel_offset[1], kernel_exponent[1])
         * exp((productivity[1] - productivity_origin[1, 1]) * productivity_node)');

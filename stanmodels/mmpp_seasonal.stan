@@ -40,6 +40,15 @@ functions {
     return at_nodes .* (width * (0.5 + inv_sqrt(3))) + at_nodes[partner] .* (width * (0.5 - inv_sqrt(3)));
   }
 
+  /* Where a rate changes absurdly fast, that line falls below 0. A path would profit from it without
+   * limit, which shows as silences that are more than certain. */
+  real followed(real log_silence) {
+    if (log_silence > 1) {
+      reject("A rate changes too fast for the grid.");
+    }
+    return log_silence;
+  }
+
   /* In substep m, the drift has flow[i, j, m] off its diagonal and minus the sums of flow's rows on
    * it. This is its larger eigenvalue. */
   vector log_scales(array[,] vector flow) {
@@ -231,7 +240,7 @@ model {
         factors[i, j] .*= at_end;
       }
     }
-    target += n_counted * log(typical_rate) + sum(log_scale);
+    target += n_counted * log(typical_rate) + followed(sum(log_scale));
     target += forward(initial, factors, last[closing]);
   }
 }
