@@ -210,7 +210,7 @@ class Hawkes(Model):
         priors: Named = None,
         fixed: Named = None,
     ) -> None:
-        given = _named(priors, fixed) | {"productivity": productivity}
+        given: dict[str, Any] = _named(priors, fixed) | {"productivity": productivity}
         if isinstance(kernel := _kernel(kernel, KERNELS[:1]), Kernel):
             given["kernel"] = kernel
         self._define(*_built(True, **given, rate=rate, marks=marks))

@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core.errors import InputError
 from pystan_mm.events.compare.refitting import Refitter
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.numerics.recursions import filtered
+from pystan_mm.events.numerics.recursions import Factors, filtered
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.importance import Prediction, predict
 from pystan_mm.numerics.dependence import standard_error_of_sum
@@ -180,9 +181,20 @@ def _densities(
     edges = np.searchsorted(places, np.concatenate(cuts))
 
     def table(exact: bool) -> list[Floats]:
-        evidence = (filtered(part.factors(params, exact)).log_evidence for params in draws)
+        evidence = (filtered(_factors(part, params, exact)).log_evidence for params in draws)
         runs = np.column_stack([np.add.reduceat(np.append(each, 0), edges) for each in evidence])
         return np.split(runs, np.cumsum(list(map(len, cuts)))[:-1])
 
     exact = table(exact=True)
     return zip(table(exact=False) if likelihood.structure.bound else exact, exact, strict=True)
+
+
+def _factors(part: Likelihood, params: Params, exact: bool) -> Factors:
+    try:
+        return part.factors(params, exact, quick=True)
+    except InputError as error:
+        raise InputError(
+            "A refit to a part of the events drew values whose rates, on the other events, are too "
+            "high to compute with. That part says little about them. Give the model tighter "
+            "priors, or compare the log_evidence of fits by the method 'importance' or 'smc'."
+        ) from error

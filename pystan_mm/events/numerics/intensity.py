@@ -27,7 +27,11 @@ from pystan_mm.events.numerics.silence import (
     log_silence_held,
     summed_levels,
 )
+from pystan_mm.events.numerics.stiff import log_silence_stiff
 from pystan_mm.events.numerics.timeline import Timeline
+
+# The events that a state expects in one gap, beyond which the series is the slower way.
+_STIFF = 500
 
 
 class Dynamics(NamedTuple):
@@ -127,7 +131,15 @@ class Quick(Dynamics):
         # The formula takes no logarithms on its way, which a one-way chain would need.
         if is_usual and generator.all():
             return log_silence_quick(width, generator, rate, levels[:, 1].copy(), decay[1])
-        return super().log_silence(levels, width)
+        most = self.spent(levels, width).max(axis=1)
+        stiff = (most > _STIFF) & np.isfinite(most)
+        if len(rate) == 1 or not stiff.any():
+            return super().log_silence(levels, width)
+        result = super().log_silence(levels * ~stiff[:, None], width)
+        result[stiff] = log_silence_stiff(
+            width[stiff], generator, rate, levels[stiff], decay, self.owner
+        )
+        return result
 
 
 class Stepwise(Dynamics):
