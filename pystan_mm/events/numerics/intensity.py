@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pystan_mm.core import Floats, Integers
-from pystan_mm.events.numerics.mean_drift import log_silence_quick
+from pystan_mm.events.numerics.mean_drift import log_silence_quick, log_silence_stiff
 from pystan_mm.events.numerics.profile import NEGLIGIBLE
 from pystan_mm.events.numerics.recursions import Factors
 from pystan_mm.events.numerics.silence import (
@@ -27,7 +27,6 @@ from pystan_mm.events.numerics.silence import (
     log_silence_held,
     summed_levels,
 )
-from pystan_mm.events.numerics.stiff import log_silence_stiff
 from pystan_mm.events.numerics.timeline import Timeline
 
 # The events that a state expects in one gap, beyond which the series is the slower way.
