@@ -15,6 +15,10 @@ from scipy.linalg import null_space
 import pystan_mm as mm
 
 
+class _TooStiff(Exception):
+    """An explicit method would take too long."""
+
+
 def intensity(params, times, now):
     """In each state, from the events strictly before ``now``."""
     result = np.array(params["rate"], dtype=float, ndmin=1)
@@ -97,21 +101,30 @@ class Process(NamedTuple):
         """P(no event, and state j at ``finish`` | state i at ``begin``)."""
         shape = (len(self.initial),) * 2
 
-        def slope(now, flat, low, high):
+        def slope(now, flat, low, high, method):
             now = min(max(now, low), np.nextafter(high, low))
             switching = self.switching(now)
             leaving = switching.sum(axis=1) + self.intensity(now, past)
-            assert leaving.max() * (high - low) < 1e4, f"Too stiff for the oracle: {leaving}"
+            if method != "LSODA" and leaving.max() * (high - low) > 1e4:
+                raise _TooStiff
             return (flat.reshape(shape) @ (switching - np.diag(leaving))).ravel()
+
+        def advanced(flat, span, method):
+            args = (*span, method)
+            solution = solve_ivp(slope, span, flat, method, args=args, rtol=1e-11, atol=1e-20)
+            assert solution.success, solution.message
+            # Below its absolute tolerance the implicit method leaves noise of either sign.
+            return np.maximum(solution.y[:, -1], 0)
 
         flat, breaks = (
             np.eye(*shape).ravel(),
             (*self.breaks, *np.add.outer(past[0][-1:], self.knots).flat),
         )
         for span in pairwise(sorted({begin, finish, *(b for b in breaks if begin < b < finish)})):
-            flat = solve_ivp(slope, span, flat, "DOP853", args=span, rtol=1e-11, atol=1e-20).y[
-                :, -1
-            ]
+            try:
+                flat = advanced(flat, span, "DOP853")
+            except _TooStiff:
+                flat = advanced(flat, span, "LSODA")
         return flat.reshape(shape)
 
 

@@ -93,6 +93,6 @@ def test_a_large_integration_error_is_refined_away(coarse_first_grid, capsys):
 
 @pytest.mark.slow
 def test_or_reported_where_it_cannot_be(coarse_first_grid, monkeypatch):
-    monkeypatch.setattr(accuracy, "fits_in_memory", lambda *arguments: False)
+    monkeypatch.setattr(accuracy, "is_affordable", lambda *arguments: False)
     found = problems(mm.MMHP(), coarse_first_grid, warmup=150, draws=100)
     assert "above 0.05" in found["integration"]

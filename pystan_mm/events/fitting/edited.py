@@ -12,6 +12,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import EngineError, InputError
+from pystan_mm.events.fitting.accuracy import TOLERATED_VARIATION
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
 from pystan_mm.inference.diagnostics import Problem
@@ -81,7 +82,9 @@ class Edited:
             for data in (density.data, density.program.prior_data())
         )
         own = density.positions(spaced(density.program.sampled(draws.variables), _COMPARED_DRAWS))
-        if np.ptp(both - prior - [density.log_likelihood(position)[0] for position in own]) > 1e-3:
+        change = np.ptp(both - prior - [density.log_likelihood(position)[0] for position in own])
+        # A program from an earlier release may approximate the same likelihood in another way.
+        if change > (TOLERATED_VARIATION if density.program.scheme.approximates else 1e-3):
             yield Problem(
                 "edited",
                 "The edited program changes the likelihood. The draws and the summary are its own, "
