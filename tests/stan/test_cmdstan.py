@@ -83,13 +83,15 @@ def test_both_engines_sample_the_same_posterior(params, tmp_path):
 
 def test_every_mark_family_and_form_of_parameter_in_one_program():
     families = {name: family() for name, family in MARK_FAMILIES.items()}
+    families["GutenbergRichter"] = mm.marks.GutenbergRichter(least=5, rounding=0.1, largest=9)
     rng = np.random.default_rng(1)
     params = dict(MMPP)
     for name, family in families.items():
         for parameter, support in family._supports.items():
             simplex = support == "simplex"
             values = rng.dirichlet([9, 9, 9], 2) if simplex else np.sort(rng.uniform(0.3, 0.9, 2))
-            params[f"{name}_{parameter}"] = values
+            if parameter not in family._constants:
+                params[f"{name}_{parameter}"] = values
     options = {
         "order": "Bernoulli_prob",
         "fixed": {"rate": [1, None]},

@@ -6,7 +6,7 @@ from tests.events.combinations import COVERING, choices
 
 pytestmark = pytest.mark.cmdstan
 
-COMPILED = [COVERING[k] for k in (0, 2, 6, 7, 8, 10, 11, 12, 14, 16, 19)]
+COMPILED = [COVERING[k] for k in (0, 2, 7, 8, 12, 14, 16, 19)]
 
 
 def test_the_compiled_models_make_every_choice():
