@@ -80,7 +80,8 @@ class Process(NamedTuple):
     Both are smooth between ``breaks``. ``kernel(ages, marks)`` is what events add in each state,
     and ``mark_density(t, marks)`` is the density of one event's marks there. ``recovery(age)``
     multiplies the baseline, and is smooth between ``knots``. A ``past`` is some times, and their
-    marks by name.
+    marks by name. With event types those functions give totals, and ``own(t, past, marks)`` is
+    each state's intensity of one event's type.
     """
 
     initial: np.ndarray
@@ -91,11 +92,16 @@ class Process(NamedTuple):
     breaks: tuple
     recovery: Callable = lambda age: 1
     knots: tuple = ()
+    own: Callable | None = None
 
     def intensity(self, now, past):
         times, marks = past
         age = now - times[-1] if len(times) else np.inf
         return self.baseline(now) * self.recovery(age) + self.kernel(now - times, marks)
+
+    def emission(self, now, past, marks):
+        intensity = self.own(now, past, marks) if self.own else self.intensity(now, past)
+        return intensity * self.mark_density(now, marks)
 
     def silence(self, begin, finish, past):
         """P(no event, and state j at ``finish`` | state i at ``begin``)."""
@@ -145,8 +151,7 @@ class Solution:
         self._initial = process.initial
         self._silences = [process.silence(*span, past_of(events, span[1])) for span in edges]
         self._emissions = [
-            process.intensity(time, past_of(events, time))
-            * process.mark_density(time, {name: column[n] for name, column in columns.items()})
+            process.emission(time, past_of(events, time), {k: v[n] for k, v in columns.items()})
             for n, time in enumerate(times)
         ]
         self.log_likelihood, self.rescaled_gaps, filtered = 0.0, [], []

@@ -49,10 +49,14 @@ def rounding_of(values: Floats) -> float:
 
 
 class DefaultPrior(NamedTuple):
-    """A log-normal with the median ``multiple`` times the data's pace to the ``time_power``."""
+    """A log-normal with the median ``multiple`` times the data's pace to the ``time_power``.
+
+    One that is ``per_type`` is divided by the number of event types.
+    """
 
     multiple: float
     sigma: float
+    per_type: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +126,8 @@ class Parameter:
     priors
         The prior of each entry, None for the default. A simplex has one for all its entries.
     ordered
-        Whether the free entries increase, which is what tells the states apart.
+        Whether the free entries increase, which is what tells the states apart. Of rates by type,
+        each state's sum of them does.
     stan_size
         The number of entries, in Stan's terms.
     time_power
@@ -204,19 +209,28 @@ class Parameter:
     @property
     def runs(self) -> list[Integers]:
         """The positions among its free entries of each set that must increase."""
+        if self.by_totals:
+            return []
         length = len(self.fixed) if self.ordered else self.increasing
         run = np.flatnonzero(self.free) // max(length, 1)
         sets = np.split(np.arange(len(run)), np.flatnonzero(np.diff(run)) + 1)
         return [each for each in sets if len(each) > 1]
 
     @property
+    def by_totals(self) -> bool:
+        """Whether the order of the states is that of its rows' sums."""
+        return self.ordered and len(self.dims) > 1
+
+    @property
+    def free_rows(self) -> Integers:
+        """For each free entry, its row among those that have any."""
+        return np.unique(np.nonzero(self.entries)[0][self.free], return_inverse=True)[1]
+
+    @property
     def can_order(self) -> bool:
-        """Whether it has one value for each of its states, on a line."""
-        return self.dims in (("state",), ("exciting_state",)) and self.support in (
-            "real",
-            "positive",
-            "unit",
-        )
+        """Whether it has one value, or one total, for each of its states, on a line."""
+        is_vector = self.dims in (("state",), ("exciting_state",), ("state", "type"))
+        return is_vector and self.support in ("real", "positive", "unit")
 
     @property
     def free_priors(self) -> list[Prior | None]:
@@ -262,6 +276,8 @@ class Parameter:
             raise InputError(f"{role} must be numbers, not {given!r}.") from None
         if values.size == 1 and (self.entries.size == 1 or self.is_constant):
             values = np.full(self.shape, values.item())
+        if values.ndim and (1, *values.shape) == self.shape and "type" in "".join(self.dims):
+            values = values[None]
         if values.shape != self.shape:
             each = " and ".join(dim.replace("_", " ") for dim in self.dims)
             raise InputError(

@@ -4,6 +4,7 @@ Each class gives its density as Stan text, and its SciPy distribution for draws 
 """
 
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
@@ -20,6 +21,7 @@ __all__ = [
     "Flat",
     "Gamma",
     "HalfNormal",
+    "Horseshoe",
     "LogNormal",
     "Normal",
     "Prior",
@@ -168,6 +170,40 @@ class Exponential(Prior):
 
     def _law(self) -> Any:
         return stats.expon(scale=np.reciprocal(self.rate))
+
+
+class Horseshoe(Prior):
+    """A shrinkage prior for many positive values of which most are near 0, as in a sparse network.
+
+    Its density is ``log(1 + (scale / x) ** 2) / (pi * scale)``, the closed form that bounds the
+    horseshoe of Carvalho, Polson and Scott (2010). It has a pole at 0, which holds down what the
+    events do not need, and a heavy tail, which leaves the large values alone.
+    """
+
+    scale: ArrayLike
+    _density = "sum(log(log1p(square({scale} ./ {x})) ./ (pi() * {scale})))"
+    _supports = ("positive", "unit")
+
+    def _law(self) -> Any:
+        return _horseshoe()(scale=self.scale)
+
+
+@cache
+def _horseshoe() -> Any:
+    class Law(stats.rv_continuous):  # type: ignore[name-defined, misc]
+        def _pdf(self, x: Array) -> Any:
+            return np.logaddexp(0, -2 * np.log(x + 1e-300)) / np.pi
+
+        def _cdf(self, x: Array) -> Any:
+            return x * self._pdf(x) + 2 / np.pi * np.arctan(x)
+
+        def _ppf(self, levels: Array) -> Any:
+            logs = np.zeros(np.shape(levels))
+            for step in 50 * 0.5 ** np.arange(56):
+                logs += np.where(self._cdf(np.exp(logs)) < levels, step, -step)
+            return np.exp(logs)
+
+    return Law(a=0, name="horseshoe")
 
 
 class Beta(Prior):

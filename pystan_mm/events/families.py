@@ -15,6 +15,7 @@ from pystan_mm.events.description.marks import as_marks, as_productivity, named_
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import applied_terms
+from pystan_mm.events.description.types import as_types
 from pystan_mm.events.model import Model
 from pystan_mm.events.program.limits import MAX_STATES
 from pystan_mm.kernels import Kernel, PowerLaw
@@ -25,6 +26,7 @@ Named = Mapping[str, Any] | None
 Marks = Family | Sequence[Family] | Mapping[str, Family]
 Switches = Sequence[tuple[int, int]]
 References = Mapping[str, float] | None
+Pairs = Sequence[tuple[Any, Any]]
 Exciting = str | Sequence[int] | None
 KERNELS = ("exponential", "stepwise")
 _NORMAL = Normal()
@@ -37,6 +39,11 @@ class MMPP(Model):
     ----------
     states : int
         The number of hidden states, from 2 to 10.
+    types : str, optional
+        The mark that holds each event's type. ``rate`` then has the shape (states, types), and the
+        states are ordered by its total. Types times states may be at most 40.
+    labels : list, optional
+        All the types, in sorted order; by default those that the events have.
     rate, switching : terms, optional
         From ``pystan_mm.terms``. They make the event rates, or the switching rates, vary in time.
     priors : dict, optional
@@ -67,6 +74,8 @@ class MMPP(Model):
         self,
         states: int = 2,
         *,
+        types: str | None = None,
+        labels: Sequence[Any] | None = None,
         rate: Term | None = None,
         switching: Term | None = None,
         priors: Named = None,
@@ -76,7 +85,8 @@ class MMPP(Model):
         order: str | None = "rate",
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
-        self._define(*_built(**chain, rate=rate, switching=switching))
+        typed = _typed(types, labels)
+        self._define(*_built(**chain, **typed, rate=rate, switching=switching))
 
 
 class MMMPP(Model):
@@ -88,7 +98,7 @@ class MMMPP(Model):
     marks : family, or a list or dict of them
         From ``pystan_mm.marks``. A list has a family for each of the events' marks, in order; a
         dict picks marks by name, and names their parameters after them.
-    rate, switching, priors, fixed, initial, forbidden, order
+    types, labels, rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``. A mark's parameter can order the states: ``order="mark_loc"``.
 
     Examples
@@ -103,6 +113,8 @@ class MMMPP(Model):
         states: int = 2,
         marks: Marks = _NORMAL,
         *,
+        types: str | None = None,
+        labels: Sequence[Any] | None = None,
         rate: Term | None = None,
         switching: Term | None = None,
         priors: Named = None,
@@ -113,7 +125,8 @@ class MMMPP(Model):
     ) -> None:
         chain = _chain(states, priors, fixed, initial, forbidden, order)
         as_marks(marks)
-        self._define(*_built(**chain, rate=rate, switching=switching, marks=marks))
+        typed = _typed(types, labels)
+        self._define(*_built(**chain, **typed, rate=rate, switching=switching, marks=marks))
 
 
 class MMHP(Model):
@@ -147,6 +160,14 @@ class MMHP(Model):
         The states that self-excite, each with its own kernel parameters; by default all but 0.
     marks : family, or a list or dict of them, optional
         As for ``MMMPP``.
+    types, labels : optional
+        As for ``MMPP``. ``excitation`` and ``branching_ratio`` then have the shape (exciting
+        states, excited type, exciting type), and results add the latter's ``spectral_radius``.
+    decays : {"shared", "type", "pair"}
+        Whether the kernel's own parameters are the same for all the types, differ by the excited
+        type, or differ by pair.
+    unlinked : list of (exciting, excited)
+        The pairs of types, by label, in which the first does not excite the second.
     rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``, with the further names "decay" and either "excitation" or
         "branching_ratio", which is excitation / decay. With another kernel or with productivity,
@@ -162,6 +183,10 @@ class MMHP(Model):
         productivity: References = None,
         exciting: Exciting = None,
         marks: Marks | None = None,
+        types: str | None = None,
+        labels: Sequence[Any] | None = None,
+        decays: str = "shared",
+        unlinked: Pairs = (),
         rate: Term | None = None,
         switching: Term | None = None,
         priors: Named = None,
@@ -174,24 +199,28 @@ class MMHP(Model):
         chain["likelihood"] = one_of(likelihood, "likelihood", ("exact", "variational"))
         chain["kernel"] = _kernel(kernel, KERNELS)
         chain |= {"productivity": productivity, "exciting": _exciting(exciting, chain["states"])}
-        self._define(*_built(True, **chain, rate=rate, switching=switching, marks=marks))
+        typed = _typed(types, labels, decays, unlinked)
+        self._define(*_built(True, **chain, **typed, rate=rate, switching=switching, marks=marks))
 
 
 class Poisson(Model):
     """Independent events at one ``rate``, which terms make nonhomogeneous, or a Cox process.
 
-    ``marks``, ``rate``, ``priors`` and ``fixed`` are as for ``MMMPP``.
+    Its arguments are as for ``MMMPP``.
     """
 
     def __init__(
         self,
         *,
         marks: Marks | None = None,
+        types: str | None = None,
+        labels: Sequence[Any] | None = None,
         rate: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
     ) -> None:
-        self._define(*_built(**_named(priors, fixed), rate=rate, marks=marks))
+        typed = _typed(types, labels)
+        self._define(*_built(**_named(priors, fixed), **typed, rate=rate, marks=marks))
 
 
 class Hawkes(Model):
@@ -206,6 +235,10 @@ class Hawkes(Model):
         kernel: str | Kernel = "exponential",
         productivity: References = None,
         marks: Marks | None = None,
+        types: str | None = None,
+        labels: Sequence[Any] | None = None,
+        decays: str = "shared",
+        unlinked: Pairs = (),
         rate: Term | None = None,
         priors: Named = None,
         fixed: Named = None,
@@ -213,7 +246,8 @@ class Hawkes(Model):
         given: dict[str, Any] = _named(priors, fixed) | {"productivity": productivity}
         if isinstance(kernel := _kernel(kernel, KERNELS[:1]), Kernel):
             given["kernel"] = kernel
-        self._define(*_built(True, **given, rate=rate, marks=marks))
+        typed = _typed(types, labels, decays, unlinked)
+        self._define(*_built(True, **given, **typed, rate=rate, marks=marks))
 
 
 class ETAS(Model):
@@ -330,6 +364,15 @@ def _chain(
     return chain | _named(priors, fixed) | {"forbidden": tuple(sorted(valid & switches))}
 
 
+def _typed(types: Any, labels: Any, decays: Any = "shared", unlinked: Any = ()) -> dict[str, Any]:
+    """The checked arguments that describe event types, as far as they are given."""
+    if not (checked := as_types(types, labels, decays, unlinked)):
+        return {}
+    given = {"labels": checked.labels, "unlinked": checked.unlinked}
+    given |= {"types": checked.column, "decays": decays != "shared" and decays}
+    return {name: value for name, value in given.items() if value}
+
+
 def _kernel(given: Any, names: tuple[str, ...]) -> str | Kernel:
     if not (isinstance(given, Kernel) or (isinstance(given, str) and given in names)):
         raise InputError(
@@ -400,6 +443,12 @@ def _built(
         productivity=productivity,
         chosen_states=tuple(given.get("exciting") or ()),
         constants={name: value for name, value in constants.items() if value is not None},
+        types=as_types(
+            given.get("types"),
+            given.get("labels"),
+            given.get("decays", "shared"),
+            given.get("unlinked", ()),
+        ),
         marks=marks,
         terms=terms,
         estimates_initial=law == "estimated",

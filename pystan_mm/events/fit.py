@@ -14,6 +14,7 @@ from pystan_mm.core.options import whole_number
 from pystan_mm.data import Groups, Windows, as_groups, as_windows, pack_windows
 from pystan_mm.data.events import scale_of
 from pystan_mm.events.description.quantities import Quantity, layouts, quantities
+from pystan_mm.events.description.types import DIMENSIONS, TYPES
 from pystan_mm.events.description.values import with_strengths
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import used_marks
@@ -406,6 +407,7 @@ class Fit(BaseFit):
     def _coordinates(self) -> dict[str, Any]:
         structure = self._likelihood.structure
         labels: dict[str, Any] = {f"{k}_category": v for k, v in structure.categories.items()}
+        labels |= dict.fromkeys(DIMENSIONS, structure.categories.get(TYPES))
         labels |= {term.dimension: term.part._labels for term in structure.terms}
         labels |= {q.dims[0]: list(q.labels) for q in self._quantities.values() if q.labels}
         numbered = all(type(label) is int for label in structure.groups)

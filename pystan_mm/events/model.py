@@ -32,6 +32,7 @@ from pystan_mm.events.likelihood.estimable import (
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.settling import with_marks_to_draw
+from pystan_mm.events.likelihood.types import warn_of_types
 from pystan_mm.events.numerics import recursions
 from pystan_mm.events.posterior.filtering import Filter, fixed_filter
 from pystan_mm.events.posterior.predictive import Predictive, prior_predictive
@@ -338,6 +339,7 @@ class Model(Described):
         likelihood = estimable(self._structure, events)
         warn_of_unit_of_priors(self._structure, likelihood.windows, uses_priors)
         warn_of_group_covariates(likelihood.structure)
+        warn_of_types(likelihood.structure, likelihood.windows, likelihood.timeline)
         return likelihood
 
     def _rebuilt(self, arguments: dict[str, Any]) -> "Model":

@@ -9,6 +9,7 @@ from pystan_mm.core.marks import GutenbergRichter
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.events.description.effects import OTHER_STRENGTH
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.types import TYPES
 from pystan_mm.events.likelihood.defaults import (
     MARK_SIGMA,
     MARK_SPREADS,
@@ -27,6 +28,13 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
         facts.append(
             ("kernel times", f"exp({name} * ({column} - {reference:g}))".replace("- -", "+ "))
         )
+    if types := structure.types:
+        facts.append(("types", f"{types.column}: {list(types.labels) or 'those of the events'}"))
+        if structure.excites:
+            how = {"shared": "shared", "type": "by excited type", "pair": "by pair"}[types.decays]
+            facts.append(("decays", how))
+        if types.unlinked:
+            facts.append(("unlinked", ", ".join(f"{i} -> {j}" for i, j in types.unlinked)))
     if structure.states > 1:
         if structure.excites:
             likelihood = "the variational bound" if structure.bound else "exact"
@@ -36,7 +44,14 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
             facts.append(("likelihood", f"{likelihood}; {which}"))
         if structure.stepwise:
             facts.append(("kernel", "stepwise: the excitation is constant between events"))
-        facts.append(("ordered by", structure.order or "nothing"))
+        facts.append(
+            (
+                "ordered by",
+                "total rate"
+                if types and structure.order == "rate"
+                else structure.order or "nothing",
+            )
+        )
         if structure.forbidden:
             facts.append(("forbidden", ", ".join(f"{i} -> {j}" for i, j in structure.forbidden)))
         if "initial" not in structure.parameters:
@@ -79,9 +94,12 @@ def _assumption(structure: Structure, parameter: Parameter) -> str:
         text if np.isnan(value) else f"= {value:g}"
         for text, value in zip(each, parameter.fixed, strict=True)
     ]
+    # The pairs that are unlinked are shown by their labels.
+    is_open = structure.candidates[parameter.name].free
+    each = [text for text, shown in zip(each, is_open, strict=True) if shown] or each
     if len(set(each)) == 1:
         return each[0]
-    indices = np.argwhere(parameter.entries).tolist()
+    indices = np.argwhere(parameter.entries)[is_open].tolist()
     return "; ".join(f"{index} {text}" for index, text in zip(indices, each, strict=True))
 
 
@@ -97,6 +115,7 @@ def _default(structure: Structure, parameter: Parameter) -> str:
             pace = " / sqrt(its span)" if parameter.time_power < 1 else " / its span"
         pace = " / mean event rate" if parameter.time_power < 0 else pace
         median = f"{rule.multiple:g}{pace * bool(parameter.time_power)}".removeprefix("1 * ")
+        median += " / number of types" * rule.per_type
         wider = bool(structure.productivity) and parameter.name == "excitation"
         return f"LogNormal(log({median}), {rule.sigma:g}{', or more for a far reference' * wider})"
     if any(parameter.name == each.name for each in structure.productivity):
@@ -162,7 +181,10 @@ def _between_groups(structure: Structure) -> list[str]:
 
 def notes(structure: Structure, provenance: Mapping[str, Any]) -> list[str]:
     """What the events settled, which a summary needs and does not show."""
-    found = [f"The last index of {k}_probs counts {v}" for k, v in structure.categories.items()]
+    categories = (pair for pair in structure.categories.items() if pair[0] != TYPES)
+    found = [f"The last index of {prefix}_probs counts {labels}" for prefix, labels in categories]
+    if structure.types and structure.excites:
+        found.append("Of two types in an index, the first is excited by the second")
     for mark in (mark for mark in structure.marks if isinstance(mark.family, GutenbergRichter)):
         least, step, _ = structure.constants_of(mark)
         rounded = f"are rounded to {step:g}" if step else "are not rounded"

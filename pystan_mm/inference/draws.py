@@ -19,11 +19,11 @@ def spaced(draws: dict[str, Floats], count: int) -> list[dict[str, Floats]]:
 class Layout(NamedTuple):
     """How one array's entries are labelled.
 
-    ``first`` has a word for each place on the first axis. A ``hollow`` array is a generator, whose
+    ``words`` has, for some axes, a word for each place. A ``hollow`` array is a generator, whose
     diagonal is redundant and gets no rows.
     """
 
-    first: Sequence[str] = ()
+    words: Mapping[int, Sequence[str]] = {}
     hollow: bool = False
 
 
@@ -31,10 +31,10 @@ def labelled_entries(
     name: str, shape: tuple[int, ...], layout: Layout | None = None
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
     """The label and index of each entry, such as ``rate[ann, 0]``."""
-    first, hollow = layout or Layout()
+    named, hollow = layout or Layout()
     for index in np.ndindex(shape):
         if not hollow or index[-2] != index[-1]:
-            words = [first[index[0]], *index[1:]] if first else index
+            words = [named[axis][k] if axis in named else k for axis, k in enumerate(index)]
             yield f"{name}[{', '.join(map(str, words))}]" if index else name, index
 
 

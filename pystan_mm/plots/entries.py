@@ -92,7 +92,8 @@ def varying_entries(fit: Fit, by_group: bool = False) -> list[Entry]:
             continue
         quantity, layout = fit._quantities.get(name), layouts(structure).get(name, Layout())
         effects = [each for each in structure.effects if each.parameter.name == name]
-        layout = layout._replace(first=()) if by_group else layout
+        if by_group:
+            layout = layout._replace(words={k - 1: v for k, v in layout.words.items() if k})
         for label, index in labelled_entries(name, values.shape[2 + by_group :], layout):
             draws, effect = values.T[index[::-1]].T, effects[index[0]] if effects else None
             if (draws != draws.flat[0]).any():

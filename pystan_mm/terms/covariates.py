@@ -20,7 +20,9 @@ from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.io.covariates import read_covariates
 from pystan_mm.terms.axis import Axis
 from pystan_mm.terms.shapes import Table
-from pystan_mm.terms.term import Part, Term, checked_by_state, plain_times
+from pystan_mm.terms.term import Part, Term, checked_sharing, plain_times
+
+_OPTIONS = ("interpolation", "by_state", "by_type")
 
 
 class Covariates(Term):
@@ -47,7 +49,7 @@ class Covariates(Term):
         As for ``read_events``. "number" keeps numbers that look like dates as they are.
     interpolation : {"step", "linear"}
         Whether a value holds until the next row, or moves towards it along a line.
-    by_state : bool, optional
+    by_state, by_type : bool, optional
         As for ``Trend``.
     dayfirst, timezone, encoding, separator, decimal, header, sheet
         As for ``read_events``. Dates without a zone are otherwise read on the events' own clock.
@@ -68,6 +70,7 @@ class Covariates(Term):
         time_format: str | None = None,
         interpolation: str = "step",
         by_state: bool | None = None,
+        by_type: bool = False,
         dayfirst: bool | None = None,
         timezone: str | None = None,
         encoding: str | None = None,
@@ -91,8 +94,8 @@ class Covariates(Term):
             header=header,
             sheet=sheet,
         )
-        by_state = checked_by_state(by_state)
-        self._define(**_plain(histories, group), interpolation=interpolation, by_state=by_state)
+        sharing = checked_sharing(by_state, by_type)
+        self._define(**_plain(histories, group), interpolation=interpolation, **sharing)
         for column in self._parts():
             if np.nanmin(column._values) == np.nanmax(column._values):
                 raise InputError(
@@ -134,7 +137,7 @@ class Covariates(Term):
 
     def _with_rows(self, rows: Mapping[str, Any]) -> "Covariates":
         """The same term on other rows, under which its effects mean what they did."""
-        kept = {key: self._arguments.get(key) for key in ("interpolation", "by_state")}
+        kept = {key: self._arguments.get(key) for key in _OPTIONS}
         values = {name: rows["values"][name] for name in self._scales}
         return self._restored({**rows, **kept, "values": values, "scales": self._scales})
 
@@ -164,7 +167,7 @@ class Covariates(Term):
 
     def __repr__(self) -> str:
         given = self._arguments
-        options = (f"{k}={given[k]!r}" for k in ("interpolation", "by_state") if k in given)
+        options = (f"{k}={given[k]!r}" for k in _OPTIONS if k in given)
         rows = f"{list(given['values'])} at {len(given['times']):,} times"
         rows += f" of {len(self._groups):,} groups" * bool(self._groups)
         return f"Covariates({rows}, {', '.join(options)})"
@@ -198,7 +201,8 @@ class Column(Part):
     _table: Covariates
 
     def __init__(self, table: Covariates, name: str) -> None:
-        self._define_part(table._arguments.get("by_state"), name)
+        given = table._arguments
+        self._define_part(given.get("by_state"), name, given.get("by_type", False))
         self.__dict__["_table"] = table
 
     @cached_property

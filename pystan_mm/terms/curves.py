@@ -60,11 +60,12 @@ class Curve(Part):
         start: Any = None,
         end: Any = None,
         by_state: bool | None = None,
+        by_type: bool = False,
         name: str | None = None,
     ) -> None:
         knots = whole_number(knots, "knots", 3, MAX_WEIGHTS)
         span = {"start": plain_time(start, "start"), "end": plain_time(end, "end")}
-        self._define_part(by_state, name, knots=knots, **span)
+        self._define_part(by_state, name, by_type, knots=knots, **span)
 
     @property
     def _size(self) -> int:
@@ -116,7 +117,7 @@ class Spline(Curve):
         overfitting, so they only need to be closer than the narrowest feature.
     start, end : number or date, optional
         Its span; by default from the start of the earliest window to the end of the latest.
-    by_state, name
+    by_state, by_type, name
         As for ``Trend``. Curves by state share their roughness.
     """
 
@@ -132,9 +133,10 @@ class Spline(Curve):
         start: Any = None,
         end: Any = None,
         by_state: bool | None = None,
+        by_type: bool = False,
         name: str | None = None,
     ) -> None:
-        super().__init__(knots, start=start, end=end, by_state=by_state, name=name)
+        super().__init__(knots, start=start, end=end, by_state=by_state, by_type=by_type, name=name)
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -180,7 +182,7 @@ class Brownian(Latent):
 
     Parameters
     ----------
-    knots, start, end, by_state, name
+    knots, start, end, by_state, by_type, name
         As for ``Spline``. Nothing faster than the knots' spacing is seen.
     """
 
@@ -202,7 +204,7 @@ class OrnsteinUhlenbeck(Latent):
 
     Parameters
     ----------
-    knots, start, end, by_state, name
+    knots, start, end, by_state, by_type, name
         As for ``Spline``. Nothing faster than the knots' spacing is seen.
     """
 

@@ -34,6 +34,8 @@ class Trend(Part):
     by_state : bool, optional
         Whether each state, or each switch, has its own effect. By default the states share an
         effect on their rates, and each switch has its own.
+    by_type : bool
+        Whether each event type has its own effect on its rate.
     name : str, optional
         The name of its parameter, in place of "trend".
     """
@@ -43,9 +45,14 @@ class Trend(Part):
     _time_power = 1
 
     def __init__(
-        self, *, start: Any = None, by_state: bool | None = None, name: str | None = None
+        self,
+        *,
+        start: Any = None,
+        by_state: bool | None = None,
+        by_type: bool = False,
+        name: str | None = None,
     ) -> None:
-        self._define_part(by_state, name, start=plain_time(start, "The trend's start"))
+        self._define_part(by_state, name, by_type, start=plain_time(start, "The trend's start"))
 
     def _shape(self, axis: Axis) -> Line:
         start = self._arguments.get("start")
@@ -65,7 +72,7 @@ class Seasonal(Part):
         A duration such as "1 day", or a number in the events' unit. Dates need theirs stated then.
     harmonics : int
         More of them give sharper peaks.
-    by_state, name
+    by_state, by_type, name
         As for ``Trend``.
     """
 
@@ -77,11 +84,12 @@ class Seasonal(Part):
         harmonics: int = 1,
         *,
         by_state: bool | None = None,
+        by_type: bool = False,
         name: str | None = None,
     ) -> None:
         duration(period, Scale("second"), "period")
         count = whole_number(harmonics, "harmonics", 1, MAX_WEIGHTS // 2)
-        self._define_part(by_state, name, period=plain_length(period), harmonics=count)
+        self._define_part(by_state, name, by_type, period=plain_length(period), harmonics=count)
 
     @property
     def _size(self) -> int:
@@ -116,7 +124,7 @@ class Steps(Part):
     ----------
     breaks : numbers or dates
         In increasing order.
-    by_state, name
+    by_state, by_type, name
         As for ``Trend``.
     """
 
@@ -124,7 +132,12 @@ class Steps(Part):
     _default_prior = "Normal(0, 2)"
 
     def __init__(
-        self, breaks: Any, *, by_state: bool | None = None, name: str | None = None
+        self,
+        breaks: Any,
+        *,
+        by_state: bool | None = None,
+        by_type: bool = False,
+        name: str | None = None,
     ) -> None:
         stamps = as_times(breaks, "breaks")
         if not 0 < len(stamps.values) <= MAX_WEIGHTS:
@@ -133,7 +146,7 @@ class Steps(Part):
             raise InputError(
                 f"breaks[{row + 1}] is not later than the one before. Sort them, without repeats."
             )
-        self._define_part(by_state, name, breaks=plain_times(stamps, "breaks"))
+        self._define_part(by_state, name, by_type, breaks=plain_times(stamps, "breaks"))
 
     @property
     def _size(self) -> int:

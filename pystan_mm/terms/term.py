@@ -97,10 +97,12 @@ class Part(Term, ABC):
     _default_prior = "Normal(0, 1)"
     _time_power = 0
 
-    def _define_part(self, by_state: Any, name: Any, **arguments: Any) -> None:
+    def _define_part(
+        self, by_state: Any, name: Any, by_type: Any = False, **arguments: Any
+    ) -> None:
         if name is not None and not (isinstance(name, str) and re.search(r"\w", name)):
             raise InputError(f"name must be a word, such as 'daily'; not {name!r}.")
-        self._define(**arguments, by_state=checked_by_state(by_state), name=name)
+        self._define(**arguments, **checked_sharing(by_state, by_type), name=name)
 
     def _parts(self) -> tuple["Part", ...]:
         return (self,)
@@ -127,10 +129,12 @@ class Part(Term, ABC):
         """Its functions of time, on this axis."""
 
 
-def checked_by_state(given: Any) -> bool | None:
-    if not isinstance(given, bool | None):
-        raise InputError(f"by_state must be True, False or None; not {given!r}.")
-    return given
+def checked_sharing(by_state: Any, by_type: Any) -> dict[str, bool | None]:
+    if not isinstance(by_state, bool | None):
+        raise InputError(f"by_state must be True, False or None; not {by_state!r}.")
+    if not isinstance(by_type, bool):
+        raise InputError(f"by_type must be True or False; not {by_type!r}.")
+    return {"by_state": by_state, "by_type": by_type or None}
 
 
 def plain_times(given: Any, name: str) -> list[Any]:

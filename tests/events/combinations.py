@@ -55,6 +55,9 @@ KERNELS = {
 }
 # The marks that scale the excitation and have no family, with their references.
 FORCES = {"force": 2.0, "depth": -1.0}
+SIDES = ("ask", "bid", "cancel")
+# The first of these does not excite the second.
+UNLINKED = ("bid", "ask")
 CURVES = ("spline", "brownian")
 MODES = ("shared", "partial", "separate")
 _SPLINES = BSpline(START + (END - START) / 2 * np.arange(-3, 6), np.eye(5), 3)
@@ -113,6 +116,8 @@ class Combination:
     exciting: str = "usual"
     productivity: str | None = None
     earlier: bool = False
+    types: str | None = None
+    by_type: bool = False
 
     def settled(self):
         """Without the choices that mean nothing beside the others."""
@@ -129,6 +134,10 @@ class Combination:
             changes |= {"kernel": "exponential", "productivity": None}
         elif self.productivity == "modelled" and (len(self.marks) != 1 or self.mark_terms):
             changes["productivity"] = "one"
+        if not (self.types and set(self.rate) - {"since"}):
+            changes["by_type"] = False
+        if self.types and not self.excites:
+            changes["types"] = "shared"
         if self.pooling in (None, "separate"):
             changes["effects"] = False
         return replace(self, **changes)
@@ -142,6 +151,7 @@ class Combination:
         words += [f"{self.exciting} excite"] * (self.exciting != "usual") + ["since"] * (
             "since" in self.rate
         )
+        words += [f"types {self.types}"] * bool(self.types)
         return " ".join(words + ["effects"] * self.effects).replace(" ", "_")
 
     def _rng(self, purpose):
@@ -201,8 +211,15 @@ class Combination:
         times, values = HISTORIES[label]
         return pd.DataFrame({"time": times, "drug": np.add(values, self._level)})
 
-    def _term(self, kind):
+    def _is_by_type(self, prefix, kind):
+        """Of two terms, the second stays shared."""
+        first = next((each for each in self.rate if each != "since"), None)
+        return self.by_type and not prefix and kind == first
+
+    def _term(self, kind, prefix):
         options = {"by_state": self.by_state}
+        if self._is_by_type(prefix, kind):
+            options["by_type"] = True
         if kind in ("dose", "history"):
             options["interpolation"] = "linear" if self._linear else "step"
         if kind == "history":
@@ -219,8 +236,8 @@ class Combination:
         }[kind]
         return build(*arguments, **options)
 
-    def _terms(self, kinds):
-        terms = [self._term(kind) for kind in kinds]
+    def _terms(self, kinds, prefix="other"):
+        terms = [self._term(kind, prefix) for kind in kinds]
         return sum(terms[1:], terms[0]) if terms else None
 
     def _family(self, name):
@@ -243,7 +260,10 @@ class Combination:
         return dict(sorted(priors.items()))
 
     def plain_model(self):
-        options = {"rate": self._terms(self.rate), "priors": self._priors()}
+        options = {"rate": self._terms(self.rate, ""), "priors": self._priors()}
+        if self.types:
+            options |= {"types": "side", "labels": SIDES}
+            options |= {"decays": self.types, "unlinked": [UNLINKED]} if self.excites else {}
         if self.marks:
             families = {prefix: self._family(name) for prefix, name in self.families.items()}
             options["marks"] = families if self.references else families.get("mark", families)
@@ -284,11 +304,13 @@ class Combination:
     def _values(self, rng):
         states = self.states
         values = {"rate": np.geomspace(0.7, 4, states) * rng.uniform(0.7, 1.4, states)}
+        if self.types:
+            values["rate"] = values["rate"][:, None] * rng.dirichlet([5] * len(SIDES), states)
         if states > 1:
             switching = rng.uniform(0.2, 1.2, (states, states)) * self.allowed
             values["generator"] = switching - np.diag(switching.sum(axis=1))
         if self.excites:
-            values |= self._kernel_values(rng, len(self.exciting_states))
+            values |= self._by_pair(self._kernel_values(rng, len(self.exciting_states)), rng)
         targets = [("", self.rate, states), ("switching_", self.switching, self.allowed.sum())]
         for prefix, family in self.families.items():
             for name, bounds in FAMILIES[family][0].items():
@@ -297,9 +319,22 @@ class Combination:
         for prefix, kinds, rows in targets:
             for kind in kinds:
                 name, size = TERMS[kind]
-                shape = (rows,) * (self.by_state and states > 1) + (size,) * (size > 1)
+                shape = (rows,) * (self.by_state and states > 1) + (len(SIDES),) * self._is_by_type(prefix, kind) + (size,) * (size > 1)
                 largest = 0.15 if kind == "trend" else 0.6
                 values[prefix + name] = rng.uniform(-largest, largest, shape or 1)
+        return values
+
+    def _by_pair(self, values, rng):
+        for name, own in values.items() if self.types else ():
+            is_strength = name in ("excitation", "branching_ratio")
+            axes = 2 if is_strength else ["shared", "type", "pair"].index(self.types)
+            if not name.endswith("productivity"):
+                factors = rng.uniform(0.7, 1.3, (len(own), *[len(SIDES)] * axes))
+                if is_strength:
+                    factors *= rng.uniform(0.1, 0.6, factors.shape)
+                    factors[:, SIDES.index(UNLINKED[1]), SIDES.index(UNLINKED[0])] = 0
+                values[name] = np.einsum("e...,ec->e...c", factors, own.reshape(len(own), -1))
+                values[name] = values[name].reshape(*factors.shape, *own.shape[1:])
         return values
 
     def _kernel_values(self, rng, count):
@@ -354,7 +389,9 @@ class Combination:
             marks[prefix] = column
         for name in (name for name in self.references if name in FORCES):
             marks[name] = FORCES[name] + rng.normal(size=count)
-        marks = marks if self.references else marks.get("mark", marks or None)
+        if self.types:
+            marks["side"] = rng.choice(SIDES, count)
+        marks = marks if self.references or self.types else marks.get("mark", marks or None)
         return mm.Events(times, start, end, marks=marks, history=True)
 
     def events(self, counts=(9, 7, 6, 4), bursts=False):
@@ -389,11 +426,14 @@ class Combination:
         return [value]
 
     def predictor(self, prefix, kinds, label, values, time):
-        """The sum of the terms: one number, or one for each state or switch."""
+        """The sum of the terms: one number, or one for each state or switch; and then by type."""
         total = 0.0
         for kind in kinds:
             name, size = TERMS[kind]
-            total = total + values[prefix + name].reshape(-1, size) @ self._basis(kind, label, time)
+            shift = values[prefix + name].reshape(-1, size) @ self._basis(kind, label, time)
+            if self.types and not prefix:
+                shift = shift.reshape(-1, len(SIDES) if self._is_by_type(prefix, kind) else 1)
+            total = total + shift
         return total
 
     def mark_laws(self, label, values, time):
@@ -423,28 +463,43 @@ class Combination:
                     density = density * (law.pmf if hasattr(law, "pmf") else law.pdf)(mark)
             return density
 
-        def kernel(ages, marks):
+        def kernel(ages, marks, excited=None):
+            """What events add to the intensity of one type, or of all."""
             rates = np.zeros(self.states)
+            if self.types and excited is None:
+                return sum(kernel(ages, marks, side) for side in range(len(SIDES)))
+            sides = np.array([SIDES.index(side) for side in marks.get("side", ())], dtype=int)
+
+            def of_events(name, row):
+                axes = 2 if name in ("excitation", "branching_ratio") else 0
+                axes = max(axes, ["shared", "type", "pair"].index(self.types)) if self.types else 0
+                own = values[name][(row, excited, sides)[: 1 + axes]]
+                return own[..., None] if self.kernel == "exponential" else own
+
             for row, state in enumerate(self.exciting_states):
                 if self.kernel == "power law":
                     jump, offset, power = (
-                        values[n][row] for n in ("excitation", "offset", "exponent")
+                        of_events(name, row) for name in ("excitation", "offset", "exponent")
                     )
                     each = jump * (1 + ages / offset) ** -power
                 else:
-                    decay = np.atleast_1d(values["decay"][row])
+                    decay = of_events("decay", row)
                     jump = (
-                        values["excitation"][row]
+                        of_events("excitation", row)
                         if "excitation" in values
-                        else values["branching_ratio"][row] * decay
+                        else of_events("branching_ratio", row) * decay
                     )
-                    each = np.exp(-np.outer(ages, decay)) @ np.atleast_1d(jump)
+                    each = (np.exp(-ages[:, None] * decay) * jump).sum(axis=1)
                 for name, reference in self.references.items():
                     each = each * np.exp(
                         values[f"{name}_productivity"][row] * (marks[name] - reference)
                     )
                 rates[state] = each.sum()
             return rates
+
+        def own(time, past, marks):
+            side, age = SIDES.index(marks["side"]), time - past[0].max(initial=-np.inf)
+            return baseline(time)[:, side] * recovery(age) + kernel(time - past[0], past[1], side)
 
         def recovery(age):
             rows = values.get("since_last", np.zeros(len(KNOTS))).reshape(-1, len(KNOTS))
@@ -454,13 +509,14 @@ class Combination:
         knots |= {"spline": [(START + END) / 2], "brownian": _KNOTS}
         return oracle.Process(
             self.initial_law if self.initial == "given" else stationary / stationary.sum(),
-            baseline,
+            (lambda time: baseline(time).sum(axis=1)) if self.types else baseline,
             switching,
             kernel,
             mark_density,
             tuple(time for kind in self.kinds for time in knots.get(kind, ())),
             recovery,
             KNOTS * ("since" in self.rate),
+            own if self.types else None,
         )
 
     def mark_levels(self, label, events, rng):
@@ -504,6 +560,8 @@ ANY = st.builds(
     exciting=st.sampled_from(["usual", "all", "first"]),
     productivity=st.sampled_from([None, "one", "two", "modelled"]),
     earlier=st.booleans(),
+    types=st.sampled_from([None, None, None, "shared", "type", "pair"]),
+    by_type=st.booleans(),
 ).map(Combination.settled)
 
 

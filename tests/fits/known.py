@@ -6,7 +6,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import pystan_mm as mm
-from pystan_mm.events.description.values import dynamics_of, with_derived
+from pystan_mm.events.description.dynamics import dynamics_of
+from pystan_mm.events.description.values import with_derived
 from pystan_mm.inference.run import Run
 
 SWITCHING = {"generator": [[-0.6, 0.6], [0.9, -0.9]]}

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import pystan_mm as mm
 from benchmarks.maxima import CASES, trial
-from pystan_mm.events.description.values import checked_params, dynamics_of
+from pystan_mm.events.description.dynamics import dynamics_of
+from pystan_mm.events.description.values import checked_params
 from pystan_mm.events.fitting.accuracy import largest, refined
 from pystan_mm.events.numerics import recursions
 from pystan_mm.events.numerics.substeps import Substeps, log_mean_drift

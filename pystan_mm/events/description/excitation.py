@@ -10,19 +10,24 @@ any other, or with productivity, it is derived, from the marks that were observe
 integral has no end it is taken over the span of time that was observed.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.parameters import DefaultPrior, Parameter
 from pystan_mm.events.description.marks import Productivity
+from pystan_mm.events.description.types import PAIR, EventTypes
 from pystan_mm.kernels.kernel import Kernel
 from pystan_mm.numerics.interpolation import Nodes
 
 # The mean productivity of more distinct marks than this is taken from so many nodes.
 _MOST_NODES = 500
+_JUMP, _RATIO = DefaultPrior(1.5, 2.5), DefaultPrior(0.5, 1)
+# The spectral radius of many entries is near their mean times the number of types.
+_JUMP_BY_PAIR, _RATIO_BY_PAIR = DefaultPrior(0.3, 2, True), DefaultPrior(0.2, 1.5, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,57 +48,87 @@ class Observed:
 
 
 def excitation_parameters(
-    kernel: Kernel, states: tuple[int, ...], productivity: tuple[Productivity, ...]
+    kernel: Kernel,
+    states: tuple[int, ...],
+    productivity: tuple[Productivity, ...],
+    types: EventTypes | None,
+    count: int,
 ) -> list[Parameter]:
     """The jump, the branching ratio, the kernel's own parameters and those of the productivity."""
-    by_state = ("exciting_state",), np.ones(len(states), dtype=bool)
-    own = (
-        ("exciting_state", *["component"] * len(kernel._shape)),
-        np.ones((len(states), *kernel._shape), dtype=bool),
-    )
-    plain, size = partial(Parameter.plain, stan_size="E", states=states), "E * C"
-    sized = partial(plain, stan_size=size) if kernel._shape else plain
-    jump = {"default": DefaultPrior(1.5, 2.5), "time_power": 1}
+    axes = {"exciting_state": ("E", len(states)), "component": ("C", *kernel._shape)}
+    axes |= dict.fromkeys(PAIR, ("T", count))
+
+    def sized(name: str, support: str, *dims: str, **facts: Any) -> Parameter:
+        dims = ("exciting_state", *dims)
+        symbols, shape = zip(*(axes[dim] for dim in dims), strict=True)
+        facts |= {"stan_size": " * ".join(symbols), "states": states}
+        return Parameter.plain(name, support, dims, np.ones(shape, dtype=bool), **facts)
+
+    pair, own = PAIR if types else (), ("component",) * len(kernel._shape)
+    jump, ratio = (_JUMP_BY_PAIR, _RATIO_BY_PAIR) if types else (_JUMP, _RATIO)
     found = [
-        sized("excitation", "positive", *own, closed=True, **jump),
-        plain("branching_ratio", "positive", *by_state, closed=True, default=DefaultPrior(0.5, 1)),
+        sized("excitation", "positive", *pair, *own, closed=True, default=jump, time_power=1),
+        sized("branching_ratio", "positive", *pair, closed=True, default=ratio),
     ]
+    if types:
+        held = np.where(types.unlinked_pairs(count), 0.0, np.nan)
+        masks = held.reshape(count, count, *[1] * len(own)), held
+        found = [
+            replace(each, fixed=np.broadcast_to(mask, each.shape).flatten())
+            for each, mask in zip(found, masks, strict=True)
+        ]
     for name, facts in kernel._parameters.items():
         # Stan keeps some words, such as offset, for itself.
         stan = {"stan_name": name if name == "decay" else f"kernel_{name}"}
         stan["increasing"] = int(np.prod(kernel._shape))  # type: ignore[assignment]
-        found.append(sized(name, "positive", *own, **facts._asdict(), **stan))
-    return found + [plain(p.name, "real", *by_state, stan_name=p.stan_name) for p in productivity]
+        dims = (*(types.decay_dims if types else ()), *own)
+        found.append(sized(name, "positive", *dims, **facts._asdict(), **stan))
+    return found + [sized(p.name, "real", stan_name=p.stan_name) for p in productivity]
 
 
-def kernel_values(kernel: Kernel, params: Params, row: int | None = None) -> Params:
-    """What the kernel's methods take: of one exciting state, or else of all."""
-    names = ("excitation", *kernel._parameters)
-    return {name: params[name] if row is None else params[name][row] for name in names}
+def kernel_values(kernel: Kernel, types: EventTypes | None, params: Params) -> Params:
+    """What the kernel's methods take, in shapes that broadcast against the excitation."""
+    own = {name: params[name] for name in kernel._parameters}
+    if types:
+        own = {name: types.by_pair(values, len(kernel._shape)) for name, values in own.items()}
+    return {"excitation": params["excitation"]} | own
 
 
-def branching_span(kernel: Kernel, params: Params, observed: Observed | None) -> float:
+def unit_kernels(kernel: Kernel, params: Params) -> list[Params]:
+    """Each distinct kernel of one set of values, with a jump of 1."""
+    own = (params[name].reshape(-1, *kernel._shape) for name in kernel._parameters)
+    return [
+        {"excitation": np.ones(kernel._shape), **dict(zip(kernel._parameters, row, strict=True))}
+        for row in zip(*own, strict=True)
+    ]
+
+
+def branching_span(
+    kernel: Kernel, types: EventTypes | None, params: Params, observed: Observed | None
+) -> float:
     """The age up to which the kernel is integrated: all of them, if every draw allows that."""
     with np.errstate(all="ignore"):
-        whole = kernel._integral(np.inf, **kernel_values(kernel, params))
-    return observed.span if observed and np.isinf(whole).any() else np.inf
+        whole = kernel._integral(np.inf, **kernel_values(kernel, types, params))
+    return observed.span if observed and not np.isfinite(whole).all() else np.inf
 
 
 def branching_ratio(
     kernel: Kernel,
     productivity: tuple[Productivity, ...],
+    types: EventTypes | None,
     params: Params,
     observed: Observed | None,
 ) -> Floats:
     """For one set of values, or for draws along leading axes."""
-    span, mean = branching_span(kernel, params, observed), 1.0
+    span, mean = branching_span(kernel, types, params, observed), np.ones(())
     with np.errstate(all="ignore"):
         if productivity and observed and len(observed.marks):
             slopes = np.stack([params[each.name] for each in productivity], axis=-1)
             nodes, shares = observed.law
             excess = nodes - [each.reference for each in productivity]
             mean = sum(s * np.exp(slopes @ x) for s, x in zip(shares, excess, strict=True) if s)
-        return np.asarray(mean * kernel._integral(span, **kernel_values(kernel, params)))
+        mean = mean[..., None, None] if types else mean
+        return np.asarray(mean * kernel._integral(span, **kernel_values(kernel, types, params)))
 
 
 def seismic_sources(productivity: tuple[Productivity, ...]) -> dict[str, tuple[str, ...]]:

@@ -117,10 +117,12 @@ class Pooling:
             if effects is not None:
                 raise InputError("effects needs covariates: a table with a row for each group.")
             return self
-        table = GroupCovariates.of(covariates)
+        table, by_type = GroupCovariates.of(covariates), "type" in parameters["rate"].dims
         if effects is None:
             excites = OTHER_STRENGTH.keys() & parameters.keys()
             usual = ["excitation", *["decay"] * ("decay" in parameters)] if excites else ["rate"]
+            if by_type and "branching_ratio" in parameters:
+                usual[0] = "branching_ratio"
             effects = [name for name in usual if not _obstacle(name, parameters)] or usual
         choices = chosen_effects(effects, list(table.columns))
         if "branching_ratio" in choices and "excitation" in parameters and not has_plain_ratio:
@@ -145,10 +147,12 @@ class Pooling:
                 "branching_ratio can have effects. Remove the other."
             )
         for name in OTHER_STRENGTH.keys() & choices.keys() if "decay" in choices else ():
-            if (moved := _moved(name, parameters)) != name and not parameters[moved].free.all():
+            moved = _moved(name, parameters)
+            if moved != name and (by_type or not parameters[moved].free.all()):
+                where = "With event types" if by_type else f"Where {moved} is fixed"
                 raise InputError(
-                    f"Where {moved} is fixed, {name} moves with decay, and cannot have effects of "
-                    f"its own. Use effects=[{moved!r}, 'decay']."
+                    f"{where}, {name} moves with decay, and cannot have effects of its own. Use "
+                    f"effects=[{moved!r}, 'decay']."
                 )
         used = [name for name in table.columns if any(name in own for own in choices.values())]
         return replace(self, covariates=table.only(used), choices=choices)

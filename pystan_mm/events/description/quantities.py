@@ -19,9 +19,10 @@ from pystan_mm.core.parameters import SUPPORT_BOUNDS, Parameter
 from pystan_mm.events.description.effects import OTHER_STRENGTH
 from pystan_mm.events.description.excitation import seismic_sources
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.types import DIMENSIONS, TYPES
 from pystan_mm.inference.draws import Layout
 
-DERIVED = ("dwell_time", "stationary", "branching_ratio")
+DERIVED = ("dwell_time", "stationary", "branching_ratio", "spectral_radius")
 
 
 class Quantity(NamedTuple):
@@ -58,10 +59,14 @@ class Quantity(NamedTuple):
 def _stems(structure: Structure) -> dict[str, Parameter]:
     """All that one group's values may hold, whether it is estimated or derived."""
     stems = dict(structure.candidates)
-    rate = stems["rate"]
+    rate, each = stems["rate"], np.ones(structure.states, dtype=bool)
     for name, support, power in (("dwell_time", "positive", -1), ("stationary", "unit", 0)):
         facts = {"time_power": power, "states": rate.states}
-        stems[name] = Parameter.plain(name, support, rate.dims, rate.entries, **facts)
+        stems[name] = Parameter.plain(name, support, ("state",), each, **facts)
+    if structure.types and structure.excites:
+        states, name = structure.exciting, "spectral_radius"
+        each = np.ones(len(states), dtype=bool)
+        stems[name] = Parameter.plain(name, "positive", ("exciting_state",), each, states=states)
     seismic = seismic_sources(structure.productivity) if structure.is_seismic else {}
     for name, (first, *rest) in seismic.items():
         if name in stems:
@@ -89,6 +94,7 @@ def quantities(structure: Structure) -> dict[str, Quantity]:
         ({"switching_ratio"}, {"generator"}),
         ({"generator"}, {"dwell_time", "stationary"}),
         ({*kernel, *OTHER_STRENGTH, *(p.name for p in structure.productivity)}, {*OTHER_STRENGTH}),
+        ({"branching_ratio"}, {"spectral_radius"}),
         *((set(sources), {name}) for name, sources in seismic.items()),
     ):
         varying |= derived - estimated.keys() if varying & sources else set()
@@ -120,9 +126,12 @@ def quantities(structure: Structure) -> dict[str, Quantity]:
 
 
 def layouts(structure: Structure) -> dict[str, Layout]:
-    return {
-        name: Layout(q.labels, q.stem.is_generator) for name, q in quantities(structure).items()
-    }
+    types, found = label_texts(structure.categories.get(TYPES, ())), {}
+    for name, each in quantities(structure).items():
+        words = {axis: types for axis, dim in enumerate(each.dims) if dim in DIMENSIONS}
+        words |= {0: list(each.labels)} if each.labels else {}
+        found[name] = Layout(words, each.stem.is_generator)
+    return found
 
 
 def of_group(structure: Structure, values: Params, row: int, leading: int = 0) -> Params:

@@ -29,6 +29,7 @@ REFUSALS = (
             ("terms on rates or switches", "varies", "rates are constant"),
             ("pooling", "pooling", "one set of parameters holds for all the events"),
             ("productivity", "productivity", "every event excites alike"),
+            ("event types", "types", "all the events are of one type"),
             ("other exciting states", "has_other_exciting", "all but state 0 self-excite"),
         )
     ),
@@ -70,6 +71,20 @@ REFUSALS = (
         "a second SinceLast",
         "One has as many knots as are asked for, and with by_state=True a factor for each state.",
         lambda s: sum(term.by_age for term in s.terms) > 1,
+    ),
+    Refusal(
+        "a term by type",
+        "a switching rate, a mark, or a model without types",
+        "Only the event rates are by type. Put it on rate, and name the types' mark with types.",
+        lambda s: any(t.by_type and not (t.target == "rate" and s.types) for t in s.terms),
+    ),
+    Refusal(
+        "event types",
+        "a family or a productivity for the same mark",
+        "The rates by type already say which type comes. Leave that mark out of the others.",
+        lambda s: (
+            bool(s.types) and s.types.column in [m.column for m in (*s.marks, *s.productivity)]
+        ),
     ),
     Refusal(
         "productivity",

@@ -1,9 +1,10 @@
 """The one description of an event model, as a choice on each of some independent axes.
 
-The axes are the hidden chain, the excitation, the marks, and how each parameter varies by group
-and in time. Any choice on one goes with any on the others, but for the pairs in ``REFUSALS``.
+The axes are the hidden chain, the excitation, the event types, the marks, and how each parameter
+varies by group and in time. Any choice on one goes with any on the others, but for the pairs in
+``REFUSALS``.
 A few facts come from the first events that a model meets, and then hold for all others: the
-categories of its marks, its constants, the axis of its terms, and its groups.
+labels of its types and marks, its constants, the axis of its terms, and its groups.
 """
 
 from collections.abc import Hashable, Mapping
@@ -22,6 +23,7 @@ from pystan_mm.events.description.marks import Mark, Productivity
 from pystan_mm.events.description.pooling import Pooling
 from pystan_mm.events.description.refusals import REFUSALS
 from pystan_mm.events.description.terms import AppliedTerm
+from pystan_mm.events.description.types import TYPES, EventTypes, check_size
 from pystan_mm.events.numerics.chain import has_one_stationary_law, reachable
 from pystan_mm.kernels.exponentials import EXPONENTIAL
 from pystan_mm.kernels.kernel import Kernel
@@ -33,6 +35,7 @@ from pystan_mm.terms.since_last import Ages
 _RESERVED = (
     *("generator", "initial", "excitation", "decay", "branching_ratio", "dwell_time", "stationary"),
     *("chain", "draw", "state", "switch", "from_state", "to_state", "exciting_state"),
+    "spectral_radius",
 )
 
 
@@ -97,8 +100,11 @@ class Structure:
     constants: Mapping[str, Any] = field(default_factory=dict)
     observed: Observed | None = None
     orders_decays: bool = True
+    types: EventTypes | None = None
 
     def __post_init__(self) -> None:
+        if self.types:
+            check_size(self.states, self.types)
         switches = self.possible_switches
         if self.states > 1 and not switches.any():
             raise InputError("Every switch is forbidden. Allow one, or fit a one-state model.")
@@ -115,6 +121,10 @@ class Structure:
     def base(self) -> "Structure":
         """The model of one group."""
         return replace(self, pooling=None, groups=()) if self.pooling else self
+
+    @cached_property
+    def type_count(self) -> int:
+        return self.types.count(self.fixed, self.priors) if self.types else 1
 
     @cached_property
     def histories(self) -> tuple[Hashable, ...]:
@@ -293,7 +303,7 @@ class Structure:
             every.pop("initial", None)
         for name, parameter in every.items():
             if name in self.fixed:
-                parameter = parameter.with_fixed(self.fixed[name])
+                parameter = _with_unlinked(parameter, self.fixed[name])
             if name in self.priors:
                 if name in self.fixed and not parameter.free.any():
                     raise InputError(f"{name} is fixed and has a prior too. Remove one of them.")
@@ -314,7 +324,13 @@ class Structure:
                 f"The states cannot be ordered by {self.order!r}. "
                 f"Set order to one of: {', '.join(valid)}; or to None."
             )
-        return every | {self.order: replace(every[self.order], ordered=True)}
+        ordered = replace(every[self.order], ordered=True)
+        if ordered.by_totals and ordered.prior_bounds:
+            raise InputError(
+                "The states are ordered by their total rate over the types, which a prior with "
+                "bounds does not allow. Use a narrow LogNormal, or set order to None."
+            )
+        return every | {self.order: ordered}
 
     @cached_property
     def candidates(self) -> dict[str, Parameter]:
@@ -323,6 +339,11 @@ class Structure:
         states = tuple(range(self.states))
         rates = {"time_power": 1, "closed": True, "states": states}
         found = [plain("rate", "positive", ("state",), each, default=DefaultPrior(1, 2), **rates)]
+        if self.types:
+            cells = np.ones((self.states, self.type_count), dtype=bool)
+            rates |= {"stan_name": "type_rate", "stan_size": "K * T"}
+            rates["default"] = DefaultPrior(1, 2, per_type=True)
+            found = [plain("rate", "positive", ("state", "type"), cells, **rates)]
         if self.states > 1:
             rates |= {"stan_name": "switching", "stan_size": "S", "default": DefaultPrior(0.1, 2)}
             pairs = ("from_state", "to_state")
@@ -331,7 +352,9 @@ class Structure:
                 plain("initial", "simplex", ("state",), each, closed=True, states=states),
             ]
         if self.excites:
-            kernel = excitation_parameters(self.kernel, self.exciting, self.productivity)
+            kernel = excitation_parameters(
+                self.kernel, self.exciting, self.productivity, self.types, self.type_count
+            )
             found += kernel if self.orders_decays else [replace(p, increasing=0) for p in kernel]
         for mark in self.marks:
             dims: tuple[str, ...] = ("state",)
@@ -375,7 +398,7 @@ class Structure:
         return len(getattr(mark.family, "categories", None) or ()) or implied[0]
 
     def with_categories(self, labels: Mapping[str, Any]) -> "Structure":
-        """Settle the categories of the Categorical marks whose prefixes are given."""
+        """Settle the categories of the Categorical marks whose prefixes are given, or the types."""
         if not labels:
             return self
         settled = [
@@ -384,13 +407,27 @@ class Structure:
             else mark
             for mark in self.marks
         ]
-        return replace(self, marks=tuple(settled))
+        types = self.types and replace(
+            self.types, labels=tuple(labels.get(TYPES, self.types.labels))
+        )
+        return replace(self, marks=tuple(settled), types=types)
 
     @property
     def categories(self) -> dict[str, list[Any]]:
-        """The categories of each Categorical mark, by its prefix."""
-        return {
+        """The categories of each Categorical mark, by its prefix, and any types' labels."""
+        return ({TYPES: list(self.types.labels)} if self.types else {}) | {
             mark.prefix: list(mark.family.categories or ())
             for mark in self.marks
             if isinstance(mark.family, Categorical)
         }
+
+
+def _with_unlinked(parameter: Parameter, fixed: Any) -> Parameter:
+    """The parameter with the user's fixed values, beside any zeros that it already holds."""
+    given = parameter.with_fixed(fixed)
+    if not np.isscalar(fixed) and (given.fixed[~parameter.free] > 0).any():
+        raise InputError(
+            f"fixed[{parameter.name!r}] has a value above 0 for a pair that is unlinked. Its rows "
+            "are the excited types, and its columns the exciting ones. Correct one of the two."
+        )
+    return replace(given, fixed=np.where(parameter.free, given.fixed, parameter.fixed))

@@ -24,6 +24,7 @@ class AppliedTerm:
     name: str
     stan_name: str
     by_state: bool
+    by_type: bool = False
 
     @property
     def roughness_names(self) -> list[str]:
@@ -48,8 +49,11 @@ class AppliedTerm:
         """Its weights, after the parameters of their law and before their knots, if any."""
         sizes, states = {}, tuple[int, ...]()
         if self.by_state and len(target.states) > 1:
-            states = tuple(np.nonzero(target.entries)[0].tolist())
+            origins = np.nonzero(target.entries)[0].tolist()
+            states = tuple(origins if target.is_generator else target.states)
             sizes = {"switch" if target.is_generator else "state": len(states)}
+        if self.by_type and "type" in target.dims:
+            sizes["type"] = target.shape[-1]
         if self.part._size > 1 or not sizes:
             sizes[self.dimension] = self.part._size
         law = [
@@ -105,4 +109,5 @@ def applied_terms(
         # Users' names never reach the Stan source.
         name = re.sub(r"\W+", "_", part._arguments.get("name", numbered)).strip("_") or numbered
         by_state = bool(part._arguments.get("by_state", argument == "switching"))
-        yield AppliedTerm(part, target, prefix + name, f"{stan_prefix}_{numbered}", by_state)
+        by_type, stan_name = bool(part._arguments.get("by_type")), f"{stan_prefix}_{numbered}"
+        yield AppliedTerm(part, target, prefix + name, stan_name, by_state, by_type)

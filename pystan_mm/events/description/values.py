@@ -15,22 +15,21 @@ from pystan_mm.data.caller import warn_of_data
 from pystan_mm.events.description.excitation import (
     branching_ratio,
     branching_span,
-    kernel_values,
     seismic_sources,
     seismic_values,
 )
 from pystan_mm.events.description.quantities import DERIVED, derived_names, of_group, quantities
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.types import TYPES, spectral_radius
 from pystan_mm.events.numerics.chain import has_one_stationary_law, stationary_law, switches_of
-from pystan_mm.events.numerics.intensity import Dynamics, Quick, Stepwise
 from pystan_mm.terms.since_last import checked_knots
-
-# The relative error of a kernel as a sum of exponentials: exactly, and where it may be quick.
-_EXACT, _QUICK = 1e-10, 1e-5
 
 
 def category_counts(structure: Structure, given: Any) -> dict[str, int]:
-    """How many categories ``given`` implies for each Categorical mark that lists none."""
+    """How many categories ``given`` implies for each Categorical mark that lists none.
+
+    The types count as one such mark.
+    """
     if not isinstance(given, Mapping):
         raise InputError(
             f"params must be a dict from parameter name to value, not {described(given)}. It comes "
@@ -39,6 +38,12 @@ def category_counts(structure: Structure, given: Any) -> dict[str, int]:
         )
     given = {**structure.fixed, **given}
     counts = {}
+    if structure.types and not structure.types.labels:
+        rate = given.get("rate", given.get("rate_median"))
+        rate = list(rate.values()) if isinstance(rate, Mapping) else rate
+        if not (shape := np.array(rate, dtype=object).shape):
+            raise InputError("params needs 'rate', as a table of states by types.")
+        counts[TYPES] = shape[-1]
     for mark in structure.marks:
         if mark.family == Categorical():
             name = mark.parameter_names[0]
@@ -260,10 +265,11 @@ def with_strengths(structure: Structure, params: Params) -> Params:
     """Add whichever of ``excitation`` and ``branching_ratio`` follows from the other and decay."""
     if not (structure.has_plain_ratio and "decay" in params):
         return params
+    decay = structure.types.by_pair(params["decay"]) if structure.types else params["decay"]
     if "excitation" in params:
-        return params | {"branching_ratio": params["excitation"] / params["decay"]}
+        return params | {"branching_ratio": params["excitation"] / decay}
     if "branching_ratio" in params:
-        return params | {"excitation": params["branching_ratio"] * params["decay"]}
+        return params | {"excitation": params["branching_ratio"] * decay}
     return params
 
 
@@ -281,8 +287,10 @@ def with_derived(structure: Structure, params: Params) -> Params:
     kernel, productivity = structure.kernel, structure.productivity
     needed = {"excitation", *kernel._parameters, *(each.name for each in productivity)}
     if not structure.has_plain_ratio and needed <= params.keys():
-        ratio = branching_ratio(kernel, productivity, params, structure.observed)
+        ratio = branching_ratio(kernel, productivity, structure.types, params, structure.observed)
         params = params | {"branching_ratio": ratio}
+    if structure.types and "branching_ratio" in params:
+        params = params | {"spectral_radius": spectral_radius(params["branching_ratio"])}
     if structure.is_seismic:
         params = params | seismic_values(productivity, params)
     if "generator" in params:
@@ -299,7 +307,8 @@ def branching_facts(structure: Structure, posterior: Params) -> dict[str, Any]:
     if not structure.observed:
         return {}
     groups = (of_group(structure, posterior, row, 2) for row in range(len(structure.groups) or 1))
-    span = min(branching_span(structure.kernel, own, structure.observed) for own in groups)
+    kernel, types = structure.kernel, structure.types
+    span = min(branching_span(kernel, types, own, structure.observed) for own in groups)
     return {"branching_span": span if span < np.inf else None}
 
 
@@ -308,26 +317,3 @@ def in_display_order(structure: Structure, params: Params) -> Params:
     first, last = ["rate", "generator", "initial", "excitation", "decay"], derived_names(structure)
     marks = [name for name in params if name not in first + last]
     return {name: params[name] for name in (*first, *marks, *last) if name in params}
-
-
-def dynamics_of(
-    params: Params, structure: Structure, quick: bool = False, reach: float = np.inf
-) -> Dynamics:
-    """The values that drive event times, for excitation up to the age ``reach``."""
-    rate, states = params["rate"], list(structure.exciting)
-    generator = params.get("generator", np.zeros((1, 1)))
-    initial = params["initial"] if "initial" in params else stationary_law(generator)
-    excitation, decay, owner = np.zeros(len(rate)), np.ones(len(rate)), np.arange(len(rate))
-    if not structure.is_exponential:
-        kernel, error = structure.kernel, _QUICK if quick else _EXACT
-        rows = (kernel_values(kernel, params, row) for row in range(len(states)))
-        jumps, decays = zip(*(kernel._components(error, reach, **row) for row in rows), strict=True)
-        excitation, decay = np.concatenate(jumps), np.concatenate(decays)
-        owner = np.repeat(states, list(map(len, jumps)))
-    elif states:
-        excitation[states], decay[states] = params["excitation"], params["decay"]
-    productivity = np.zeros((len(structure.productivity), len(rate)))
-    for row, each in zip(productivity, structure.productivity, strict=True):
-        row[states] = params[each.name]
-    kind = Stepwise if structure.stepwise else Quick if quick else Dynamics
-    return kind(rate, generator, initial, excitation, decay, owner, productivity)

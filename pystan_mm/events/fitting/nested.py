@@ -39,6 +39,7 @@ def one_state_less(structure: Structure) -> Structure:
         is_seismic=structure.is_seismic,
         constants={name: _for_any_states(structure, name) for name in structure.constants},
         observed=structure.observed,
+        types=structure.types,
     )
     if not structure.pooling:
         return fewer

@@ -28,6 +28,7 @@ def search(
     structure = likelihood.structure
     if starts is None:
         starts = 1 + 9 * (structure.states - 1) + 5 * structure.excites + 2 * len(structure.marks)
+        starts += 4 * (structure.states > 1 and bool(structure.types))
         starts += 4 * (int(np.prod(structure.kernel._shape)) - 1)
         starts += 8 * (1 < len(structure.exciting) == structure.states)
         starts = min(starts + 4 * any(term.roughness_names for term in structure.terms), 40)

@@ -10,6 +10,7 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.marks import Categorical, VonMises
 from pystan_mm.core.parameters import Parameter
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh
@@ -54,7 +55,7 @@ def _start(
     longest = max(np.count_nonzero(~likelihood.timeline.closes) / (2 * structure.states), 1)
     # Short averages are tried more densely than long ones.
     span = round(longest ** (((number + 0.5) / count) ** 2))
-    by = number % (len(structure.marks) + 1)
+    by = number % (len(structure.marks) + 1 + bool(structure.types))
     guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), defaults.estimates, rng)
     if structure.order and structure.states > 1:
         guess = _reordered(guess, np.argsort(guess.get(structure.order, guess["rate"])))
@@ -63,6 +64,8 @@ def _start(
         guess = _reordered(guess, rng.permutation(structure.states))
     if structure.excites:
         guess |= _excitation(likelihood, guess["rate"], (number + 0.5) / count, defaults, rng)
+    if structure.types:
+        guess |= _by_type(structure, guess, rng)
     for term in structure.terms:
         guess[term.name] = np.zeros(structure.parameters[term.name].shape)
         # A curve that starts too smooth for its events stays flat, so half start on them.
@@ -82,6 +85,11 @@ def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Gen
     timeline, states = likelihood.timeline, likelihood.structure.states
     if by == len(likelihood.marks):
         feature = -timeline.gap[~timeline.closes]
+    elif by > len(likelihood.marks):
+        assert timeline.types is not None
+        feature = rng.standard_normal(likelihood.structure.type_count)[
+            timeline.types[~timeline.closes]
+        ]
     else:
         feature, family = likelihood.marks[by], likelihood.structure.marks[by].family
         if isinstance(family, VonMises | Categorical):
@@ -110,12 +118,34 @@ def _estimate(
         "generator": switches.reshape(states, states) / time[:, None] * rng.lognormal(-0.5, 0.5),
         "initial": rng.dirichlet(np.full(states, 3.0)),
     }
+    if timeline.types is not None:
+        counts = np.full((states, likelihood.structure.type_count), 0.5)
+        np.add.at(counts, (guessed, timeline.types[~timeline.closes]), 1)
+        guess["type shares"] = counts / counts.sum(axis=1, keepdims=True)
     for mark, values in zip(likelihood.structure.marks, likelihood.marks, strict=True):
         groups = [values[(guessed == state) & ~np.isnan(values)] for state in range(states)]
         overall = tuple(pooled[name] for name in mark.parameter_names)
         rows = [mark.family._estimate(group) if len(group) > 4 else overall for group in groups]
         guess.update(zip(mark.parameter_names, map(np.array, zip(*rows, strict=True)), strict=True))
     return guess
+
+
+def _by_type(structure: Structure, guess: Params, rng: np.random.Generator) -> Params:
+    """Divide the guesses for all the events among the types, each of which excites itself most."""
+    shares, count = guess["type shares"], structure.type_count
+    found = {"rate": guess["rate"][:, None] * shares}
+    if not structure.excites:
+        return found
+    own = rng.uniform(0.1, 0.8)
+    pairs = own * np.eye(count) + (1 - own) * shares[list(structure.exciting), :, None]
+    for name in ("excitation", "branching_ratio", *structure.kernel._parameters):
+        values, shape = guess[name], structure.candidates[name].shape
+        trailing = values.ndim - 1
+        values = values.reshape(len(values), *[1] * (len(shape) - values.ndim), *values.shape[1:])
+        is_strength = name in ("excitation", "branching_ratio")
+        weights = pairs.reshape(*pairs.shape, *[1] * trailing) if is_strength else np.ones(shape)
+        found[name] = values * weights
+    return found
 
 
 def _local_log_rates(likelihood: Likelihood, shape: Shape) -> Floats:
@@ -186,5 +216,8 @@ def inside(parameter: Parameter, guess: Floats) -> Floats:
     for run in parameter.runs:
         room = min(np.ptp(free[run]) or np.abs(free[run]).max() or 1.0, high - free[run].max())
         free[run] = np.sort(free[run]) + 0.01 * room * np.linspace(0, 1, len(run))
+    if parameter.by_totals and len(free):
+        totals = np.bincount(rows := parameter.free_rows, free)
+        free *= (np.sort(totals) * 1.01 ** np.arange(len(totals)) / totals)[rows]
     flat[parameter.free] = free
     return parameter.assemble(flat)

@@ -59,7 +59,8 @@ class Defaults:
             shape = self._structure.shape_of(parameter.name)
             assert isinstance(shape, Splines)
             pace = 1 / (shape.end - shape.start)
-        return float(parameter.default.multiple * pace**parameter.time_power)
+        shares = self._structure.type_count if parameter.default.per_type else 1
+        return float(parameter.default.multiple * pace**parameter.time_power / shares)
 
     def link_unit(self, parameter: Parameter) -> float:
         """A large difference in the parameter, on the scale of its link."""

@@ -20,13 +20,15 @@ from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.marks import Categorical
 from pystan_mm.data import Groups, Windows, as_groups, as_windows
 from pystan_mm.data.events import scale_of
+from pystan_mm.events.description.dynamics import dynamics_of
 from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import dynamics_of
+from pystan_mm.events.description.types import TYPES
 from pystan_mm.events.likelihood.marks import log_mark_densities, mark_values
 from pystan_mm.events.likelihood.modulation import Modulation, check_covered
 from pystan_mm.events.likelihood.settling import check_present, settled, with_sizes
+from pystan_mm.events.likelihood.types import type_labels, with_types
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.numerics import intensity, recursions
 from pystan_mm.events.numerics.gaps import Gaps
@@ -74,7 +76,13 @@ class Likelihood:
         groups = as_groups(events) if structure.pooling else None
         windows = groups.flat if groups else as_windows(events)
         check_present(structure, windows.events[0])
-        names = _column_names(structure.marks, list(windows.events[0].mark_columns))
+        available = list(windows.events[0].mark_columns)
+        if types := structure.types:
+            if not types.labels:
+                labels = type_labels(types, windows, (counts or {}).get(TYPES))
+                structure = structure.with_categories({TYPES: labels})
+            available = [name for name in available if name != types.column]
+        names = _column_names(structure.marks, available)
         columns = [np.concatenate([e.mark_columns[name] for e in windows.events]) for name in names]
         structure = structure.with_categories(
             {
@@ -92,6 +100,7 @@ class Likelihood:
         axis = structure.axis
         offsets = [axis.offset(scale_of(each)) for each in windows.events] if axis else None
         timeline = with_sizes(structure, windows, Timeline.of(windows.events, offsets))
+        timeline = with_types(structure, windows, timeline)
         structure = settled(structure, timeline, dict(zip(names, encoded, strict=True)))
         likelihood = cls(structure, windows, timeline, encoded)
         if groups:
@@ -181,8 +190,10 @@ class Likelihood:
         count, members = len(self.members), tuple(each.without_events() for each in self._members)
         spans = np.zeros((count, 2)) if self.structure.terms else None
         timeline = Timeline(np.ones(count), np.ones(count, bool), np.zeros(count, bool), spans)
-        if marks_count := len(self.structure.productivity):
-            timeline = timeline.with_sizes(*np.empty((2, 0, marks_count)))
+        if self.timeline.sizes is not None:
+            timeline = timeline.with_sizes(*np.empty((2, 0, len(self.structure.productivity))))
+        if self.structure.types:
+            timeline = timeline.with_types(*np.empty((2, 0), dtype=np.int64))
         marks = tuple(values[:0] for values in self.marks)
         return replace(self, timeline=timeline, marks=marks, _members=members)
 
@@ -208,7 +219,7 @@ class Likelihood:
         if self.structure.varies:
             gaps, gap = self.gaps(params, quick), self.timeline.gap
             steps = np.arange(len(gap))
-            ends = gaps.log_silence(steps, np.zeros(len(gap)), gap), gaps.intensity(steps, gap)
+            ends = gaps.log_silence(steps, np.zeros(len(gap)), gap), gaps.type_intensity(steps, gap)
             return intensity.assembled(self.timeline, gaps.dynamics.initial, *ends, log_marks)
         bound = self.structure.bound and not exact
         return intensity.factors(self.timeline, self.dynamics(params, quick), log_marks, bound)

@@ -65,7 +65,10 @@ def draw_marks(
     exciting: Floats,
     rng: np.random.Generator,
 ) -> list[Any]:
-    """A value for each event of each of ``used_marks``, given those that scale the excitation."""
+    """A value for each event of each of ``used_marks``, given the ``exciting`` ones.
+
+    Those are the marks that scale the excitation, and then the position of any type.
+    """
     known = {each.column: exciting[:, k] for k, each in enumerate(structure.productivity)}
     drawn = [
         known.pop(mark.column)
@@ -73,16 +76,21 @@ def draw_marks(
         else draw_mark(structure, mark, params, times, states, rng)
         for mark in structure.marks
     ]
-    return [*drawn, *known.values()]
+    if not structure.types:
+        return [*drawn, *known.values()]
+    labels = np.array(structure.types.labels)
+    return [*drawn, *known.values(), labels[exciting[:, -1].astype(np.int64)]]
 
 
 def mark_names(structure: Structure, like: Events | None) -> list[str]:
     """The name of each of the model's marks: its own, or else that of its column in ``like``."""
     columns = [mark.prefix for mark in structure.marks] if like is None else list(like.mark_columns)
+    columns = [name for name in columns if not structure.types or name != structure.types.column]
     return [mark.column or columns[position] for position, mark in enumerate(structure.marks)]
 
 
 def used_marks(structure: Structure, like: Events | None) -> list[str]:
-    """The same, and then the marks that only scale the excitation."""
+    """The same, then the marks that only scale the excitation, and then that of the types."""
     names = mark_names(structure, like)
-    return names + [each.column for each in structure.productivity if each.column not in names]
+    names += [each.column for each in structure.productivity if each.column not in names]
+    return [*names, structure.types.column] if structure.types else names

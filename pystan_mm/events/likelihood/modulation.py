@@ -16,6 +16,7 @@ import numpy as np
 from pystan_mm.core.arrays import Flags, Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.data.scale import Scale
+from pystan_mm.events.description.dynamics import total_rate
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.numerics.mesh import cells_of
@@ -44,6 +45,8 @@ class Modulation:
     ----------
     base : (states, states)
         Where all terms are 0: the event rates on the diagonal, and the switching rates off it.
+    type_rate : (states, types)
+        Those event rates by type.
     terms, recovery
         The terms in the time on the axis, and any in the time since the latest event.
     offset
@@ -52,6 +55,7 @@ class Modulation:
 
     axis: Axis
     base: Floats
+    type_rate: Floats
     allowed: Flags
     terms: tuple[Weighted, ...]
     recovery: Recovery | None = None
@@ -61,7 +65,7 @@ class Modulation:
     @classmethod
     def of(cls, structure: Structure, params: Mapping[str, Floats]) -> "Modulation":
         assert structure.axis is not None
-        base = np.diag(params["rate"]) + params.get("generator", 0.0) * structure.allowed
+        base = np.diag(total_rate(params)) + params.get("generator", 0.0) * structure.allowed
         terms = tuple(
             Weighted(
                 term,
@@ -80,32 +84,39 @@ class Modulation:
             )
             logs[:, :-1] = params[term.name].reshape(-1, term.part._size)
             recovery = Recovery(np.append(0, knots.fixed), logs)
-        return cls(structure.axis, base, structure.allowed, terms, recovery)
+        type_rate = params["rate"].reshape(len(base), -1)
+        return cls(structure.axis, base, type_rate, structure.allowed, terms, recovery)
 
     def baseline(self, times: Floats) -> Floats:
-        """Each state's rate, without excitation or recovery: (times, states)."""
-        return np.asarray(self.base.diagonal() * np.exp(self._total("rate", times)))
+        """Each state's rate, without excitation or recovery: (times, states, types)."""
+        return np.asarray(self.type_rate * np.exp(self._total("rate", times)))
 
     def rates(self, times: Floats) -> Floats:
         """The event rates on the diagonal and the switching rates off it: (times, K, K)."""
         rates, each = np.zeros((len(times), *self.base.shape)), np.arange(len(self.base))
-        rates[:, each, each] = self.baseline(times)
-        rates[:, self.allowed] = self.base[self.allowed] * np.exp(self._total("generator", times))
+        rates[:, each, each] = self.baseline(times).sum(axis=2)
+        factors = np.exp(self._total("generator", times))[:, :, 0]
+        rates[:, self.allowed] = self.base[self.allowed] * factors
         return rates
 
     def _total(self, target: str, times: Floats) -> Floats:
-        own = (each for each in self.terms if each.term.target == target)
-        zero = np.zeros((len(times), 1))
-        return sum((each.shape.weighted(times, each.weights) for each in own), zero)
+        total = np.zeros((len(times), 1, 1))
+        for term, shape, weights, _ in (each for each in self.terms if each.term.target == target):
+            types = self.type_rate.shape[1] if term.by_type else 1
+            rows = len(weights) // types
+            total = total + shape.weighted(times, weights).reshape(len(times), rows, types)
+        return total
 
-    def profile(self, spans: Floats) -> Profile:
-        """The rates over the (spans, 2), which must be known there."""
-        if (key := spans.tobytes()) not in self._profiles:
+    def profile(self, spans: Floats, by_type: bool = False) -> Profile:
+        """The rates over the (spans, 2), which must be known there; or else the baselines."""
+        if by_type and self.type_rate.shape[1] == 1:
+            return self.profile(spans).event_rates()
+        if (key := spans.tobytes() + bytes(by_type)) not in self._profiles:
             check_covered(self.axis, [(each.term, each.shape) for each in self.terms], spans)
             low, high, _ = mesh((term.shape for term in self.terms), spans, 1.0)
             if len(self._profiles) > 8:
                 self._profiles.clear()
-            self._profiles[key] = Profile.of(self.rates, low, high)
+            self._profiles[key] = Profile.of(self.baseline if by_type else self.rates, low, high)
         return self._profiles[key]
 
     def on(self, scale: Scale, time: float = 0.0) -> "Modulation":

@@ -64,7 +64,7 @@ def with_sizes(structure: Structure, windows: Windows, timeline: Timeline) -> Ti
             "The stepwise kernel is here to reproduce its paper, which has no events before the "
             "start. Leave out history, or use another kernel."
         )
-    if not structure.productivity:
+    if not (structure.productivity or structure.types):
         return timeline
     own, earlier = [], []
     for label, events in zip(windows.labels, windows.events, strict=True):
@@ -96,6 +96,7 @@ def settled(structure: Structure, timeline: Timeline, marks: Mapping[str, Floats
     if structure.excites and not (structure.has_plain_ratio or structure.observed):
         sizes = np.empty((0, 0)) if timeline.sizes is None else timeline.sizes[~timeline.closes]
         sizes = sizes if len(sizes) or timeline.sizes is None else timeline.history.sizes
+        sizes = sizes if structure.productivity else np.empty((0, 0))
         values = sizes + [each.reference for each in structure.productivity]
         # Taking the reference out and putting it back must not show in marks that are drawn again.
         structure = replace(structure, observed=Observed(timeline.reach, values.round(12)))

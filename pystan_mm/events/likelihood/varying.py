@@ -28,7 +28,7 @@ class VaryingGaps(Gaps):
             self.modulation.baseline(self._times(steps, offset)),
             self.modulation.recovery,
         )
-        return rates * recovery.factors(self.ages[steps] + offset) if recovery else rates
+        return rates * recovery.factors(self.ages[steps] + offset)[..., None] if recovery else rates
 
     def log_switching(self, steps: Integers, offset: Floats, state: Integers) -> Floats:
         rates = self.modulation.rates(self._times(steps, offset)) * self.modulation.allowed

@@ -61,8 +61,8 @@ class Gaps:
         return self.dynamics.faded(self.levels[steps], offset[:, None])
 
     def baseline(self, steps: Integers, offset: Floats) -> Floats:
-        """Each state's rate without excitation, to be broadcast to (points, states)."""
-        return self.dynamics.rate
+        """Each state's rate without excitation, to be broadcast to (points, states, types)."""
+        return self.dynamics.by_type.rate if self.dynamics.by_type else self.dynamics.rate[:, None]
 
     def log_switching(self, steps: Integers, offset: Floats, state: Integers) -> Floats:
         """The log rate of the switch from each point's ``state`` to each: (points, states)."""
@@ -71,7 +71,11 @@ class Gaps:
 
     def intensity(self, steps: Integers, offset: Floats) -> Floats:
         """The intensity that each state would have: (points, states)."""
-        return self.baseline(steps, offset) + self.dynamics.by_state(self.excitation(steps, offset))
+        return np.asarray(self.type_intensity(steps, offset).sum(axis=2))
+
+    def type_intensity(self, steps: Integers, offset: Floats) -> Floats:
+        """The same for each type: (points, states, types)."""
+        return self.baseline(steps, offset) + self.dynamics.excited(self.excitation(steps, offset))
 
     def log_stay(self, steps: Integers, begin: Floats, end: Floats) -> Floats:
         """log P(neither an event nor a switch from ``begin`` to ``end`` | each state)."""

@@ -9,6 +9,9 @@ A Poisson or Hawkes process has one state, and an MMPP has no excitation. In ``D
 age is counted up to now. In ``Stepwise`` it is counted up to the latest event, so that each state's
 intensity is constant between events. Their methods are all that the rest knows of the kernel.
 
+With event types, ``rate`` and the components make up the total intensity, which is all that a
+silence depends on. ``ByType`` says how that divides among the types.
+
 ``factors`` turns either into the ``Factors`` that the recursions take.
 """
 
@@ -33,6 +36,37 @@ from pystan_mm.events.numerics.timeline import Timeline
 _STIFF = 500
 
 
+class ByType(NamedTuple):
+    """How the intensity divides among the event types.
+
+    Attributes
+    ----------
+    rate : (states, types)
+    target : (components,)
+        The type that each component excites.
+    jumps : (components, types)
+        Its jump at an event of each type.
+    total, merging
+        The same process without types, in which components with one state and decay are one; and
+        the matrix that takes levels to that process's.
+    """
+
+    rate: Floats
+    target: Integers
+    jumps: Floats
+    total: "Dynamics"
+    merging: Floats
+
+    @classmethod
+    def of(cls, dynamics: "Dynamics", rate: Floats, target: Integers, jumps: Floats) -> "ByType":
+        keys, place = np.unique(dynamics.owner + 1j * dynamics.decay, return_inverse=True)
+        merging, owner = np.eye(len(keys))[place], keys.real.astype(np.int64)
+        total = dynamics._replace(
+            excitation=dynamics.excitation @ merging, decay=keys.imag.copy(), owner=owner
+        )
+        return cls(rate, target, jumps, total, merging)
+
+
 class Dynamics(NamedTuple):
     """Parameter values, with the kernels of all the states as one list of components.
 
@@ -53,6 +87,7 @@ class Dynamics(NamedTuple):
     decay: Floats
     owner: Integers
     productivity: Floats
+    by_type: ByType | None = None
 
     @property
     def negligible(self) -> float:
@@ -68,18 +103,45 @@ class Dynamics(NamedTuple):
         """The sum over each state's components, along the last axis."""
         return values if self.one_each else values @ np.eye(len(self.rate))[self.owner]
 
-    def gains(self, sizes: Floats) -> Floats:
-        """What multiplies the kernel of events with these (events, marks): (events, states)."""
-        with np.errstate(over="ignore"):
-            return np.exp(sizes @ self.productivity)
+    def merged(self, levels: Floats) -> tuple["Dynamics", Floats]:
+        """The process of all the types together, and its levels."""
+        types = self.by_type
+        return (types.total, levels @ types.merging) if types else (self, levels)
 
-    def left_by(self, ages: Floats, sizes: Floats) -> Floats:
+    def excited(self, levels: Floats) -> Floats:
+        """The excitation of each state and type: (..., states, types)."""
+        if not self.by_type:
+            return self.by_state(levels)[..., None]
+        states, types = self.by_type.rate.shape
+        cells = np.eye(states * types)[self.owner * types + self.by_type.target]
+        return (levels @ cells).reshape(*levels.shape[:-1], states, types)
+
+    def gains(self, sizes: Floats, types: Integers | None = None) -> Floats:
+        """What multiplies the kernel of events with these (events, marks): (events, states).
+
+        With ``types``, each state has a column for each type, which is 0 for the others' events.
+        """
+        with np.errstate(over="ignore"):
+            gains = np.exp(sizes @ self.productivity)
+        if not self.by_type or types is None:
+            return gains
+        is_own = types[:, None, None] == np.arange(self.by_type.rate.shape[1])
+        return np.where(is_own, gains[:, :, None], 0).reshape(len(gains), self.by_type.rate.size)
+
+    def jumps(self, gains: Floats) -> Floats:
+        """What events with these ``gains`` add to each component."""
+        if not self.by_type:
+            return np.asarray(gains[..., self.owner] * self.excitation)
+        routes = np.eye(len(self.rate))[self.owner][:, :, None] * self.by_type.jumps[:, None]
+        return gains @ routes.reshape(len(routes), -1).T
+
+    def left_by(self, ages: Floats, sizes: Floats, types: Integers | None = None) -> Floats:
         """The levels that events of these ages have left."""
         total = np.zeros(len(self.decay))
         for rows in np.array_split(np.arange(len(ages)), len(ages) // 10_000 + 1):
-            gains = self.gains(sizes[rows])[:, self.owner]
-            total += (gains * np.exp(-np.outer(ages[rows], self.decay))).sum(axis=0)
-        return self.excitation * total
+            jumps = self.jumps(self.gains(sizes[rows], None if types is None else types[rows]))
+            total += (jumps * np.exp(-np.outer(ages[rows], self.decay))).sum(axis=0)
+        return total
 
     def ageing(self, timeline: Timeline) -> Floats:
         """The time by which the excitation fades from the start of each step to the next's."""
@@ -91,7 +153,7 @@ class Dynamics(NamedTuple):
 
     def raised(self, levels: Floats, age: float, gains: Floats) -> Floats:
         """The levels just after a silence of length ``age`` and events with these total gains."""
-        return np.asarray(levels + gains[self.owner] * self.excitation)
+        return np.asarray(levels + self.jumps(gains))
 
     def exposure(self, width: Floats) -> Floats:
         """The integral over a silence of an excitation that begins at 1."""
@@ -110,6 +172,9 @@ class Dynamics(NamedTuple):
         """The log matrix of each silence that begins at ``levels``: (widths, states, states)."""
         if len(self.rate) == 1:
             return self.log_stay(levels, width)[:, :, None]
+        if self.by_type and self.excitation.any():
+            total, levels = self.merged(levels)
+            return total.log_silence(levels, width)
         if not self.excitation.any():
             return log_matrix_exp(self.generator - np.diag(self.rate), width)
         return log_silence(
@@ -125,6 +190,8 @@ class Quick(Dynamics):
         return 1e-5 if self.one_each else 1e-6
 
     def log_silence(self, levels: Floats, width: Floats) -> Floats:
+        if self.by_type:
+            return super().log_silence(levels, width)
         rate, generator, _, excitation, decay, *_ = self
         is_usual = len(rate) == 2 and self.one_each and excitation[1] > 0 == excitation[0]
         # The formula takes no logarithms on its way, which a one-way chain would need.
@@ -164,12 +231,16 @@ def excitation_levels(timeline: Timeline, dynamics: Dynamics) -> Floats:
     """What earlier events have left at each step's start: (steps, components)."""
     jumps, column = timeline.jump[:, None], np.zeros_like(dynamics.owner)
     earlier = np.ones((len(timeline.history.age), 1))
+    history, scale = timeline.history, dynamics.excitation
     if timeline.sizes is not None:
-        jumps, column = timeline.arrivals(dynamics.gains(timeline.sizes)), dynamics.owner
-        earlier = dynamics.gains(timeline.history.sizes)
+        jumps = timeline.arrivals(dynamics.gains(timeline.sizes, timeline.types))
+        earlier, column = dynamics.gains(history.sizes, history.types), dynamics.owner
+    if dynamics.by_type:
+        jumps, earlier = dynamics.jumps(jumps), dynamics.jumps(earlier)
+        column, scale = np.arange(len(column)), np.ones(len(column))
     inherited = timeline.inherited(earlier[:, column], dynamics.decay)
     steps = dynamics.ageing(timeline), timeline.opens
-    return summed_levels(*steps, jumps, column, inherited, dynamics.excitation, dynamics.decay)
+    return summed_levels(*steps, jumps, column, inherited, scale, dynamics.decay)
 
 
 def factors(
@@ -180,10 +251,10 @@ def factors(
     ``log_marks`` is the (events, states) log density of each event's marks.
     """
     gap, rate, levels = timeline.gap, dynamics.rate, np.zeros(dynamics.decay.shape)
-    intensity = rate
+    intensity = dynamics.by_type.rate if dynamics.by_type else rate[:, None]
     if dynamics.excitation.any() or bound:
         levels = excitation_levels(timeline, dynamics)
-        intensity = rate + dynamics.by_state(dynamics.faded(levels, gap[:, None]))
+        intensity = intensity + dynamics.excited(dynamics.faded(levels, gap[:, None]))
     if bound:
         silence = log_silence_bound(gap, dynamics.generator, rate, levels, dynamics.decay)
     else:
@@ -198,9 +269,9 @@ def assembled(
     intensity: Floats,
     log_marks: Floats | None,
 ) -> Factors:
-    """The factors, from each step's log matrix and the intensity at its end."""
+    """The factors, from each step's log matrix and the intensity of each type at its end."""
     with np.errstate(divide="ignore"):
-        emission = np.where(timeline.counted[:, None], np.log(intensity), 0.0)
+        emission = np.where(timeline.counted[:, None], np.log(timeline.own(intensity)), 0.0)
         log_initial = np.log(initial)
     if log_marks is not None:
         emission[~timeline.closes] += log_marks

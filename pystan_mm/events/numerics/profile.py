@@ -73,12 +73,13 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, rates: Callable[[Floats], Floats], low: Floats, high: Floats) -> "Profile":
-        """Fit ``rates``, which gives (times, states, states) and is smooth within these cells."""
+        """Fit ``rates``, which gives a matrix for each time and is smooth within these cells."""
         nodes, to_series, to_powers = _chebyshev()
-        states = rates(low[:1]).shape[1]
+        shape = rates(low[:1]).shape[1:]
+        size = math.prod(shape)
         done: list[tuple[Floats, Floats, Floats]] = []
         while not done or len(low):
-            check_cells((len(low) + sum(len(each[0]) for each in done)) * states**2)
+            check_cells((len(low) + sum(len(each[0]) for each in done)) * size)
             middle, half = (low + high) / 2, (high - low) / 2
             with np.errstate(over="ignore", invalid="ignore"):
                 values = rates((middle + half * nodes[:, None]).ravel()).reshape(_NODES, -1)
@@ -88,10 +89,10 @@ class Profile(NamedTuple):
             series[np.abs(series) < 1e-15 * series[0]] = 0
             # Far along the axis, the rounding of the times themselves is the larger error.
             noise = 50 * np.spacing(np.maximum(np.abs(low), np.abs(high))) / half
-            allowed = np.maximum(_TOLERANCE, noise).repeat(states**2) * values.min(axis=0) + 1e-290
-            rough = (np.abs(series[-2:]).sum(axis=0) > allowed).reshape(-1, states**2).any(axis=1)
+            allowed = np.maximum(_TOLERANCE, noise).repeat(size) * values.min(axis=0) + 1e-290
+            rough = (np.abs(series[-2:]).sum(axis=0) > allowed).reshape(-1, size).any(axis=1)
             rough &= noise < 0.01
-            shaped = (to_powers @ series).T.reshape(-1, states, states, _NODES)
+            shaped = (to_powers @ series).T.reshape(-1, *shape, _NODES)
             done.append((low[~rough], high[~rough], shaped[~rough]))
             low, high = np.append(low[rough], middle[rough]), np.append(middle[rough], high[rough])
         low, high, powers = map(np.concatenate, zip(*done, strict=True))
@@ -100,11 +101,15 @@ class Profile(NamedTuple):
         return cls(low[order], high[order], powers, np.abs(powers).sum(axis=3))
 
     @classmethod
-    def constant(cls, rate: Floats, generator: Floats) -> "Profile":
+    def constant(cls, rates: Floats) -> "Profile":
         """One cell for all time."""
-        rates = generator[None].copy()
-        np.fill_diagonal(rates[0], rate)
-        return cls(np.array([-1e300]), np.array([1e300]), rates[..., None], rates)
+        return cls(np.array([-1e300]), np.array([1e300]), rates[None, ..., None], rates[None])
+
+    def event_rates(self) -> "Profile":
+        """Its diagonal, as a matrix of one column."""
+        each = np.arange(self.bounds.shape[1])
+        own = (np.ascontiguousarray(v[:, each, each, None]) for v in (self.powers, self.bounds))
+        return Profile(self.low, self.high, *own)
 
     def work(self, factor: float = 1.0) -> float:
         """About how many steps the series takes, at ``factor`` times the event rates."""

@@ -88,7 +88,8 @@ def log_silence(
             f"integration steps (the limit is {_MAX_SERIES_STEPS:.0e}). Check that the parameters "
             "are in the same time unit as the events."
         )
-    steady, rest = Profile.constant(rate, generator), excited < gap
+    steady = Profile.constant(np.where(np.eye(len(rate), dtype=bool), rate, generator))
+    rest = excited < gap
     components = excitation, decay, owner
     result = steady.silences(np.zeros(len(gap)), excited, components, None, negligible)[0]
     result[rest] = _log_products(result[rest], log_matrix_exp(drift, (gap - excited)[rest]))

@@ -54,8 +54,8 @@ def tuned_substeps(
     timeline: Timeline, probes: Sequence[Dynamics], scheme: LogMatrices, tolerance: float
 ) -> Substeps:
     """Each gap takes further substeps while each of them removes an error of ``tolerance``."""
-    gap, decays = timeline.gap, np.concatenate([probe.decay[1:] for probe in probes])
     trials = [_Trial.of(timeline, probe) for probe in probes]
+    gap, decays = timeline.gap, np.concatenate([trial.dynamics.decay[1:] for trial in trials])
     counts, least = np.ones(len(gap), dtype=np.int64), np.full(len(gap), np.inf)
     pending = np.flatnonzero(gap > 0)
     for count, following in pairwise(_COUNTS):
@@ -104,9 +104,8 @@ class _Trial(NamedTuple):
         past = recursions.filtered(exact)
         before = np.where(timeline.opens[:, None], exact.log_initial, np.roll(past.log_probs, 1, 0))
         after = exact.log_emission + recursions.log_future(exact, past) - past.log_evidence[:, None]
-        return cls(
-            dynamics, excitation_levels(timeline, dynamics), before[..., None] + after[:, None]
-        )
+        total = dynamics.merged(excitation_levels(timeline, dynamics))
+        return cls(*total, before[..., None] + after[:, None])
 
     def errors(self, scheme: LogMatrices, steps: Integers, cuts: Substeps) -> Floats:
         """The change in the log-likelihood when one of ``steps`` alone is approximated."""

@@ -6,7 +6,7 @@ candidates are drawn at a constant rate that bounds the true one within a cell, 
     P(keep the candidate at t) = (rate(t) + excitation(t)) / (cell's bound + excitation now)
 
 The excitation only fades until the next event, so its present level bounds it. Switches are thinned
-in the same way, without excitation.
+in the same way, without excitation. The same uniform number that keeps an event picks its type.
 
 ``thinned_path`` draws the hidden path under a ``Profile``, and ``thinned_events`` the events on it.
 """
@@ -39,12 +39,15 @@ def thinned_events(
     gains: Floats,
     limit: int,
     rng: np.random.Generator,
-) -> Floats:
-    """As ``simulate_events``, with the baselines of the profile.
+) -> tuple[Floats, Integers]:
+    """As ``simulate_events``, with a profile of (states, types) baselines. The types come too.
 
     Event n takes the (states,) ``gains[k, n]`` if it falls in state k. Without any, each is 1.
     """
-    kernel = dynamics.excitation, dynamics.decay, dynamics.owner
+    jumps, target = dynamics.excitation[:, None], np.zeros_like(dynamics.owner)
+    if dynamics.by_type:
+        jumps, target = dynamics.by_type.jumps, dynamics.by_type.target
+    kernel = np.ascontiguousarray(jumps.T), target, dynamics.decay, dynamics.owner
     return uninterrupted(
         _events, *profile, *recovery, *path, levels, latest, *kernel, gains, limit, rng
     )
@@ -102,15 +105,17 @@ def _events(
     states: Integers,
     levels: Floats,
     latest: float,
-    excitation: Floats,
+    jumps: Floats,
+    target: Integers,
     decay: Floats,
     owner: Integers,
     gains: Floats,
     limit: int,
     rng: np.random.Generator,
-) -> Floats:
+) -> tuple[Floats, Integers]:
     # Pages of memory that are never written cost nothing.
-    times = np.empty(limit)
+    times, types = np.empty(limit), np.zeros(limit, dtype=np.int8)
+    parts, totals = np.empty(len(jumps)), bounds.sum(axis=2)
     count, cell, knot = 0, 0, 0
     for sojourn in range(len(states)):
         state, now = states[sojourn], edges[sojourn]
@@ -127,26 +132,36 @@ def _events(
                 stop, first = min(stop, latest + knots[knot + 1]), logs[state, knot]
                 rise = logs[state, knot + 1] - first
             # The excitation only fades until the next event, so its level now bounds it.
-            bound = bounds[cell, state, state] * math.exp(first + max(rise, 0.0)) + excited
+            bound = totals[cell, state] * math.exp(first + max(rise, 0.0)) + excited
             wait = rng.standard_exponential() / bound if bound < math.inf else 0.0
             proposed = wait < stop - now
             excited = _faded(levels, decay, owner, state, min(wait, stop - now))
             now = min(now + wait, stop) if proposed else stop
             if not proposed:
                 continue
-            baseline = _value(powers[cell, state, state], low[cell], high[cell], now)
+            factor, baseline = 1.0, 0.0
             if knot + 1 < len(knots):
                 share = (now - latest - knots[knot]) / (knots[knot + 1] - knots[knot])
-                baseline *= math.exp(first + rise * share)
+                factor = math.exp(first + rise * share)
+            for kind in range(len(parts)):
+                parts[kind] = factor * _value(powers[cell, state, kind], low[cell], high[cell], now)
+                baseline += parts[kind]
+            level, kind = rng.random() * bound, 0
             # An intensity that has overflowed keeps every candidate, and so soon meets the limit.
-            if not rng.random() * bound >= baseline + excited or bound == math.inf:
+            if not level >= baseline + excited or bound == math.inf:
+                if len(parts) > 1:
+                    for each in range(len(levels)):
+                        parts[target[each]] += levels[each] * (owner[each] == state)
+                    while kind + 1 < len(parts) and level >= parts[kind]:
+                        level, kind = level - parts[kind], kind + 1
+                    types[count] = kind
                 for each in range(len(levels)):
                     gain = gains[state, count, owner[each]] if gains.size else 1.0
-                    levels[each] += excitation[each] * gain
-                    excited += excitation[each] * gain * (owner[each] == state)
+                    levels[each] += jumps[kind, each] * gain
+                    excited += jumps[kind, each] * gain * (owner[each] == state)
                 times[count], latest, knot = now, now, 0
                 count += 1
-    return times[:count]
+    return times[:count], types[:count].astype(np.int64)
 
 
 @compiled

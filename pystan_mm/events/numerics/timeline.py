@@ -26,11 +26,12 @@ _SAMPLED_EVENTS = 20_000
 
 
 class History(NamedTuple):
-    """For each event before a window: that window, its age at the start, and its ``sizes``."""
+    """For each event before a window: that window, its age at the start, its marks and type."""
 
     window: Integers = np.empty(0, dtype=np.int64)
     age: Floats = np.empty(0)
     sizes: Floats = np.empty((0, 0))
+    types: Integers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ class Timeline:
         Where each step begins and ends on a common axis. Only rates that vary in time need it.
     sizes : (steps, marks)
         The marks that scale the excitation, less their references; 0 at a step without an event.
+    types
+        The position of each event's type among the labels, likewise.
     """
 
     gap: Floats
@@ -57,6 +60,7 @@ class Timeline:
     spans: Floats | None = None
     sizes: Floats | None = None
     history: History = History()  # noqa: RUF009
+    types: Integers | None = None
 
     @classmethod
     def of(cls, windows: Sequence[Events], offsets: Sequence[float] | None = None) -> "Timeline":
@@ -95,6 +99,18 @@ class Timeline:
         sizes[~self.closes] = of_events
         return replace(self, sizes=sizes, history=self.history._replace(sizes=of_history))
 
+    def with_types(self, of_events: Integers, of_history: Integers) -> "Timeline":
+        types = np.zeros(len(self.gap), dtype=np.int64)
+        types[~self.closes] = of_events
+        return replace(self, types=types, history=self.history._replace(types=of_history))
+
+    def own(self, values: Floats) -> Floats:
+        """From values of each state and type, at each step or at all: those of the step's type."""
+        if self.types is None:
+            return values[..., 0]
+        every = np.broadcast_to(values, (len(self.gap), *values.shape[-2:]))
+        return np.asarray(every[np.arange(len(self.gap)), :, self.types])
+
     def part(self, kept: Flags) -> "Timeline":
         """The ``kept`` steps, which begin their windows. Every window stays, and closes where
         it is cut, so one that has no kept step is left without length.
@@ -107,7 +123,8 @@ class Timeline:
             spans = np.where(kept[:, None], self.spans, now[:, None])[steps]
         columns = (self.gap * kept)[steps], self.closes[steps], self.counted[steps]
         sizes = None if self.sizes is None else self.sizes[steps]
-        return Timeline(*columns, spans, sizes, self.history)
+        types = None if self.types is None else self.types[steps]
+        return Timeline(*columns, spans, sizes, self.history, types)
 
     @cached_property
     def window_spans(self) -> Floats:

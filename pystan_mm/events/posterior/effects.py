@@ -1,14 +1,17 @@
 """What each term of a fit does to its rates, along the time axis."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
+from pystan_mm.core.labels import label_texts
 from pystan_mm.core.lazy import pd
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.terms import AppliedTerm
+from pystan_mm.events.description.types import TYPES
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.numerics.intervals import central_interval
 
@@ -26,10 +29,16 @@ def check_has_terms(structure: Structure) -> None:
 
 def acted_on(structure: Structure, term: AppliedTerm) -> list[str]:
     """What each row of the term's weights acts on."""
-    if not term.by_state or structure.states == 1:
+    target, by_state = structure.candidates[term.target], term.by_state and structure.states > 1
+    if not (by_state or term.by_type):
         return [term.target]
-    entries = np.argwhere(structure.candidates[term.target].entries)
-    return [f"{term.target}{index.tolist()}" for index in entries]
+    if target.is_generator:
+        return [f"{term.target}{index.tolist()}" for index in np.argwhere(target.entries)]
+    states = list(map(str, target.states)) if by_state else []
+    types = label_texts(structure.categories[TYPES]) if term.by_type else []
+    return [
+        f"{term.target}[{', '.join(words)}]" for words in product(*filter(None, [states, types]))
+    ]
 
 
 def is_additive(structure: Structure, term: AppliedTerm) -> bool:

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.data import Events
 from pystan_mm.data.events import scale_of, span_of
 from pystan_mm.data.scale import Scale
+from pystan_mm.events.description.dynamics import dynamics_of
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import dynamics_of
 from pystan_mm.events.likelihood.modulation import Modulation
 from pystan_mm.events.likelihood.settling import sizes_of
+from pystan_mm.events.likelihood.types import types_of
 from pystan_mm.events.likelihood.varying import VaryingGaps
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import Gaps, log_total
@@ -34,7 +35,7 @@ class FilterState:
         log P(state | the events up to and including ``time``).
     levels
         For each draw, the excitation from strictly earlier events.
-    waiting : (draws, states)
+    waiting : (draws, states * types)
         The total gain of the events at ``time`` itself, which excite only later times.
     age
         The time since the latest strictly earlier event, or infinity.
@@ -70,8 +71,9 @@ class FilterState:
         terms = tuple(
             Modulation.of(structure, each).on(scale) for each in draws if structure.varies
         )
-        nothing = tuple(np.zeros(len(each.decay)) for each in dynamics), np.zeros(log_probs.shape)
-        return cls(structure, draws, scale, dynamics, terms, time, log_probs, *nothing)
+        levels = tuple(np.zeros(len(each.decay)) for each in dynamics)
+        waiting = np.zeros((len(draws), structure.states * structure.type_count))
+        return cls(structure, draws, scale, dynamics, terms, time, log_probs, levels, waiting)
 
     @classmethod
     def at_end(cls, view: View, draws: list[Params]) -> "FilterState":
@@ -89,13 +91,16 @@ class FilterState:
         structure, history = self.structure, events.history
         times = np.append(history.times if history else (), events.times[:count])
         sizes = np.vstack([sizes_of(structure, history), sizes_of(structure, events)[:count]])
+        types = np.append(types_of(structure, history), types_of(structure, events)[:count])
         ages, earlier = self.time - times[times < self.time], times < self.time
         # They are summed at the latest of them, from where each kernel fades in its own way.
         age = float(ages[-1]) if len(ages) else 0.0
         levels = [
-            each.faded(each.left_by(ages - age, sizes[earlier]), age) for each in self.dynamics
+            each.faded(each.left_by(ages - age, sizes[earlier], types[earlier]), age)
+            for each in self.dynamics
         ]
-        waiting = np.array([each.gains(sizes[~earlier]).sum(axis=0) for each in self.dynamics])
+        now = sizes[~earlier], types[~earlier]
+        waiting = np.array([each.gains(*now).sum(axis=0) for each in self.dynamics])
         return replace(self, levels=tuple(levels), waiting=waiting, age=age or np.inf)
 
     def on_axis(self, times: Floats) -> Floats:
@@ -141,18 +146,17 @@ class FilterState:
         )
 
     def _intensity(self, draw: int) -> Floats:
+        """That of each state and type at ``time``."""
         dynamics = self.dynamics[draw]
-        rate = dynamics.rate
+        rate = dynamics.by_type.rate if dynamics.by_type else dynamics.rate[:, None]
         if self.modulations:
             terms = self.modulations[draw]
             rate = terms.baseline(np.array([self.time + terms.offset]))[0]
-            rate = (
-                rate * terms.recovery.factors(np.array([self.age]))[0] if terms.recovery else rate
-            )
-        return rate + dynamics.by_state(self.levels[draw])
+            rate = rate * terms.recovery.factors(np.array([self.age])).T if terms.recovery else rate
+        return rate + dynamics.excited(self.levels[draw])
 
     def after_event(
-        self, log_marks: Floats | float, sizes: Floats, counted: bool
+        self, log_marks: Floats | float, sizes: Floats, types: Integers, counted: bool
     ) -> "FilterState | None":
         """The filter's state after an event at ``time``, or None if that is impossible.
 
@@ -161,9 +165,9 @@ class FilterState:
         weights = self.log_probs + log_marks
         if counted:
             with np.errstate(divide="ignore"):
-                weights += np.log([self._intensity(draw) for draw in range(len(weights))])
+                weights += np.log([self._intensity(k)[:, types[0]] for k in range(len(weights))])
         evidence = log_total(weights)
         if not np.isfinite(evidence).all():
             return None
-        waiting = self.waiting + [each.gains(sizes) for each in self.dynamics]
+        waiting = self.waiting + [each.gains(sizes[None], types)[0] for each in self.dynamics]
         return replace(self, log_probs=weights - evidence[:, None], waiting=waiting)

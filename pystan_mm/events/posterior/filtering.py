@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.options import seed_or_new
 from pystan_mm.data import Events, EventsLike
 from pystan_mm.data.events import contents_of, scale_of, span_of
-from pystan_mm.data.mark_columns import as_mark_columns
+from pystan_mm.data.mark_columns import as_mark_columns, is_missing
 from pystan_mm.data.placing import one_time, rounding
 from pystan_mm.data.scale import Scale, warn_of_chosen_unit
 from pystan_mm.events.description.structure import Structure
@@ -24,6 +24,7 @@ from pystan_mm.events.description.values import (
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import log_mark_densities, used_marks
+from pystan_mm.events.likelihood.types import type_codes
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.posterior.forecasting import Forecast, forecast_options, simulate_futures
@@ -60,11 +61,13 @@ class Filter:
             No earlier than ``Filter.time``. Events at the same time do not excite each other.
             Where the events are dates, a number counts their unit from their origin.
         marks : value, or dict by name, optional
-            A mark that is left out, None or NaN is missing. Productivity needs its marks.
+            A mark that is left out, None or NaN is missing. Productivity needs its marks, and
+            event types need theirs.
         """
         begun = not np.isnan(self._state.time)
         before = self._at(time)
-        state = before.after_event(self._log_marks(before, marks), self._sizes(time, marks), begun)
+        event = self._log_marks(before, marks), self._sizes(time, marks), self._type(time, marks)
+        state = before.after_event(*event, begun)
         if state is None:
             raise InputError(
                 f"The event at {time} is impossible under these parameters: no state that can "
@@ -130,6 +133,16 @@ class Filter:
                 )
             sizes.append(float(value) - reference)
         return np.array(sizes)
+
+    def _type(self, time: Any, given: Any) -> Integers:
+        if not (types := self._state.structure.types):
+            return np.zeros(1, dtype=np.int64)
+        if is_missing(label := self._by_name(given).get(types.column)):
+            raise InputError(
+                f"The event at {time} needs its type, as the mark {types.column!r}: one of "
+                f"{listed(types.labels)}. The filter is unchanged."
+            )
+        return type_codes(types, as_mark_columns([label], 1)["mark"])
 
     def _by_name(self, given: Any) -> dict[str, Any]:
         if given is None:

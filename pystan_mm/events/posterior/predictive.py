@@ -20,6 +20,7 @@ from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import draw_marks, used_marks
+from pystan_mm.events.likelihood.types import types_of
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.simulation.prior_draws import prior_draws
@@ -86,7 +87,9 @@ class Replicates(Sequence[Any]):
             state, given = draw_state(fresh.dynamics[0].initial, rng), int(like.start is None)
             times, states = np.full(given, start), np.full(given, state)
             columns = [like.mark_columns[p.column][:given] for p in structure.productivity if given]
-            exciting = np.reshape(columns, (len(structure.productivity), given)).T
+            columns += [types_of(structure, like)[:1]] if given and structure.types else []
+            width = len(structure.productivity) + bool(structure.types)
+            exciting = np.reshape(columns, (width, given)).T
             if end > start:
                 past = replace(fresh, time=start)
                 memory = (past.after(like, given) if given or like.history else past).memory(

@@ -41,12 +41,12 @@ def residuals_table(view: View, params: Params, bins: Any) -> "pd.DataFrame":
     begins, ends = cuts[:-1][within], cuts[1:][within]
     steps, offset = view.locate(ends.real.astype(np.int64), ends.imag)
     begin = begins.imag - view.step_start[steps]
-    integrals = intensity_integrals(gaps, opening, steps, begin, offset)
+    integrals = intensity_integrals(gaps, opening, steps, begin, offset)[:2]
     # A piece that ends on a window's first edge lies before it.
     inside = ~np.isin(ends, keys[is_first])
     expected, roots = (by_bin(ends[inside], each[inside]) for each in integrals)
     counted = np.flatnonzero(timeline.counted)
-    at_events = conditional_intensity(gaps, opening, counted, timeline.gap[counted])
+    at_events = conditional_intensity(gaps, opening, counted, timeline.gap[counted]).sum(axis=1)
     events = by_bin(step_keys[counted], np.ones(len(counted)))
     pearson = by_bin(step_keys[counted], 1 / np.sqrt(at_events)) - roots
     start, end = edges[is_bin], np.roll(edges, -1)[is_bin]
@@ -82,7 +82,8 @@ def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -
     weights = gaps.log_forward(log_opening(factors, filtered(factors)), steps, timeline.gap[steps])
     scores = np.full((len(likelihood.marks), len(steps)), np.nan)
     with np.errstate(divide="ignore"):
-        weights[counted] += np.log(gaps.intensity(steps, timeline.gap[steps])[counted])
+        at_ends = timeline.own(gaps.type_intensity(np.arange(len(timeline.gap)), timeline.gap))
+        weights[counted] += np.log(at_ends[steps][counted])
         for mark, values, row in zip(
             likelihood.structure.marks, likelihood.marks, scores, strict=True
         ):

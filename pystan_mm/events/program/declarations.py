@@ -3,7 +3,8 @@
 Most parameters are sampled directly. A location is standardised, so that the sampler's scale does
 not depend on the marks' unit. A vector that is both ordered and bounded, which Stan has no type
 for, is sampled as ordered logits. Entries that increase within each row are sampled by their
-increments. An angle is sampled on the whole line.
+increments. Rates by type whose totals increase are sampled likewise: each state's row is scaled
+up until its total includes those of the states below. An angle is sampled on the whole line.
 """
 
 from collections.abc import Mapping
@@ -14,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.parameters import Parameter
 from pystan_mm.core.priors import Prior
 from pystan_mm.events.likelihood.defaults import Defaults
 from pystan_mm.stan.data import Data, Point
 
-_TRANSFORMED = ("standardised", "logit", "increments")
+_TRANSFORMED = ("standardised", "logit", "increments", "totals")
 
 
 class Statement(NamedTuple):
@@ -69,6 +70,8 @@ class Declaration:
             return "fixed"
         if parameter.support in ("simplex", "angle"):
             return parameter.support
+        if parameter.by_totals:
+            return "totals"
         if np.isfinite(parameter.bounds[1]):
             return "logit" if parameter.ordered else "bounded"
         if parameter.increasing > 1:
@@ -111,12 +114,14 @@ class Declaration:
     def sampled_type(self) -> str:
         if self.form == "simplex":
             return self.type.replace("vector", "simplex")
-        if self.parameter.ordered:
+        if self.parameter.ordered and self.form != "totals":
             kind = "positive_ordered" if self.form == "positive" else "ordered"
         elif self.form == "bounded":
             kind = f"vector<lower={self.name}_lower, upper={self.name}_upper>"
         else:
-            kind = "vector<lower=0>" if self.form in ("positive", "increments") else "vector"
+            kind = (
+                "vector" if self.form in ("standardised", "angle", "curve") else "vector<lower=0>"
+            )
         return f"{kind}[{self.free_size}]"
 
     @property
@@ -156,6 +161,10 @@ class Declaration:
     def _entry_priors(self, priors: list[Prior], entry: int) -> list[Prior]:
         return [priors[entry]]
 
+    @property
+    def _free_rows(self) -> Integers:
+        return self.parameter.free_rows
+
     def data(self, priors: list[Prior], scalars: tuple[float, float]) -> dict[str, Any]:
         """The data that the declaration reads, given the prior of each free entry."""
         parameter = self.parameter
@@ -171,6 +180,10 @@ class Declaration:
             for run in parameter.runs:
                 below[run[1:]] = run[:-1]
             data[f"{self.name}_below"] = below + 1
+        if self.form == "totals":
+            data[f"{self.name}_n_each"] = len(rows := self._free_rows)
+            data[f"{self.name}_beside"] = (rows[:, None] == rows).astype(int)
+            data[f"{self.name}_below"] = (rows[:, None] > rows).astype(int)
         if self.form == "simplex":
             concentration = priors[0]._numbers()["concentration"]
             return {self.terms[0].numbers[0]: np.broadcast_to(concentration, parameter.shape)}
@@ -219,6 +232,10 @@ class Declaration:
             return np.full_like(free, np.nan)
         for run in self.parameter.runs if self.form == "increments" else ():
             free[run] = np.diff(free[run], prepend=0)
+        if self.form == "totals":
+            totals = np.bincount(self._free_rows, free)
+            shares = np.diff(totals, prepend=0) / totals
+            return np.where(shares.min() > 0, free * shares[self._free_rows], np.nan)
         if self.form == "standardised":
             return np.asarray((free - data[self.scalars[0]]) / data[self.scalars[1]])
         if self.form == "logit":

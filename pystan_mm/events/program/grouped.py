@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pystan_mm.core.arrays import Floats, Params
+from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.parameters import Effect, Parameter
 from pystan_mm.core.priors import Prior
 from pystan_mm.events.description.effects import OTHER_STRENGTH
@@ -43,9 +43,17 @@ class Simplexes(NamedTuple):
 
 @dataclass(frozen=True)
 class _Repeated(Declaration):
-    """Every group's entries end to end. ``stride`` is the number of free entries in one group."""
+    """Every group's entries end to end. ``single`` is one group's parameter."""
 
-    stride: int
+    single: Parameter
+
+    @property
+    def stride(self) -> int:
+        return int(self.single.free.sum())
+
+    @property
+    def _free_rows(self) -> Integers:
+        return self.single.free_rows
 
     @cached_property
     def _groups(self) -> list[tuple[Any, int | None]]:
@@ -133,12 +141,13 @@ class Grouped:
         fixed, priors = np.tile(single.fixed, self._count), single.priors * self._count
         repeated = replace(single, entries=np.ones(len(fixed), bool), fixed=fixed, priors=priors)
         repeated = replace(repeated, stan_size=f"G * {self.size}")
-        return None if self.own_curve else _Repeated(repeated, int(single.free.sum()))
+        return None if self.own_curve else _Repeated(repeated, single)
 
     @property
     def in_rows(self) -> str | None:
         """The type of one group's entries, where each group keeps its own order."""
-        if self.mode != "separate" or not self.parameter.ordered or not self.base:
+        is_ordered = self.parameter.ordered and not self.parameter.by_totals
+        if self.mode != "separate" or not is_ordered or not self.base:
             return None
         length = f"{self.base.free_size} %/% G" if self.base.partly_fixed else self.size
         return f"{self.base.sampled_type.split('[')[0]}[{length}]"

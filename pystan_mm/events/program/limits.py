@@ -28,7 +28,9 @@ def memory_limit() -> float:
 
 def gigabytes(structure: Structure, steps: int, grid: Data, chains: int) -> float:
     """The memory of a program while chains run."""
-    extras = 200 * structure.states * (len(structure.marks) + structure.excites)
+    extras = (
+        200 * structure.states * (len(structure.marks) + structure.excites * structure.type_count)
+    )
     # Loading takes about as much as two and a half chains.
     return (2.5 + chains) * (scheme_of(structure).memory(steps, grid) + steps * extras) / 1e9
 

@@ -106,6 +106,8 @@ def _steps(likelihood: Likelihood) -> Data:
     before = np.cumsum([0, *(len(member.timeline.gap) for member in members)])
     if structure.pooling:
         data |= {"G": len(members), "steps_before": before}
+    if timeline.types is not None:
+        data |= {"T": structure.type_count, "type": timeline.types + 1}
     if structure.excites:
         data |= excitation_data(structure, timeline)
     for mark, values in zip(structure.marks, likelihood.marks, strict=True):

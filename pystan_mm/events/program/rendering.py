@@ -51,7 +51,8 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         "groups": grouped,
         "opened": grouped and not single,
         "excitation_lanes" if vectorised else "excitation_sequential": sums,
-        "inherited": sums,
+        "inherited": sums and not structure.types,
+        "totals": any(each.by_totals and each.free.any() for each in parameters),
         "mixture": mixture,
         "resolved": structure.since_last,
         "curves": any(term["law"] for term in terms.values()),
@@ -76,6 +77,7 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         excites=structure.excites,
         kernel=_kernel_context(structure),
         productivity=[each.stan_name for each in structure.productivity],
+        types=structure.types and structure.types.decays,
         varies=structure.varies,
         grouped=grouped,
         mice="switching_ratio" in structure.parameters,
@@ -112,6 +114,7 @@ def _fill(overrides: Path | None, **context: Any) -> str:
 def _title(structure: Structure, states: str) -> str:
     kind = "marked " * bool(structure.marks) + ("Hawkes" if structure.excites else "Poisson")
     terms = " whose rates vary in time" * structure.varies
+    terms += ", for several event types" * bool(structure.types)
     terms += ", for many groups" * bool(structure.pooling)
     if not structure.is_exponential:
         terms = f", of the kernel {type(structure.kernel).__name__}{',' * structure.varies}{terms}"
@@ -136,8 +139,9 @@ def _kernel_context(structure: Structure) -> dict[str, Any]:
 def _term_context(structure: Structure, term: AppliedTerm) -> dict[str, Any]:
     return {
         "name": term.stan_name,
-        "target": structure.candidates[term.target].stan_name,
+        "target": structure.candidates[term.target].stan_name.removeprefix("type_"),
         "by_state": term.by_state and structure.states > 1,
+        "by_type": term.by_type,
         "by_age": term.by_age,
         "by_group": structure.parameters[term.name].predictor.by_group,
         "law": type(term.part).__name__ if term.roughness_names else None,

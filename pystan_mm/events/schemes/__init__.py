@@ -23,11 +23,13 @@ from pystan_mm.events.schemes.varying import Magnus, Quadrature
 def scheme_of(structure: Structure) -> Scheme:
     if structure.states == 1:
         return Quadrature(structure) if structure.varies else OneState(structure)
-    if structure.varies or structure.has_other_exciting or not structure.is_exponential:
+    types = structure.types
+    one_decay = structure.is_exponential and not (types and types.decay_dims)
+    if structure.varies or structure.has_other_exciting or (structure.excites and not one_decay):
         return Magnus(structure)
     if structure.bound or structure.stepwise:
         return Bound(structure) if structure.bound else StepwiseKernel(structure)
     if structure.excites:
         return (Splitting if structure.states > 2 or structure.splits else MeanDrift)(structure)
-    alike = not (structure.marks or structure.pooling or structure.one_way)
+    alike = not (structure.marks or types or structure.pooling or structure.one_way)
     return Eigenbasis(structure) if alike and structure.states == 2 else ConstantRates(structure)

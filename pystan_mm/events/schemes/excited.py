@@ -85,9 +85,8 @@ class MeanDrift(Splitting):
     def _fused(self, vectorised: bool) -> bool:
         """Whether the substeps are applied straight to the forward vector, with no matrices."""
         structure = self.structure
-        general = (
-            structure.pooling or structure.one_way or structure.marks or structure.productivity
-        )
+        marked = structure.marks or structure.productivity or structure.types
+        general = structure.pooling or structure.one_way or marked
         # The fused recursion divides by the quiet state's weight, so that must not be fixed at 0.
         return not (vectorised or general or {"initial", "rate"} & set(structure.fixed))
 

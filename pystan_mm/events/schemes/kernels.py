@@ -12,6 +12,10 @@ with a ``centre`` near the slope. The first factor is data. The second is close 
 interpolated between a few nodes of the size, each of which has its own columns. A search does that
 by lines, so that even far from the centre it has the exact likelihood of a slightly different
 model. Once the slope is roughly known, a polynomial needs fewer nodes.
+
+With event types, each type is a source with sums of its own. A mixture has a design for each. An
+exponential's recursion runs over that type's events alone, and each step then fades the sum at the
+latest of them, so a step costs the same for every type.
 """
 
 from collections.abc import Sequence
@@ -19,7 +23,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.events.description.excitation import kernel_values
+from pystan_mm.events.description.excitation import unit_kernels
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.timeline import Timeline
@@ -47,11 +51,55 @@ def excitation_data(structure: Structure, timeline: Timeline) -> Data:
     history, windows = timeline.history, int(timeline.closes.sum())
     if structure.kernel._shape:
         (data["C"],) = structure.kernel._shape
+    if structure.types:
+        return data | _sources(structure, timeline)
     data |= {"jump": timeline.jump.astype(int), "H": len(history.age), "history_age": history.age}
     data["history_before"] = np.searchsorted(history.window, np.arange(windows + 1))
     for position, each in enumerate(structure.productivity):
         data[f"{each.stan_name}_size"] = _sizes(timeline)[:, position]
     return data
+
+
+def _sources(structure: Structure, timeline: Timeline) -> Data:
+    """Each type's events in order, after one that adds nothing; and each step's latest of them."""
+    history, steps, count = timeline.history, np.arange(len(timeline.gap)), structure.type_count
+    window, firsts = np.cumsum(timeline.opens) - 1, np.flatnonzero(timeline.opens)
+    end = np.cumsum(timeline.gap, dtype=np.longdouble)
+    start = end - timeline.gap
+    # An event begins to excite at the next step that has a length, and a history at the first.
+    moving = np.append(np.flatnonzero((timeline.gap > 0) | timeline.opens), len(steps))
+    begins = np.append(moving[np.searchsorted(moving, steps, side="right")], firsts[history.window])
+    time = np.append(end, start[firsts][history.window] - history.age)
+    step = np.append(steps, firsts[history.window])
+    is_source = np.append(
+        ~timeline.closes & ~np.append(timeline.opens, True)[begins[steps]], history.age >= 0
+    )
+    types, rows, latest, ages = _types(timeline), [], [], []
+    for kind in range(count):
+        own = np.flatnonzero(is_source & (types == kind))
+        own = own[np.lexsort((time[own], begins[own]))]
+        place, row = np.searchsorted(begins[own], steps, side="right"), np.append(-1, own)
+        place *= window[step[row[place]]] == window
+        rows.append(row)
+        latest.append(place + 1)
+        ages.append(np.where(place > 0, np.maximum(start - time[row[place]], 0), 0))
+    row, before = np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+    owner = np.where(row < 0, -1, window[step[row]])
+    continues = (np.diff(owner, prepend=-2) == 0) & (row >= 0)
+    gap = np.roll(np.diff(time[row], prepend=0) * continues, -1).astype(float)
+    data: Data = {"V": len(row), "sources_before": before, "source_gap": gap}
+    data |= {"source_continues": continues.astype(int), "source_gain": (row >= 0).astype(int)}
+    data |= {"source_step": step[row] + 1, "latest": np.array(latest)}
+    for position, each in enumerate(structure.productivity):
+        data[f"{each.stan_name}_size"] = _sizes(timeline)[row, position] * (row >= 0)
+    return data | {"age": np.array(ages, dtype=float)}
+
+
+def _types(timeline: Timeline) -> Integers:
+    """Those of the steps, and then those of the history."""
+    if timeline.types is None or timeline.history.types is None:
+        return np.zeros(len(timeline.gap) + len(timeline.history.age), dtype=np.int64)
+    return np.append(timeline.types, timeline.history.types)
 
 
 def _sizes(timeline: Timeline) -> Floats:
@@ -73,7 +121,7 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
     if probes:
         counts = _node_counts(structure, probes, centres, timeline.event_sizes, level)
     else:
-        entries = (rows + steps) * len(decays) * len(structure.exciting)
+        entries = (rows + steps) * len(decays) * len(structure.exciting) * structure.type_count
         counts = np.full(sizes.shape[1], np.clip(_SEARCH_ENTRIES / entries, 4, 16) * 1.8**level)
         counts **= 1 / np.sqrt(max(len(counts), 1))
     nodes = Nodes.over(timeline.event_sizes, counts, polynomial=bool(probes))
@@ -81,7 +129,8 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
     group = np.repeat(np.arange(len(lengths)), lengths)
     group = np.append(group, group[timeline.closes][timeline.history.window])
     gains = np.exp(np.einsum("np,nep->ne", sizes, centres[group]).clip(-600, 600))
-    gains = (gains[:, :, None] * nodes.shares(sizes)[:, None]).reshape(len(sizes), -1)
+    gains = gains[:, :, None] * np.eye(structure.type_count)[_types(timeline)][:, None]
+    gains = (gains[..., None] * nodes.shares(sizes)[:, None, None]).reshape(len(sizes), -1)
     earlier = np.repeat(gains[steps:], len(decays), axis=1)
     data: Data = {"D": len(decays), "log_decay": grid.logs, "fixed_decay": decays}
     data["J"] = len(nodes.points)
@@ -98,9 +147,9 @@ def mixture_data(likelihood: Likelihood, probes: Probes, level: float, rows: int
 
 def _decays(likelihood: Likelihood, kernel: Mixture, probes: Probes, level: float) -> Decays:
     """One grid for every state, group and probe; without probes, for any plausible memory."""
-    timeline, states = likelihood.timeline, range(len(likelihood.structure.exciting))
+    timeline = likelihood.timeline
     values: Sequence[Params]
-    values = [kernel_values(kernel, p, row) for own in probes for p in own for row in states]
+    values = [each for own in probes for p in own for each in unit_kernels(kernel, p)]
     if not values:
         shortest = np.quantile(timeline.gap[timeline.gap > 0], 0.01)
         values = [kernel._guess(memory, 1) for memory in (shortest / 3, timeline.reach / 30)]
@@ -147,7 +196,7 @@ def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:
     decays, clock = data["fixed_decay"], np.cumsum(timeline.gap[::-1])[::-1]
     window = np.cumsum(timeline.opens) - 1
     left = clock - np.append(clock[timeline.opens][1:], 0)[window]
-    exposure = np.zeros((group[-1] + 1, data["J"], len(decays)))
+    exposure = np.zeros((group[-1] + 1, data["arrivals"].shape[1], len(decays)))
     firsts = np.flatnonzero(np.diff(group, prepend=-1) | (np.arange(len(group)) % 10_000 == 0))
     for rows in np.split(np.arange(len(group)), firsts[1:]):
         integrals = -np.expm1(-np.outer(left[rows], decays)) / decays
@@ -160,8 +209,11 @@ def _exposure(timeline: Timeline, data: Data, group: Integers) -> Floats:
 
 def kernel_bytes(structure: Structure, grid: Data) -> float:
     """What each row of a mixture's design, or each further component, adds to one chain."""
-    states = len(structure.exciting)
+    states, types = len(structure.exciting), structure.type_count
+    kernels = types if structure.types and structure.types.decay_dims else 1
     if not isinstance(structure.kernel, Mixture):
-        return 200.0 * states * (np.prod(structure.kernel._shape) - 1)
+        return 200.0 * states * (np.prod(structure.kernel._shape) * types * kernels - 1)
     nodes = grid.get("J", 4 ** len(structure.productivity))
-    return float(10 * states * grid.get("D", _USUAL_COLUMNS) * nodes)
+    return float(
+        states * types * (10 * grid.get("D", _USUAL_COLUMNS) * nodes + 100 * (kernels - 1))
+    )

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.events.description.excitation import kernel_values
+from pystan_mm.events.description.dynamics import total_rate
+from pystan_mm.events.description.excitation import unit_kernels
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.modulation import mesh, narrowest
@@ -66,7 +67,7 @@ class _AtNodes(Scheme):
             pieces = np.abs(np.diff(logs)).max(axis=0) / _USUAL_RISE
             if "generator" in probe:
                 # A Magnus step errs where both events and switches are likely within it.
-                peaks = probe["rate"][:, None] * np.exp(np.maximum(logs[:, 1:], logs[:, :-1]))
+                peaks = total_rate(probe)[:, None] * np.exp(np.maximum(logs[:, 1:], logs[:, :-1]))
                 leaving = -probe["generator"].trace()
                 turns = widths * np.sqrt(leaving * (leaving + peaks.max(axis=0)))
                 wanted.append(np.maximum(pieces, 0.6 * fineness * np.minimum(turns, 1e3) ** 0.6))
@@ -87,7 +88,8 @@ class _AtNodes(Scheme):
     def _design_bytes(self) -> float:
         """A group's own weights are gathered for every node."""
         own = (self.structure.parameters[t.name].predictor.by_group for t in self.structure.terms)
-        sizes = (term.part._size for term in self.structure.terms)
+        types = self.structure.type_count
+        sizes = (term.part._size + 10 * types * term.by_type for term in self.structure.terms)
         return 12.0 * sum(size * (1 + 3 * is_own) for size, is_own in zip(sizes, own, strict=True))
 
 
@@ -99,7 +101,7 @@ class Quadrature(_AtNodes):
     @property
     def _summed(self) -> bool:
         """Whether the events' times enter only through the sum of the design's rows at them."""
-        return not (self.structure.excites or self.structure.pooling)
+        return not (self.structure.excites or self.structure.pooling or self.structure.types)
 
     def context(self, vectorised: bool) -> dict[str, Any]:
         return super().context(vectorised) | {"summed": self._summed}
@@ -183,7 +185,7 @@ class Magnus(_AtNodes):
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
             parts.append(self._substeps(likelihood, member, own, level, by_knot))
-            speeds = [(probe["rate"] - probe["generator"].diagonal()).max() for probe in own]
+            speeds = [(total_rate(probe) - probe["generator"].diagonal()).max() for probe in own]
             speed = float(np.median(speeds)) if own else 10 * likelihood.timeline.mean_rate
             turns = max(turns, speed * parts[-1]["width"].max())
         squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
@@ -205,10 +207,8 @@ class Magnus(_AtNodes):
         if spans is None:
             spans = np.column_stack([np.cumsum(gap) - gap, np.cumsum(gap)])
         if structure.excites:
-            kernel, rows = structure.kernel, range(len(structure.exciting))
-            memories = [
-                min(kernel._memory(**kernel_values(kernel, p, k)) for k in rows) for p in probes
-            ]
+            kernel = structure.kernel
+            memories = [min(kernel._memory(**k) for k in unit_kernels(kernel, p)) for p in probes]
             scale = float(np.median(memories)) if probes else short_gap(whole)
             cuts = geometric_substeps(gap, scale, 0.7 * fineness)
         if structure.since_last:
@@ -217,7 +217,7 @@ class Magnus(_AtNodes):
         edges = mesh(structure.rate_shapes, windows, fineness)[0]
         if structure.states > 2:
             # Only the lowest event rate is taken out of these matrices, so a switch may underflow.
-            leaving = [-p["generator"].diagonal()[p["rate"].argmin()] for p in probes]
+            leaving = [-p["generator"].diagonal()[total_rate(p).argmin()] for p in probes]
             slowest = max(np.median(leaving) if probes else whole.timeline.mean_rate, 1e-100)
             edges = np.union1d(edges, cells_of(windows, edges, _STAYS / slowest)[0])
         owner, elapsed, width = cut_at(gap, spans, edges, cuts)

@@ -14,6 +14,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.marks import GutenbergRichter
 from pystan_mm.events.description.excitation import Observed, branching_ratio
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.description.types import spectral_radius
 from pystan_mm.events.likelihood.marks import draw_mark
 from pystan_mm.events.likelihood.modulation import Modulation
 from pystan_mm.events.numerics.intensity import Dynamics
@@ -45,8 +46,9 @@ class Memory:
 
     @property
     def marks(self) -> Floats:
-        """The (events, marks) that scale the excitation, of the events that it has simulated."""
-        return np.vstack([np.empty((0, len(self.structure.productivity))), *self._drawn])
+        """Of the events that it has simulated: the marks that scale the excitation, then any type."""
+        columns = len(self.structure.productivity) + bool(self.structure.types)
+        return np.vstack([np.empty((0, columns)), *self._drawn])
 
     def events(
         self,
@@ -58,7 +60,7 @@ class Memory:
     ) -> Floats:
         """The times of up to ``limit`` events while ``states[k]`` holds from ``edges[k]`` on."""
         dynamics = self.dynamics
-        if modulation or not dynamics.one_each or self.structure.productivity:
+        if modulation or dynamics.by_type or not dynamics.one_each or self.structure.productivity:
             times = self._thinned(edges, states, modulation, limit, rng)
         else:
             times = simulate_events(dynamics, edges, states, self.levels, limit, rng, self.latest)
@@ -74,9 +76,10 @@ class Memory:
         rng: np.random.Generator,
     ) -> Floats:
         dynamics, offset = self.dynamics, modulation.offset if modulation else 0.0
-        profile, shifted = Profile.constant(dynamics.rate, dynamics.generator), edges + offset
+        rate = dynamics.by_type.rate if dynamics.by_type else dynamics.rate[:, None]
+        profile, shifted = Profile.constant(np.array(rate, order="C")), edges + offset
         if modulation:
-            profile = modulation.continued(shifted[-1], rng).profile(shifted[None, [0, -1]])
+            profile = modulation.continued(shifted[-1], rng).profile(shifted[None, [0, -1]], True)
         recovery = (modulation and modulation.recovery) or Recovery.none(len(dynamics.rate))
         references = [each.reference for each in self.structure.productivity]
         found, latest, size = [np.empty(0)], self.latest + offset, _FIRST_BATCH
@@ -85,10 +88,12 @@ class Memory:
             marks = self._batch(size, rng) if references else np.empty((0, 0, 0))
             gains = dynamics.gains(marks - references)
             run = dynamics, (shifted, states), self.levels, latest, gains, size, rng
-            found.append(times := thinned_events(profile, recovery, *run))
+            times, types = thinned_events(profile, recovery, *run)
+            found.append(times)
             sojourns = np.searchsorted(shifted[1:-1], times, side="right")
-            if references:
-                self._drawn.append(marks[states[sojourns], np.arange(len(times))])
+            drawn = [marks[states[sojourns], np.arange(len(times))]] if references else []
+            if drawn := drawn + [types[:, None]] * bool(dynamics.by_type):
+                self._drawn.append(np.hstack(drawn))
             if len(times) < size:
                 break
             latest, limit, size = times[-1], limit - size, min(2 * size, _LARGEST_BATCH)
@@ -117,19 +122,21 @@ class Memory:
 
     def runaway_cause(self, span: float) -> str:
         """Why a run of this length had too many events, if the excitation explains it."""
-        structure, marks = self.structure, self.marks
+        structure, types = self.structure, self.structure.types
+        marks = self.marks[:, : len(structure.productivity)]
         if not structure.excites:
             return ""
         seen = Observed(span, marks[:: len(marks) // 100_000 + 1])
-        ratio = branching_ratio(structure.kernel, structure.productivity, self.params, seen).max()
+        ratios = branching_ratio(structure.kernel, structure.productivity, types, self.params, seen)
+        ratio = (spectral_radius(ratios) if types else ratios).max()
         if not ratio >= 1:
             return ""
         drawn = " over the marks that it drew" * bool(structure.productivity)
-        cause = f" With a branching ratio of {ratio:.3g}{drawn}, they multiply without end."
+        name = "spectral radius" if types else "branching ratio"
+        cause = f" With a {name} of {ratio:.3g}{drawn}, they multiply without end."
         laws = (mark.family for mark in structure.marks if drawn)
         if any(isinstance(law, GutenbergRichter) and law.largest is None for law in laws):
             cause += " A limit on the magnitudes, set with largest (--largest), lowers it."
-        return (
-            cause
-            + " A Beta prior on branching_ratio keeps a fit below 1." * structure.has_plain_ratio
-        )
+        if structure.has_plain_ratio and not types:
+            cause += " A Beta prior on branching_ratio keeps a fit below 1."
+        return cause

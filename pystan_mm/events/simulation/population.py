@@ -99,5 +99,5 @@ def _curve(
     part, shape = term.part, structure.shape_of(term.name)
     assert isinstance(part, Curve) and isinstance(shape, Splines)
     entries = structure.parameters[term.name].entries
-    rows = [part._draw(shape.spacing, rng, *law) for _ in np.atleast_2d(entries)]
+    rows = [part._draw(shape.spacing, rng, *law) for _ in range(entries.size // part._size)]
     return np.reshape(rows, entries.shape)

@@ -6,6 +6,7 @@ smaller of two draws.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pystan_mm.events.simulation.population import with_curves, with_groups
 # The quantiles of each prior, out to 1e-13, on which ordered entries are integrated.
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-30, 30, 12_001)))
 _LEAST_ORDERED_MASS = 1e-10
+_MOST_REJECTIONS = 200
 
 
 def prior_draws(
@@ -79,12 +81,39 @@ def _free_entries(
         return np.hstack([rng.dirichlet(row, count) for row in np.atleast_2d(table)])
     bounds = (-np.pi, np.pi) if parameter.support == "angle" else parameter.bounds
     _check_proper(parameter, priors, bounds)
+    if parameter.by_totals:
+        return _by_totals(parameter, priors, count, rng)
     values, runs = np.empty((count, len(priors))), parameter.runs
     for run in runs:
         values[:, run] = _ordered(parameter.name, [priors[k] for k in run], bounds, count, rng)
     for entry in np.setdiff1d(range(len(priors)), np.concatenate([[], *runs])):
         values[:, entry] = priors[entry]._quantile(rng.random(count), *bounds)
     return values
+
+
+def _by_totals(
+    parameter: Parameter, priors: list[Prior], count: int, rng: np.random.Generator
+) -> Floats:
+    """Rows whose sums increase: sorted if all have the same priors, and otherwise by rejection."""
+    rows, kept = parameter.free_rows, np.empty((0, len(priors)))
+    own = [tuple(priors[k] for k in np.flatnonzero(rows == row)) for row in range(rows[-1] + 1)]
+    for _ in range(_MOST_REJECTIONS):
+        values = _free_entries(replace(parameter, ordered=False), priors, max(count, 1000), rng)
+        totals = values @ np.eye(len(own))[rows]
+        if len(set(own)) == 1:
+            order = totals.argsort(axis=1)[:count, :, None]
+            by_row = values[:count].reshape(count, len(own), -1)
+            return np.take_along_axis(by_row, order, axis=1).reshape(count, -1)
+        if len(kept := np.vstack([kept, values[(np.diff(totals) > 0).all(axis=1)]])) >= count:
+            return kept[:count]
+    raise _out_of_order(parameter.name)
+
+
+def _out_of_order(name: str) -> InputError:
+    return InputError(
+        f"The priors of {name} all but rule out its increasing order. List them from the lowest "
+        "state to the highest, or set order to another parameter or to None."
+    )
 
 
 def _check_proper(parameter: Parameter, priors: list[Prior], bounds: tuple[float, float]) -> None:
@@ -124,10 +153,7 @@ def _ordered(
         if not isinstance(prior, Flat):
             ordered_share = _accumulated(ordered_share, cells)
     if not ordered_share[-1] > _LEAST_ORDERED_MASS:
-        raise InputError(
-            f"The priors of {name} all but rule out its increasing order. List them from the "
-            "lowest state to the highest, or set order to another parameter or to None."
-        )
+        raise _out_of_order(name)
     entries = [np.full(count, grid[-1])]
     for mass in masses[:0:-1]:
         entries.append(

@@ -22,9 +22,10 @@ from pystan_mm.data.events import contents_of, from_contents, scale_of
 from pystan_mm.data.placing import as_times, one_time
 from pystan_mm.data.scale import Scale
 from pystan_mm.data.units import unit_name
+from pystan_mm.events.description.dynamics import dynamics_of
 from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
-from pystan_mm.events.description.values import checked_params, checked_populations, dynamics_of
+from pystan_mm.events.description.values import checked_params, checked_populations
 from pystan_mm.events.likelihood.marks import draw_marks, used_marks
 from pystan_mm.events.likelihood.modulation import Modulation, modulation_of
 from pystan_mm.events.likelihood.view import stacked
