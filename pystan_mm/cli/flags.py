@@ -16,6 +16,7 @@ from typing import Any
 from pystan_mm.cli.models import KERNELS, MARKS, MODELS
 from pystan_mm.cli.parser import Flag, Section
 from pystan_mm.data.ties import POLICIES
+from pystan_mm.events.description.types import DECAYS
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING as SCHEMES
 from pystan_mm.stan.engines import ENGINES
 from pystan_mm.stan.sampling import METHODS
@@ -37,6 +38,10 @@ MODEL_OPTIONS = Section(
         "the categories, and gamma(mean=TERMS) or normal(loc=TERMS) varies in time",
         unset="for mmmpp, normal for numbers and categorical for text; otherwise no marks",
     ),
+    Flag("--types COL", "the column of event types, each of which has its own rate"),
+    Repeated("--labels A,B", "all the types, in sorted order", unset="those of the events"),
+    Flag("--decays", "between the types", choices=DECAYS, unset="shared"),
+    Repeated("--unlinked A,B", "the type A does not excite the type B"),
     Flag("--likelihood", "mmhp", choices=("exact", "variational"), unset="exact"),
     Flag(
         "--kernel NAME",
@@ -194,4 +199,6 @@ def given(args: argparse.Namespace, flags: Iterable[Flag]) -> dict[str, Any]:
 
 def options_for(reader: Callable[..., Any], args: argparse.Namespace) -> dict[str, Any]:
     """A reader's keyword arguments, from the flags of the same names."""
-    return {name: getattr(args, name) for name in reader.__kwdefaults__ or {}}
+    # The types are an option of the model, which not every command that reads events has.
+    names = (name for name in reader.__kwdefaults__ or {} if name != "types" or name in args)
+    return {name: getattr(args, name) for name in names}

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import csv
 import inspect
 import re
 from collections.abc import Callable, Mapping
@@ -35,7 +36,8 @@ _SEISMIC = ("reference", "mark", "least", "rounding", "largest")
 _ONLY_FOR = {
     **dict.fromkeys(("states", "initial", "forbid", "order", "switching"), _HIDDEN),
     **dict.fromkeys(("likelihood", "paper_priors"), ("mmhp",)),
-    **dict.fromkeys(("kernel", "productivity"), ("mmhp", "hawkes")),
+    **dict.fromkeys(("kernel", "productivity", "decays", "unlinked"), ("mmhp", "hawkes")),
+    **dict.fromkeys(("types", "labels"), ("mmpp", "mmmpp", "mmhp", "poisson", "hawkes")),
     **dict.fromkeys(_SEISMIC, ("etas",)),
     "exciting": ("mmhp", "etas"),
     "family": ("mmmpp", "mmhp", "poisson", "hawkes"),
@@ -52,7 +54,11 @@ def model_from_arguments(
             is_marked = name == "family" and args.model == "mmpp"
             cure = "Use mmmpp, which is mmpp with marks" if is_marked else "Leave it out"
             raise InputError(f"{flag} is for {', '.join(models)}, not {args.model}. {cure}.")
-    options = literals.assumptions(args)
+    options = literals.assumptions(args) | _types(args)
+    if args.types and columns:
+        # The reader puts the types last, under the name that the file has for them.
+        *others, options["types"] = columns
+        columns = {name: columns[name] for name in others}
     for name in (name for name in ("rate", "switching") if getattr(args, name)):
         options[name] = _parsed(name, getattr(args, name), _term, args)
     if args.model in _HIDDEN:
@@ -74,6 +80,20 @@ def model_from_arguments(
     if args.covariates and not covariate_columns(model):
         raise InputError("Say what --covariates act on, as in --rate 'Covariates()'.")
     return _pooled(model, args)
+
+
+def _types(args: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in ("types", "decays") if getattr(args, name)}
+    if args.labels:
+        options["labels"] = _labels(",".join(args.labels))
+    return options | ({"unlinked": list(map(_labels, args.unlinked))} if args.unlinked else {})
+
+
+def _labels(text: str) -> list[Any]:
+    """Labels between commas, which may be quoted as in a CSV file. Numbers count if all are."""
+    cells = next(csv.reader([text], skipinitialspace=True), [])
+    numbers = list(map(literals.number_or_text, cells))
+    return numbers if all(isinstance(each, float) for each in numbers) else cells
 
 
 def _excitation(args: argparse.Namespace) -> dict[str, Any]:

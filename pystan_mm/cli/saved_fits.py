@@ -85,7 +85,8 @@ def _events(fit: Fit, args: argparse.Namespace) -> Any:
     usual: dict[str, Any] = {"ties": "spread", "unit": like.unit}
     usual |= {} if args.marks or args.text_marks else {"marks": names, "text_marks": text}
     options |= {name: options[name] or value or None for name, value in usual.items()}
-    events, facts = read_with_facts(args.events, **options)
+    types = fit._likelihood.structure.types
+    events, facts = read_with_facts(args.events, **options, types=types and types.column)
     # Read as one sequence, the events of several groups would give a plausible wrong answer.
     config = fit_file(args.fit.expanduser()).with_name("analysis.toml")
     if config.is_file() and not (args.group_by or args.where):

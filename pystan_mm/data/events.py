@@ -21,6 +21,7 @@ from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
 from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import as_stamps
+from pystan_mm.data.streams import joined_streams, rows_by_type
 from pystan_mm.data.ticks import Stamps
 from pystan_mm.data.ties import check_policy, estimate_resolution, spread
 
@@ -99,7 +100,7 @@ class Events(Timed):
     ----------
     times : list, array, or pandas or polars column
         Numbers, dates or durations, in any order. Numbers are kept as they are; dates become
-        floats in `unit` since `origin`.
+        floats in `unit` since `origin`. A dict holds the times of each type by its label.
     start, end : number, date or duration, optional
         The observation window, in the same kind of time. Events may fall on either bound.
     marks : array, dict of arrays or data frame, optional
@@ -114,6 +115,10 @@ class Events(Timed):
         The clock's tick in `unit`, for spreading ties. Estimated from the gaps by default.
     history : bool
         Keep the events before `start` as the window's `history`, where they would be an error.
+    types : str, optional
+        The mark that holds the events' types; for a dict of times, the name that it gets in place
+        of "type". `ties` then applies within each type, and events of different types may share
+        an instant.
 
     Examples
     --------
@@ -122,6 +127,8 @@ class Events(Timed):
     ([1.0, 2.5, 3.0], ['a', 'b', 'c'])
     >>> Events(["2024-03-01 06:00", "2024-03-02 12:00"], start="2024-03-01", unit="day").times
     array([0.25, 1.5 ])
+    >>> Events({"buy": [1, 4], "sell": [1, 2]}, types="side").marks.tolist()
+    ['buy', 'sell', 'sell', 'buy']
     """
 
     __slots__ = ()
@@ -138,8 +145,12 @@ class Events(Timed):
         unit: str | None = None,
         resolution: float | None = None,
         history: bool = False,
+        types: str | None = None,
     ) -> None:
         check_policy(ties, resolution)
+        if isinstance(times, Mapping):
+            types = types or "type"
+            times, marks = joined_streams(times, marks, types)
         stamps = as_stamps(times)
         if not stamps.values.size and stamps.kind == "number":
             stamps = _empty_like(start)
@@ -153,7 +164,7 @@ class Events(Timed):
         placed = scale.place(stamps) if size else np.empty(0)
         contents = Contents(placed, first, last, as_mark_columns(marks, size), scale)
         contents = in_order(contents, lambda row: f"times[{row}]", history)
-        self._hold(settle_ties([contents], ties, resolution)[0])
+        self._hold(settle_ties([contents], ties, resolution, types)[0])
 
     @property
     def start(self) -> float | None:
@@ -310,10 +321,17 @@ def in_order(contents: Contents, locate: Callable[[int], str], history: bool = F
     return contents
 
 
-def settle_ties(windows: Sequence[Contents], ties: str, resolution: float | None) -> list[Contents]:
-    """Apply a tie policy to sorted windows that share a clock, with one warning for all."""
+def settle_ties(
+    windows: Sequence[Contents], ties: str, resolution: float | None, types: str | None = None
+) -> list[Contents]:
+    """Apply a tie policy to sorted windows that share a clock, with one warning for all.
+
+    Where a mark holds the `types`, only the events of one type tie with each other.
+    """
     if positions := with_history(windows):
-        return folded(settle_ties(unfolded(windows), ties, resolution), positions)
+        return folded(settle_ties(unfolded(windows), ties, resolution, types), positions)
+    if types is not None:
+        return _settled_by_type(windows, ties, resolution, types)
     repeats = [window.times[1:] == window.times[:-1] for window in windows]
     n_ties = sum(int(np.count_nonzero(repeat)) for repeat in repeats)
     if not n_ties:
@@ -347,6 +365,34 @@ def settle_ties(windows: Sequence[Contents], ties: str, resolution: float | None
             "resolution if the clock's tick is another, or set ties to 'keep', 'drop' or 'error'."
         )
     return settled
+
+
+def _settled_by_type(
+    windows: Sequence[Contents], ties: str, resolution: float | None, types: str
+) -> list[Contents]:
+    streams = [
+        [_take(w, rows) for rows in rows_by_type(w.marks, types, w.times.size)] for w in windows
+    ]
+    every = [stream for own in streams for stream in own]
+    if all(np.diff(stream.times).all() for stream in every):
+        return list(windows)
+    if ties == "spread" and resolution is None:
+        resolution = _shared_resolution(windows)
+    settled, merged = iter(settle_ties(every, ties, resolution)), []
+    for window, own in zip(windows, streams, strict=True):
+        parts = [next(settled) for _ in own]
+        times = np.concatenate([part.times for part in parts])
+        marks = {
+            name: np.concatenate([part.marks[name] for part in parts]) for name in window.marks
+        }
+        n_ties = sum(part.n_ties for part in parts)
+        tick = max((part.resolution for part in parts if part.resolution), default=None)
+        last = float(window.times[-1]) if tick and times.max() > window.times[-1] else None
+        whole = replace(
+            window, times=times, marks=marks, n_ties=n_ties, resolution=tick, last_stamp=last
+        )
+        merged.append(_take(whole, np.argsort(times, kind="stable")))
+    return merged
 
 
 def _shared_resolution(windows: Sequence[Contents]) -> float:

@@ -31,6 +31,7 @@ from pystan_mm.events.posterior.forecasting import (
     forecast_options,
     simulate_futures,
 )
+from pystan_mm.events.posterior.parents import parents_table
 from pystan_mm.events.posterior.paths import (
     bouts_table,
     path_error,
@@ -132,6 +133,18 @@ class Fit(BaseFit):
         ends = np.cumsum([member.windows.n_events for member in likelihood.members])
         votes = iter(np.split(viterbi_votes(likelihood, decoded), ends[:-1].tolist()))
         return self._table(None, chosen, lambda view, own: states_table(view, own, next(votes)))
+
+    def parents(self, *, window: Hashable | None = None, draws: int = 100) -> "pd.DataFrame":
+        """What set off each event, given all the events, averaged over ``draws`` posterior draws.
+
+        Returns
+        -------
+        DataFrame
+            One row per event: its ``time`` and ``type``, the probability that it is ``background``,
+            and for each label the probability ``from_LABEL`` that an event of that type set it
+            off. Without types, the two probabilities are ``background`` and ``excited``.
+        """
+        return self._table(window, self._draws(draws), parents_table)
 
     def state_probs(
         self, times: Any = None, *, window: Hashable | None = None, draws: int = 200

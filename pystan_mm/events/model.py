@@ -233,6 +233,7 @@ class Model(Described):
 
         Fixed values and the order of the states hold; priors play no part. A random curve is
         penalised by its own law, whose roughness maximises an approximate marginal likelihood.
+        With event types, a link or a rate that the events do not need is exactly 0.
 
         Parameters
         ----------

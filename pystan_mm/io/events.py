@@ -27,6 +27,7 @@ def read_events(
     *,
     time: Columns | None = None,
     marks: Columns | None = None,
+    types: str | int | None = None,
     start: Any = None,
     end: Any = None,
     unit: str | None = None,
@@ -60,6 +61,8 @@ def read_events(
         month, day and so on. Found by itself where only one column is plausible.
     marks : column or list of columns, optional
         Numbers or text, missing where empty or NA.
+    types : column, optional
+        The events' types, which become the last mark. `ties` then applies within each type.
     start, end : number or date, optional
         The observation window, written as the times are or as dates. With `windows`, the names
         of that table's columns, if they are not "start" and "end".
@@ -121,7 +124,9 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     if asked["windows"] is not None:
         windows = read_table(asked["windows"], ReadOptions(options.encoding, None, options.decimal))
     shared = [] if windows is None else windows.names
-    labels = [*as_listed(asked["group"]), *as_listed(asked["text_marks"]), *shared]
+    labels = [c for name in ("group", "text_marks", "types") for c in as_listed(asked[name])] + [
+        *shared
+    ]
     table = read_table(source, options, labels)
     is_bare = not labels and all("in" not in each.sign for each in options.conditions)
     if is_bare and not table.has_header and options.time is None and asked["marks"] is None:
@@ -130,6 +135,11 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     group = table.positions(asked["group"], "group")
     numeric, text = (table.find_all(asked[name], name) for name in ("marks", "text_marks"))
     named = {column: name for name, column in (numeric | text).items()}
+    types = None
+    for name, column in table.find_all(asked["types"], "types").items():
+        if types is not None:
+            raise InputError("types takes one column. Join the others into it first.")
+        types = named[column] = named.pop(column, name)
     splits = {*group, *(i for name in shared for i in matching_columns(table.names, name))}
     time = time_columns(table, options, {*named, *group}, splits)
     marks = {name: column for column, name in named.items()}
@@ -154,7 +164,7 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
         return Events([], **bounds, marks=selection.marks, unit=options.times.unit), facts
     else:
         parts = _by_group(selection, group, bounds, asked["history"])
-    settled = settle_ties(list(parts.values()), asked["ties"], asked["resolution"])
+    settled = settle_ties(list(parts.values()), asked["ties"], asked["resolution"], types)
     events = dict(zip(parts, map(from_contents, settled), strict=True))
     return events if group or windows is not None else events[()], facts
 

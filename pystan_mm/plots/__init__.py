@@ -13,9 +13,11 @@ from pystan_mm.plots.parameters import posterior
 from pystan_mm.plots.residuals import ks, qq
 from pystan_mm.plots.style import STATE_COLORS
 from pystan_mm.plots.timecourse import counts, forecast, intensity, states
+from pystan_mm.plots.types import branching, raster
 
 __all__ = [
     "STATE_COLORS",
+    "branching",
     "counts",
     "effects",
     "forecast",
@@ -26,5 +28,6 @@ __all__ = [
     "marks",
     "posterior",
     "qq",
+    "raster",
     "states",
 ]

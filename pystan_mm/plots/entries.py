@@ -137,6 +137,8 @@ def prior_of(fit: BaseFit, entry: Entry) -> Curve | str:
         )
     if quantity.role == "derived" or parameter.support == "curve":
         return "derived" if quantity.role == "derived" else "random curve"
+    if parameter.by_totals:
+        return "ordered by the total"
     if parameter.predictor.has_median and quantity.role == "estimated":
         return "pooled"
     return partial(marginal_prior, parameter, defaults.by_group(parameter)[row], entry.position)

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import Axes
-from pystan_mm.events.description.excitation import kernel_values
+from pystan_mm.events.description.dynamics import total_rate
+from pystan_mm.events.description.excitation import kernel_values, unit_kernels
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
@@ -19,7 +22,8 @@ def kernel(fit: Fit, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
 
     A power law's tail is a straight line there. The dotted lines are the baseline rates, so an
     event matters for as long as its kernel is near them or above. Under productivity it is the
-    kernel of an event whose marks are at their references.
+    kernel of an event whose marks are at their references. With event types it is what an event
+    adds to all the types together, as the mean over the exciting types.
 
     Parameters
     ----------
@@ -44,13 +48,16 @@ def kernel(fit: Fit, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         raise InputError(f"This model {why}, so it has no kernel in the age. Use plots.intensity.")
     law, draws, median = structure.kernel, fit._draws(_DRAWS), fit._median()
     rows = range(len(structure.exciting))
-    memory = min(law._memory(**kernel_values(law, median, row)) for row in rows)
+    memory = min(law._memory(**each) for each in unit_kernels(law, median))
     ages = np.geomspace(memory / 30, max(timeline.reach, 30 * memory), _AGES)
     ax, ends = style.axes(ax, (6, 3.6)), []
     for row, state in zip(rows, structure.exciting, strict=True):
-        values = np.array([law._value(ages, **kernel_values(law, each, row)) for each in draws])
+        values = np.array([_values(structure, each, row, ages) for each in draws])
         middle, (lower, upper) = np.median(values, axis=0), central_interval(values, prob)
-        color, rate = style.color_of(state if structure.states > 1 else None), median["rate"][state]
+        color, rate = (
+            style.color_of(state if structure.states > 1 else None),
+            total_rate(median)[state],
+        )
         label = f"state {state}" if structure.states > 1 else "kernel"
         ax.plot(ages, middle, color=color, linewidth=1.4, label=label)
         ax.fill_between(ages, lower, upper, color=color, alpha=0.18, linewidth=0)
@@ -74,3 +81,10 @@ def kernel(fit: Fit, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
     labels[0] += f" (median, {style.percent(prob)} band)"
     style.legend(ax, handles, labels)
     return ax
+
+
+def _values(structure: Structure, params: Params, row: int, ages: Floats) -> Floats:
+    own = {k: v[row] for k, v in kernel_values(structure.kernel, structure.types, params).items()}
+    if not structure.types:
+        return structure.kernel._value(ages, **own)
+    return np.asarray(structure.kernel._value(ages[:, None, None], **own).sum(axis=1).mean(axis=1))

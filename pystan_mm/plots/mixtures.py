@@ -13,6 +13,7 @@ from pystan_mm.core import marks as families
 from pystan_mm.core.arrays import Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import Axes
+from pystan_mm.events.description.dynamics import total_rate
 from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -91,7 +92,7 @@ def _components(fit: Fit, likelihood: Likelihood, mark: Mark, x: Floats) -> Floa
     events = np.linspace(0, len(likelihood.event_times), len(draws) * _TIMES, False).astype(int)
     ends = np.cumsum([len(member.event_times) for member in likelihood.members])
     for params, own in zip(draws, events.reshape(_TIMES, -1).T, strict=True):
-        weights = params["stationary"] * params["rate"] if shares is None else shares
+        weights = params["stationary"] * total_rate(params) if shares is None else shares
         for event in own if mark.terms else own[:1]:
             member = likelihood.members[np.searchsorted(ends, event, side="right")]
             law = mark_values(member.structure, mark, params, likelihood.event_times[[event]])

@@ -59,11 +59,11 @@ def states(
     span, count = Span.of(fit, window).cut(start, end), fit.model.states
     decoded = _decoded(fit, span)
     ax = style.axes(ax, style.WIDE)
-    _probability_band(fit, span, ax, 0, 1)
+    probability_band(fit, span, ax, 0, 1)
     row = min(0.2, 0.8 / count)
     for state in range(count):
         bottom = 1.06 + state * row
-        _rug(span, ax, span.times[decoded == state], bottom, bottom + 0.82 * row, state)
+        rug(span, ax, span.times[decoded == state], bottom, bottom + 0.82 * row, state)
     top = 1.06 + count * row
     ax.set_ylim(0, top)
     ax.set_yticks([0, 0.5, 1, (1.06 + top) / 2], ["0", "0.5", "1", "Events"])
@@ -106,7 +106,7 @@ def counts(
     height = max(last - first, 1)
     bottom = first - height * (0.16 if fit.model.states > 1 else 0.02)
     if fit.model.states > 1:
-        _probability_band(fit, span, ax, bottom, first - 0.04 * height)
+        probability_band(fit, span, ax, bottom, first - 0.04 * height)
     ax.set(ylim=(bottom, first + 1.03 * height), ylabel="Events so far")
     style.count_ticks(ax)
     ax.set_yticks([tick for tick in ax.get_yticks() if first <= tick <= first + height])
@@ -159,7 +159,7 @@ def intensity(
         x, top, label = span.x(times), table["upper"].max(), f"{style.percent(prob)} band"
         ax.plot(x, table["mean"], color=style.INK, linewidth=1.1, label="posterior mean")
         ax.fill_between(x, table["lower"], table["upper"], color=style.PALE, lw=0, label=label)
-        _rug(span, ax, span.times, -0.09 * top, -0.025 * top, None)
+        rug(span, ax, span.times, -0.09 * top, -0.025 * top, None)
         ax.set_ylim(-0.105 * top, 1.05 * top)
         ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.05 * top])
     ax.set_ylabel(f"Events per {span.events.unit or 'unit of time'}", **style.LITERAL)
@@ -271,7 +271,7 @@ def _decoded(fit: Fit, span: Span) -> Integers:
     return np.asarray(votes.argmax(axis=1)[span.rows])
 
 
-def _probability_band(fit: Fit, span: Span, ax: "Axes", bottom: float, top: float) -> None:
+def probability_band(fit: Fit, span: Span, ax: "Axes", bottom: float, top: float) -> None:
     """The states' probabilities, stacked from ``bottom`` to ``top`` with the last state lowest."""
     times, count = _grid(span), fit.model.states
     table = fit.state_probs(times, window=span.label, draws=_draws(span))
@@ -286,7 +286,7 @@ def _probability_band(fit: Fit, span: Span, ax: "Axes", bottom: float, top: floa
         ax.fill_between(x, bottom, levels[:, state], label=f"state {state}", **look)
 
 
-def _rug(
+def rug(
     span: Span, ax: "Axes", times: Floats, bottom: float, top: float, state: int | None
 ) -> None:
     """A tick for each event; of very many, a histogram that fills the row."""

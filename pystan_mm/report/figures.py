@@ -64,10 +64,31 @@ def over_time(fit: Fit, window: Hashable, prob: float) -> list[Picture]:
         )
         for term in fit._likelihood.structure.terms[:_MOST_TERMS]
     ]
+    if fit._likelihood.structure.types:
+        caption = "The events of each type" + ", above the states' probabilities" * (
+            fit.model.states > 1
+        )
+        shown.insert(1, ("Event types", f"{caption}.", partial(plots.raster, fit, window=window)))
     if fit._likelihood.structure.excites and not fit._likelihood.structure.stepwise:
         caption = "What one event adds to the event rate, as it ages."
         shown.append(("The kernel", caption, partial(plots.kernel, fit, prob=prob)))
-    return [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
+    pictures = [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
+    return pictures + _of_branching(fit, prob)
+
+
+def _of_branching(fit: Fit, prob: float) -> list[Picture]:
+    structure = fit._likelihood.structure
+    caption = "How many events of the row's type one event of the column's type sets off directly."
+    return [
+        _picture(
+            "The branching matrix" + f" of state {state}" * (structure.states > 1),
+            caption,
+            partial(plots.branching, fit, state=state, prob=prob),
+            (style.WIDE[0], min(3 + 0.4 * structure.type_count, style.WIDE[0])),
+            (_PHONE[0], _PHONE[0] + 0.5),
+        )
+        for state in (structure.exciting if structure.types else ())
+    ]
 
 
 def of_gaps(fit: Fit, prob: float) -> list[Picture]:

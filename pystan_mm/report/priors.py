@@ -43,7 +43,8 @@ def _rows(name: str, parameter: Parameter, texts: list[str]) -> list[Row]:
         (text, ("given" if given else "default") + ", ordered" * parameter.ordered)
         for text, given in zip(texts, parameter.free_priors, strict=True)
     ]
-    if len(set(each)) == 1 and parameter.free.all():
+    is_whole = parameter.free.all() or "exciting_type" in parameter.dims
+    if len(set(each)) == 1 and is_whole:
         return [(name, *each[0])]
     indices = np.argwhere(parameter.entries)[parameter.free].tolist()
     return [(f"{name}{index}", *row) for index, row in zip(indices, each, strict=True)]

@@ -78,7 +78,11 @@ def _rescaling(check: Check | None) -> Finding:
             f"{'A pattern' if dependent else 'No pattern'} is left from one gap to the next "
             f"(Ljung-Box {_p(check.serial_pvalue)})."
         )
-    if misshapen or dependent:
+    if check.by_type:
+        failed = ", ".join(map(str, check._failed_types))
+        own = f"These types fail the same tests on their own: {failed}." if failed else ""
+        reasons.append(own or "No type fails the same tests on its own.")
+    if misshapen or dependent or check._failed_types:
         reasons.append(
             "Try more states, self-excitation with a longer tail, or a refractory term, and look "
             "for trends, daily cycles and rounded times. With very many events, even a small "

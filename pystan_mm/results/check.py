@@ -5,15 +5,16 @@ an independent standard exponential. A Kolmogorov-Smirnov test checks the distri
 Ljung-Box test the independence.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from pystan_mm.core import Floats, InputError, stats
+from pystan_mm.core import Floats, InputError, listed, stats
 
 _LEVEL = 0.05
+_POINTS = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,9 @@ class Check:
         The Ljung-Box test of the gaps' normal scores at the posterior median; NaN below 10 gaps.
     gaps : array
         The rescaled gaps at the posterior median.
+    by_type : dict
+        With event types, the check of each one's own events by its label, at the posterior median
+        alone. The other attributes are those of all the types together.
     """
 
     statistic: float
@@ -42,6 +46,7 @@ class Check:
     serial_statistic: float
     serial_pvalue: float
     gaps: Floats
+    by_type: Mapping[Any, "Check"] = field(default_factory=dict, kw_only=True)
 
     # The words of the printed check. A family whose residuals are not gaps has its own.
     _title: ClassVar[str] = "Time-rescaling check"
@@ -52,30 +57,41 @@ class Check:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain numbers, with the 5%, 50% and 95% points over the draws."""
-        serial = not np.isnan(self.serial_pvalue)
-        return {
-            "statistic": self.statistic,
-            "pvalue": self.pvalue,
-            "n_gaps": len(self.gaps),
-            "n_draws": len(self.pvalues),
-            "statistic_quantiles": np.quantile(self.statistics, [0.05, 0.5, 0.95]).tolist(),
-            "pvalue_quantiles": np.quantile(self.pvalues, [0.05, 0.5, 0.95]).tolist(),
-            "share_rejected": float(np.mean(self.pvalues < _LEVEL)),
-            "serial_statistic": self.serial_statistic if serial else None,
-            "serial_pvalue": self.serial_pvalue if serial else None,
-        }
+        serial, has_draws = not np.isnan(self.serial_pvalue), len(self.pvalues) > 0
+        figures: dict[str, Any] = {"statistic": self.statistic, "pvalue": self.pvalue}
+        figures |= {"n_gaps": len(self.gaps), "n_draws": len(self.pvalues)}
+        if has_draws:
+            figures["statistic_quantiles"] = np.quantile(self.statistics, _POINTS).tolist()
+            figures["pvalue_quantiles"] = np.quantile(self.pvalues, _POINTS).tolist()
+            figures["share_rejected"] = float(np.mean(self.pvalues < _LEVEL))
+        figures["serial_statistic"] = self.serial_statistic if serial else None
+        figures["serial_pvalue"] = self.serial_pvalue if serial else None
+        by_type = {str(label): each.to_dict() for label, each in self.by_type.items()}
+        return figures | ({"by_type": by_type} if by_type else {})
+
+    @property
+    def _failed_types(self) -> list[Any]:
+        """Those that fail either test, at a level that is divided among all the types' tests."""
+        level, pairs = _LEVEL / max(2 * len(self.by_type), 1), self.by_type.items()
+        return [label for label, own in pairs if own.pvalue < level or own.serial_pvalue < level]
 
     def _rows(self) -> dict[str, str]:
         """The printed figures, by their labels."""
-        low, high = np.quantile(self.statistics, [0.05, 0.95])
-        centre = f"D = {self.statistic:.3g}, p = {self.pvalue:.2g}"
-        spread = f"D = {low:.3g} to {high:.3g} (90%), {np.mean(self.pvalues < _LEVEL):.0%} reject"
-        serial = f"Q = {self.serial_statistic:.3g}, p = {self.serial_pvalue:.2g}"
-        return {
-            f"KS at the posterior {self._centre}": centre,
-            f"KS over {len(self.pvalues)} draws": spread,
-            "serial dependence": "too few gaps" if np.isnan(self.serial_pvalue) else serial,
+        rows = {
+            f"KS at the posterior {self._centre}": f"D = {self.statistic:.3g}, p = {self.pvalue:.2g}"
         }
+        if len(self.pvalues):
+            low, high = np.quantile(self.statistics, [0.05, 0.95])
+            spread = (
+                f"D = {low:.3g} to {high:.3g} (90%), {np.mean(self.pvalues < _LEVEL):.0%} reject"
+            )
+            rows[f"KS over {len(self.pvalues)} draws"] = spread
+        serial = f"Q = {self.serial_statistic:.3g}, p = {self.serial_pvalue:.2g}"
+        rows["serial dependence"] = "too few gaps" if np.isnan(self.serial_pvalue) else serial
+        for label, own in self.by_type.items():
+            serial = f", serial p = {own.serial_pvalue:.2g}" * (not np.isnan(own.serial_pvalue))
+            rows[f"type {label}"] = f"{len(own.gaps)} gaps, KS p = {own.pvalue:.2g}{serial}"
+        return rows
 
     def __repr__(self) -> str:
         faults = [self._misfit] * (self.pvalue < _LEVEL)
@@ -83,6 +99,8 @@ class Check:
         verdict = "No evidence against the model at the 5% level."
         if faults:
             verdict = f"The model misses something: its {self._residuals} {' and '.join(faults)}."
+        elif failed := self._failed_types:
+            verdict = f"The model misses something in the events of the type {listed(failed)}."
         rows = (f"{label:<28} {figures}" for label, figures in self._rows().items())
         return "\n  ".join([f"{self._title} of {len(self.gaps)} {self._items}", *rows, verdict])
 

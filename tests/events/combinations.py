@@ -319,7 +319,11 @@ class Combination:
         for prefix, kinds, rows in targets:
             for kind in kinds:
                 name, size = TERMS[kind]
-                shape = (rows,) * (self.by_state and states > 1) + (len(SIDES),) * self._is_by_type(prefix, kind) + (size,) * (size > 1)
+                shape = (
+                    (rows,) * (self.by_state and states > 1)
+                    + (len(SIDES),) * self._is_by_type(prefix, kind)
+                    + (size,) * (size > 1)
+                )
                 largest = 0.15 if kind == "trend" else 0.6
                 values[prefix + name] = rng.uniform(-largest, largest, shape or 1)
         return values
@@ -630,6 +634,13 @@ COVERING = [
                 switching=("dose",), pooling="partial", seed=19),
     Combination(3, excites=True, kernel="power law", exciting="first", rate=("since", "seasonal"),
                 marks=("Poisson",), productivity="modelled", seed=20),
+    # Event types, with each kind of decay, kernel and scheme.
+    Combination(2, excites=True, types="shared", earlier=True, seed=21),
+    Combination(1, excites=True, types="pair", productivity="one", rate=("seasonal", "since"),
+                by_type=True, pooling="partial", effects=True, earlier=True, seed=22),
+    Combination(2, excites=True, types="type", kernel="power law", marks=("Gamma",),
+                rate=("trend",), by_state=True, by_type=True, pooling="separate", seed=23),
+    Combination(3, types="shared", marks=("Normal",), pooling="by name", seed=24),
 ]
 # fmt: on
-QUICK = [COVERING[k] for k in (0, 1, 2, 3, 4, 11, 12, 14, 17)]
+QUICK = [COVERING[k] for k in (0, 1, 2, 3, 4, 11, 12, 14, 17, 20)]

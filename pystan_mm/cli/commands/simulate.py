@@ -17,9 +17,9 @@ from pystan_mm.events.likelihood.view import stacked
 from pystan_mm.io import read_events
 
 
-def _states(params: dict[str, Any]) -> int:
+def _states(params: dict[str, Any], by_type: bool) -> int:
     """The last axis counts the states, whether or not one before it counts the groups."""
-    names = ("rate", "rate_median", "generator", "generator_median")
+    names = ("rate", "rate_median") * (not by_type) + ("generator", "generator_median")
     value = next((params[name] for name in names if name in params), None)
     value = list(value.values()) if isinstance(value, dict) else value
     return max([1, *np.array(value, dtype=object).shape[-1:]])
@@ -33,7 +33,7 @@ def _simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
     params = params_from_arguments(args)
-    model = model_from_arguments(args, states=_states(params))
+    model = model_from_arguments(args, states=_states(params, bool(args.types)))
     check_files(args, "out", csv=False)
     try:
         path = pd.read_csv(args.path) if args.path else None

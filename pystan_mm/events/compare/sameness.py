@@ -64,7 +64,12 @@ def _window_differences(left: Events, right: Events) -> Iterator[str]:
 
 def _modelled_marks(likelihood: Likelihood) -> dict[str, marks.Family]:
     names = mark_names(likelihood.structure, likelihood.windows.events[0])
-    return {name: mark.family for name, mark in zip(names, likelihood.structure.marks, strict=True)}
+    found = {
+        name: mark.family for name, mark in zip(names, likelihood.structure.marks, strict=True)
+    }
+    # Rates by type give the types' probabilities, as a Categorical mark does.
+    types = likelihood.structure.types
+    return found | ({types.column: marks.Categorical()} if types else {})
 
 
 def _mark_differences(ours: Likelihood, theirs: Likelihood) -> Iterator[str]:

@@ -11,6 +11,7 @@ With n events in the time T, and the excitation sum s[i] at event i, whose integ
 It gives None at a boundary, which is left to the general optimiser.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,6 @@ class HawkesMaximum(NamedTuple):
 
 def hawkes_maximum(timeline: Timeline, starts: int | None) -> HawkesMaximum | None:
     """The highest maximum over a grid of decays, or None if that is on a boundary."""
-    from scipy.optimize import minimize_scalar
-
     gap, count = timeline.gap, int(timeline.counted.sum())
     if count < 3 or not (gap > 0).any() or not timeline.jump.any():
         return None
@@ -52,17 +51,10 @@ def hawkes_maximum(timeline: Timeline, starts: int | None) -> HawkesMaximum | No
         share = _best_share(excess, share)
         return -float(np.log1p(share * excess).sum())
 
-    low, high = np.log(0.1 / duration), np.log(10 / gap[gap > 0].min())
-    grid = np.linspace(low, high, max(starts or 0, int((high - low) / _SPACING) + 3))
-    losses = np.array([loss(point) for point in grid])
-    peaks = np.flatnonzero((losses[1:-1] < losses[:-2]) & (losses[1:-1] < losses[2:]))
-    peaks = peaks[losses[peaks + 1] < 0.7 * losses.min()]
-    if not len(peaks):
+    if (log_decay := best_log_decay(loss, timeline, starts)) is None:
         return None
-    searches = [minimize_scalar(loss, tuple(grid[k : k + 3]), tol=1e-7) for k in peaks]
-    log_decay = min(searches, key=lambda search: search.fun).x
     gain = -loss(log_decay)
-    if gain < -losses.min() or not 2 * _EDGE < share < 1 - 2 * _EDGE:
+    if not 2 * _EDGE < share < 1 - 2 * _EDGE:
         return None
 
     decay, shift = float(np.exp(log_decay)), 1e-4
@@ -84,6 +76,23 @@ def hawkes_maximum(timeline: Timeline, starts: int | None) -> HawkesMaximum | No
     jacobian = np.array([[1, 0, 0], [0, 1, 1], [0, 0, 1]]) * values[:, None]
     stderr = np.sqrt((jacobian @ np.linalg.inv(information) @ jacobian.T).diagonal())
     return HawkesMaximum(values, stderr, gain + count * (np.log(count / duration) - 1))
+
+
+def best_log_decay(
+    loss: Callable[[float], float], timeline: Timeline, starts: int | None
+) -> float | None:
+    """Where the loss is least, from the best dips on a grid; None if that is at one of its ends."""
+    from scipy.optimize import minimize_scalar
+
+    gap = timeline.gap
+    low, high = np.log(0.1 / timeline.duration), np.log(10 / gap[gap > 0].min())
+    grid = np.linspace(low, high, max(starts or 0, int((high - low) / _SPACING) + 3))
+    losses = np.array([loss(point) for point in grid])
+    dips = np.flatnonzero((losses[1:-1] < losses[:-2]) & (losses[1:-1] < losses[2:]))
+    dips = dips[losses[dips + 1] < 0.7 * losses.min() + 0.3 * losses.max()]
+    searches = [minimize_scalar(loss, tuple(grid[k : k + 3]), tol=1e-7) for k in dips]
+    best = min(searches, key=lambda search: search.fun, default=None)
+    return None if best is None or best.fun > losses.min() else float(best.x)
 
 
 @compiled

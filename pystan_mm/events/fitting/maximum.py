@@ -13,6 +13,7 @@ from pystan_mm.events.description.values import in_display_order
 from pystan_mm.events.fitting.accuracy import errors_at, largest, reference_value, refined
 from pystan_mm.events.fitting.hawkes import hawkes_maximum
 from pystan_mm.events.fitting.nested import nested_starts
+from pystan_mm.events.fitting.network import at_zero, network_maximum
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.program.density import LogDensity
@@ -23,6 +24,7 @@ from pystan_mm.results.estimate import Estimate
 
 # On the log scale, less curvature than this is a standard error of a factor e^30: none at all.
 _FLAT = 1e-3
+_MOST_CLIMBS = 4
 
 
 def maximum_likelihood(
@@ -36,7 +38,9 @@ def maximum_likelihood(
             f"{'are' if partial[1:] else 'is'} partial. Use fit, or make that shared or separate."
         )
     has_history = len(likelihood.timeline.history.age)
-    extras = given.fixed or given.terms or given.marks or given.pooling
+    extras = given.fixed or given.terms or given.marks or given.pooling or given.types
+    if estimate := network_maximum(likelihood, starts):
+        return estimate
     if given.states == 1 and given.has_plain_ratio and not (extras or has_history):
         # Boundary cases go on to the general search, which reports them.
         found = hawkes_maximum(likelihood.timeline, starts)
@@ -50,8 +54,14 @@ def maximum_likelihood(
     nested = nested_starts(density.program.likelihood, rng.spawn(1)[0]) if starts is None else []
     position = search(density, density.log_penalised, rng, starts, further=nested)[0].position
     goal = max(1e-4, 1e-6 * len(likelihood.timeline.gap))
-    density, mode = _finished(density, position, goal)
-    params = density.params(mode.position[None])[0]
+    for _ in range(_MOST_CLIMBS):
+        tuned, mode = _finished(density, position, goal)
+        params, onward = tuned.params(mode.position[None])[0], None
+        if given.types and not given.effects:
+            params, onward = at_zero(density.program.likelihood, params)
+        if onward is None or np.isnan(position := density.position(onward)).any():
+            break
+    density = tuned
     if mark := likelihood.collapsed_mark(params):
         raise InputError(
             f"The likelihood has no maximum: it grows without bound as one state's law of {mark!r} "
@@ -69,7 +79,10 @@ def maximum_likelihood(
         )
     names = [name for name in in_display_order(given, params) if name not in DERIVED]
     stderr = _standard_errors(density, mode, names)
-    if unknown := [name for name in names if np.isnan(stderr[name]).any()]:
+    # A link that is absent from a network is a finding, and no fault of the fit.
+    found = {name: (params[name] == 0) & (stderr[name] != 0) & bool(given.types) for name in names}
+    stderr = {name: np.where(found[name], np.nan, stderr[name]) for name in names}
+    if unknown := [name for name in names if np.isnan(stderr[name][~found[name]]).any()]:
         warnings.warn(
             f"The maximum is on a boundary or a ridge, so some standard errors of "
             f"{', '.join(unknown)} are NaN. Use fewer states, fix those parameters, or use fit, "

@@ -20,6 +20,7 @@ from pystan_mm.stan.sampling import Settings
 
 _CLEARLY_WORSE = 5.0
 _MANY_TIES = 0.1
+_MIX = "the rate of some type"
 _FOR_STATES = Advice("fewer states", "the number of states")
 RELABELLED = Problem(
     "ordering",
@@ -113,7 +114,7 @@ def collapse(likelihood: Likelihood, draws: list[Params]) -> Iterator[Problem]:
 
 def ordering(structure: Structure, posterior: Params) -> Iterator[Problem]:
     """Whether the states overlap in the parameter that orders them, but not in another."""
-    if not structure.marks or structure.states == 1 or structure.order is None:
+    if not (structure.marks or structure.types) or structure.states == 1 or structure.order is None:
         return
     if structure.pooling:
         # The states are told apart in the population, or else in what the groups share.
@@ -126,11 +127,16 @@ def ordering(structure: Structure, posterior: Params) -> Iterator[Problem]:
         and parameter.free.all()
         and len(parameter.states) == structure.states
     }
+    if structure.types and "rate" in separation:
+        separation[_MIX] = separation["rate"]
+        separation["rate"] = _separation("positive", posterior["rate"].sum(axis=-1))
     if separation.get(structure.order, np.inf) < 3 and max(separation.values()) > 5:
-        can_order = [name for name in separation if structure.parameters[name].can_order]
+        can_order = [
+            n for n, each in structure.parameters.items() if n in separation and each.can_order
+        ]
         better = max(can_order, key=lambda name: separation[name])
         # Priors that differ by state already hold the labels, unless the draws show otherwise.
-        ranks = posterior[better].reshape(-1, structure.states).argsort()
+        ranks = np.moveaxis(posterior[better], 2, -1).reshape(-1, structure.states).argsort()
         if (
             len(set(structure.parameters[better].priors)) > 1
             and (ranks == ranks[0]).all(1).mean() > 0.95

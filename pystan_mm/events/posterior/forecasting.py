@@ -16,6 +16,7 @@ import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats, Integers
 from pystan_mm.core.errors import InputError, listed
+from pystan_mm.core.labels import label_texts
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Events
@@ -67,6 +68,14 @@ class Forecast:
     times: Floats
     cumulative: Integers
     _futures: "_Futures" = field(repr=False)
+    _by_type: Integers = field(repr=False)
+
+    @property
+    def counts_by_type(self) -> "pd.DataFrame":
+        """The number of events within the horizon: a row for each future, a column for each type."""
+        if not (types := self._futures.past.structure.types):
+            raise InputError("This model has no event types. Use counts.")
+        return pd.DataFrame(self._by_type, columns=list(types.labels))
 
     @cached_property
     def events(self) -> list[Events]:
@@ -113,8 +122,9 @@ class Forecast:
             raise InputError(f"at_least must be a finite number, not {at_least!r}.")
         # Marks that were stored in single precision lie just beside their values.
         least, structure = at_least - 1e-6 * abs(at_least), self._futures.past.structure
-        if structure.observed and names.index(mark) >= len(structure.marks):
-            place = [each.column for each in structure.productivity].index(mark)
+        scaling = [each.column for each in structure.productivity]
+        if structure.observed and mark in scaling and names.index(mark) >= len(structure.marks):
+            place = scaling.index(mark)
             if (largest := structure.observed.marks[:, place].max()) < least:
                 warn_of_data(
                     f"{mark!r} has no family, so it is drawn from its observed values, and none of "
@@ -135,11 +145,15 @@ class Forecast:
         """The mean, median, lower and upper of the ``count`` and the ``wait``.
 
         The intervals are equal-tailed and include their ends. Counts are whole numbers, so theirs
-        holds at least ``prob``, and more where few events are expected.
+        holds at least ``prob``, and more where few events are expected. With event types, a row
+        such as ``count[buy]`` follows for each.
         """
+        types = self._futures.past.structure.types
+        names = [f"count[{label}]" for label in label_texts(types.labels if types else ())]
+        by_type = zip(names, self._by_type.T, strict=False)
         rows = {
             name: [values.mean(), np.median(values), *central_interval(values, prob)]
-            for name, values in (("count", self.counts), ("wait", self.waits))
+            for name, values in (("count", self.counts), ("wait", self.waits), *by_type)
         }
         return pd.DataFrame.from_dict(rows, "index", columns=["mean", "median", "lower", "upper"])
 
@@ -153,13 +167,18 @@ class Forecast:
         return self._describe(0.95)
 
     def _describe(self, prob: float) -> str:
-        scale, (count, wait) = self._scale, self.summary(prob).to_numpy()
+        scale, table = self._scale, self.summary(prob)
+        count, wait, *by_type = table.to_numpy()
         unit, interval = f" {scale.unit}s" if scale.unit else "", f"{100 * prob:g}% interval"
+        types = "".join(
+            f"    {name[6:-1]:<13} mean {own[0]:.4g}, {interval} {own[2]:.0f} to {own[3]:.0f}\n"
+            for name, own in zip(table.index[2:], by_type, strict=True)
+        )
         return (
             f"Forecast from {scale.show(self.start)} to {scale.show(self.times[-1])}, "
             f"by {len(self.counts):,} simulated futures\n"
             f"  events          mean {count[0]:.4g}, {interval} {count[2]:.0f} to "
-            f"{count[3]:.0f}\n  chance of none  {np.mean(self.counts == 0):.1%}\n"
+            f"{count[3]:.0f}\n{types}  chance of none  {np.mean(self.counts == 0):.1%}\n"
             f"  wait for one    median {wait[1]:.3g}{unit}, {interval} {wait[2]:.3g} to "
             f"{wait[3]:.3g}"
         )
@@ -188,10 +207,17 @@ def simulate_futures(
         np.linspace(0, horizon, _GRID),
     )
     cumulative, waits = np.zeros((draws, _GRID), dtype=np.int64), np.empty(draws)
-    for future, (_, times, *_, wait) in enumerate(futures):
+    by_type = np.zeros((draws, past.structure.type_count), dtype=np.int64)
+    for future, (_, times, _, exciting, wait) in enumerate(futures):
+        if past.structure.types:
+            by_type[future] = np.bincount(
+                exciting[:, -1].astype(np.int64), minlength=len(by_type.T)
+            )
         cumulative[future, 1:], waits[future] = np.searchsorted(times, grid[1:], side="right"), wait
     counts = cumulative[:, -1].copy()
-    forecast = Forecast(past.time, horizon, counts, waits, past.time + grid, cumulative, futures)
+    forecast = Forecast(
+        past.time, horizon, counts, waits, past.time + grid, cumulative, futures, by_type
+    )
     if forecast.runaway.any():
         warn_of_data(
             f"{forecast.runaway.sum():,} of the {draws:,} futures ran away, and were cut off at "
