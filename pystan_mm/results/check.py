@@ -77,9 +77,8 @@ class Check:
 
     def _rows(self) -> dict[str, str]:
         """The printed figures, by their labels."""
-        rows = {
-            f"KS at the posterior {self._centre}": f"D = {self.statistic:.3g}, p = {self.pvalue:.2g}"
-        }
+        centre = f"D = {self.statistic:.3g}, p = {self.pvalue:.2g}"
+        rows = {f"KS at the posterior {self._centre}": centre}
         if len(self.pvalues):
             low, high = np.quantile(self.statistics, [0.05, 0.95])
             spread = (

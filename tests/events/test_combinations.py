@@ -22,6 +22,7 @@ from tests.events.combinations import (
     FORCES,
     LABELS,
     QUICK,
+    SIDES,
     TERMS,
     WEIGHTS,
     Combination,
@@ -160,7 +161,7 @@ def test_simulated_events_and_marks_follow_the_model(case):
         events = run if case.pooling else {"ann": run}
         assert list(events) == list(LABELS[: 3 if case.pooling else 1])
         assert all((each.start, each.end) == (0, 9) for each in events.values())
-        names = {*case.families, *case.references}
+        names = {*case.families, *case.references, *["side"] * bool(case.types)}
         assert all(set(each.mark_columns) == names for each in events.values())
         gaps += flattened(case.model.rescaled_gaps(events, params))
         if case.marks and case.states == 1 and len(levels) < 300:
@@ -173,18 +174,19 @@ def test_simulated_events_and_marks_follow_the_model(case):
 
 @covering(lambda case: case.pooling and case.modes["rate"] == "partial")
 def test_groups_are_drawn_from_their_population(case):
-    median, effect = case.values["ann"]["rate"], np.linspace(0.05, 0.1, case.states)
+    median = case.values["ann"]["rate"]
+    effect = np.linspace(0.05, 0.1, median.size).reshape(median.shape)
     params = {name: value for name, value in case.params.items() if name != "rate"}
     params |= {"rate_median": median} | ({"rate_effect": effect[None]} if case.effects else {})
     weights = np.array(list(WEIGHTS.values()))
-    centres = median * np.exp(np.outer(weights - weights.mean(), effect * case.effects))
+    centres = median * np.exp(np.multiply.outer(weights - weights.mean(), effect * case.effects))
 
     def deviations(spread, seed):
-        run = simulated(case, params | {"rate_spread": np.full(case.states, spread)}, seed)
+        run = simulated(case, params | {"rate_spread": np.full(median.shape, spread)}, seed)
         return np.log(by_label(run.params["rate"]) / centres).ravel()
 
     assert_allclose(deviations(1e-9, 0), 0, atol=1e-7)
-    drawn = np.concatenate([deviations(0.3, seed) for seed in range(20 // case.states)])
+    drawn = np.concatenate([deviations(0.3, seed) for seed in range(20 // median.size)])
     assert stats.kstest(drawn / 0.3, "norm").pvalue > 1e-5
     assert 0.15 < drawn.std() < 0.5
 
@@ -297,9 +299,8 @@ def test_the_summary_and_idata(case):
             assert {f"{name}_median", f"{name}_spread"} <= set(posterior.data_vars)
     assert ("rate_effect" in posterior) == case.effects
     rate = posterior["rate"].values
-    row, draws = (
-        ("rate[ann, 0]", rate[0, :, 0, 0]) if rate.ndim == 4 else ("rate[0]", rate[0, :, 0])
-    )
+    words = ["ann"] * ("group" in posterior["rate"].dims) + ["0"] + ["ask"] * bool(case.types)
+    row, draws = f"rate[{', '.join(words)}]", rate.reshape(DRAWS, -1)[:, 0]
     assert summary.loc[row, "mean"] == pytest.approx(draws.mean())
 
 
@@ -356,8 +357,32 @@ def test_the_intensity_and_the_effects(case):
                 shifts = np.log([[case.process("ann", v).recovery(a) for a in ages] for v in own])
             # The median of an even number of draws lies between the middle two, on any scale.
             low, high = np.sort(np.exp(shifts), axis=0)[[DRAWS // 2 - 1, DRAWS // 2]]
+            low, high = (each.reshape(len(times), -1) for each in (low, high))
             found = found.to_numpy().reshape(-1, len(times)).T
             assert ((low * (1 - 1e-6) <= found) & (found <= high * (1 + 1e-6))).all()
+
+
+@covering(lambda case: case.types)
+def test_parents_and_checks_by_type_are_the_oracles(case):
+    fit, ann = fitted(case), case.events()["ann"]
+    assert sum(len(each.gaps) for each in fit.check(draws=1).by_type.values()) == 26
+    if not case.excites:
+        return
+    expected = np.zeros((len(ann), 1 + len(SIDES)))
+    for values, solution in zip(draws_of(case, fit), solved_at_draws(case)[0], strict=True):
+        process = case.process("ann", values["ann"])
+        for n, time in enumerate(ann.times):
+            (times, columns), own = oracle.past_of(ann, time), {"side": ann.mark_columns["side"][n]}
+            code, parts = SIDES.index(own["side"]), []
+            for kept in (columns["side"] == side for side in SIDES):
+                marks = {name: column[kept] for name, column in columns.items()}
+                parts.append(process.kernel(time - times[kept], marks, code))
+            whole = process.own(time, (times, columns), own)
+            expected[n] += np.array([whole - sum(parts), *parts]) / whole @ solution.smoothed[n]
+    table = fit.parents(window="ann", draws=DRAWS)
+    assert list(table["type"]) == list(ann.mark_columns["side"])
+    found = table[["background", *(f"from_{side}" for side in SIDES)]]
+    assert_allclose(found, expected / DRAWS, atol=1e-6)
 
 
 @covering()
@@ -460,7 +485,7 @@ def test_a_new_group(case):
         assert_allclose(probs(states), smoothed(solutions), atol=1e-6)
     assert new.forecast(0.5, draws=10, seed=1).start == events.end
     unseen = fit.new_group(covariates=covariates).idata.posterior["rate"]
-    assert unseen.shape[2:] == (case.states,)
+    assert unseen.shape[2:] == case.values["ann"]["rate"].shape
     assert (unseen > 0).all()
 
 

@@ -2,7 +2,7 @@
 
 In state k the intensity of type i is
 
-    rate[k, i] + the sum over earlier events of excitation[k, i, that event's type] * kernel(its age)
+    rate[k, i] + the sum over earlier events of excitation[k, i, its type] * kernel(its age)
 
 A silence is one of all the types, so it depends on their total intensity alone. An event's factor
 is the intensity of its own type. The branching matrix counts the events of type i that one of type

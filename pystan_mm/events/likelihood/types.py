@@ -67,7 +67,8 @@ def type_codes(types: EventTypes, cells: Array) -> Integers:
     for label in (label for label, code in code_of.items() if code < 0):
         raise InputError(
             f"The mark {types.column!r} has the type {label!r}, and this model knows only "
-            f"{listed(types.labels)}. Leave those events out, or fit a model that lists it in labels."
+            f"{listed(types.labels)}. Leave those events out, or fit a model that lists it in "
+            "labels."
         )
     return np.fromiter(map(code_of.__getitem__, cells.tolist()), np.int64, len(cells))
 

@@ -72,7 +72,7 @@ class Forecast:
 
     @property
     def counts_by_type(self) -> "pd.DataFrame":
-        """The number of events within the horizon: a row for each future, a column for each type."""
+        """The number of events within the horizon: in each future, with a column by type."""
         if not (types := self._futures.past.structure.types):
             raise InputError("This model has no event types. Use counts.")
         return pd.DataFrame(self._by_type, columns=list(types.labels))

@@ -46,7 +46,7 @@ class Memory:
 
     @property
     def marks(self) -> Floats:
-        """Of the events that it has simulated: the marks that scale the excitation, then any type."""
+        """Of the events so far: the marks that scale the excitation, and then any type."""
         columns = len(self.structure.productivity) + bool(self.structure.types)
         return np.vstack([np.empty((0, columns)), *self._drawn])
 
