@@ -7,7 +7,7 @@ import warnings
 import pystan_mm as mm
 
 SPEED = (
-    *("gradients", "release", "fitting", "bounded", "scaling", "excitation", "peers"),
+    *("gradients", "release", "fitting", "bounded", "scaling", "excitation", "networks", "peers"),
     *("startup", "reading", "batches", "thinning"),
 )
 

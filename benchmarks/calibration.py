@@ -67,6 +67,12 @@ _QUAKES = {
     "magnitude_b": LogNormal(0.1, 0.15),
 }
 _LONG_TAIL = {"rate": _EXCITED["rate"], **_SWITCHING, **_POWER_LAW}
+_TYPED = {
+    "rate": LogNormal([[-1.5, -1.5], [0, 0.3]], 0.5),
+    **_SWITCHING,
+    "branching_ratio": LogNormal(-1.7, 0.4),
+    "decay": LogNormal(1, 0.5),
+}
 _CYCLE = _TWO | {"seasonal": Normal(0, 0.5)}
 _SPREAD = HalfNormal(0.4)
 _weak = Study(mm.MMHP(priors=_WEAK), _WEAK, 100, 30)
@@ -89,6 +95,7 @@ STUDIES = {
     # Some draws of these would run away, so they stop at a number of events.
     "ETAS": Study(mm.ETAS(least=5, rounding=0.1, priors=_QUAKES), _QUAKES, 200, None, n_events=150),
     "power-law MMHP": Study(_long_tail, _LONG_TAIL, 100, None, n_events=100),
+    "MMHP of two types": Study(mm.MMHP(types="type", labels=[0, 1], priors=_TYPED), _TYPED, 100),
 }
 
 
@@ -96,6 +103,8 @@ def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> d
     """One draw from the priors, given that the rates increase."""
     shapes = dict.fromkeys(("branching_ratio", "decay", *_POWER_LAW), (1,))
     shapes |= {"generator": (states, states), "seasonal": (2,)}
+    if laws is _TYPED:
+        shapes |= {"rate": (states, 2), "branching_ratio": (1, 2, 2)}
     while True:
         truth = {}
         for name, law in laws.items():
@@ -105,7 +114,7 @@ def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> d
             )
         if states > 1:
             truth["generator"] -= np.diag(truth["generator"].sum(axis=1))
-        if (np.diff(next(iter(truth.values()))) > 0).all():
+        if (np.diff(next(iter(truth.values())).reshape(states, -1).sum(axis=1)) > 0).all():
             return truth
 
 

@@ -66,3 +66,13 @@ def baseline_inputs(events: mm.Events, params: dict[str, Any]) -> tuple[dict[str
     gap = np.diff(events.times, prepend=events.start or 0)
     leaving = np.array(params["generator"])[~np.eye(states, dtype=bool)].reshape(states, -1)
     return {"K": states, "N": len(gap), "gap": gap}, {"rate": params["rate"], "leaving": leaving}
+
+
+def network(types: int) -> tuple[Model, dict[str, Any]]:
+    """A Hawkes process in which each type excites itself most, and all the others a little."""
+    excitation = 2.5 * (0.3 * np.eye(types) + 0.3 / types)
+    params = {"rate": [np.full(types, 1 / types)], "excitation": [excitation], "decay": 2.5}
+    return mm.Hawkes(types="type", labels=range(types)), params
+
+
+CASES |= {f"{types} types": network(types) for types in (5, 20)}

@@ -96,9 +96,10 @@ def _as_text(cells: list[Any], name: str) -> Array:
 
 
 def same_marks(left: Mapping[str, Array], right: Mapping[str, Array]) -> bool:
-    """Equality in which missing values match."""
+    """Equality in which missing values match, and an empty column is of any kind."""
     return list(left) == list(right) and all(
-        column.dtype == right[name].dtype
-        and np.array_equal(column, right[name], equal_nan=column.dtype != object)
+        np.array_equal(column, right[name], equal_nan=column.dtype != object)
+        if column.dtype == right[name].dtype
+        else len(column) == len(right[name]) == 0
         for name, column in left.items()
     )

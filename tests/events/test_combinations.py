@@ -365,7 +365,8 @@ def test_the_intensity_and_the_effects(case):
 @covering(lambda case: case.types)
 def test_parents_and_checks_by_type_are_the_oracles(case):
     fit, ann = fitted(case), case.events()["ann"]
-    assert sum(len(each.gaps) for each in fit.check(draws=1).by_type.values()) == 26
+    check = fit.check(draws=1)
+    assert sum(len(each.gaps) for each in check.by_type.values()) == len(check.gaps)
     if not case.excites:
         return
     expected = np.zeros((len(ann), 1 + len(SIDES)))
