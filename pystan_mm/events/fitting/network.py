@@ -29,7 +29,10 @@ from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.results.estimate import Estimate
 
 _MOST_STEPS = 200
+_THINNING = 16
 _SHIFT = 1e-2
+# A step that promises less is the last, since it leaves about the square of that to gain.
+_LAST_GAIN = 1e-5
 # An entry below this share of its default prior's median may be on its way to 0.
 _SMALL = 1e-2
 
@@ -79,14 +82,15 @@ def _maximum(timeline: Timeline, decay: float, free: Flags) -> _Maximum:
     assert timeline.types is not None
     count, history, spent = len(free), timeline.history, -np.expm1(-decay * timeline.gap)
     each, decays = np.eye(count), np.full(count, decay)
-    sources = timeline.arrivals(each[timeline.types]), np.arange(count)
+    sources = timeline.arrivals(each.take(timeline.types, axis=0)), np.arange(count)
     inherited = timeline.inherited(each[history.types], decays)
     levels = summed_levels(timeline.gap, timeline.opens, *sources, inherited, decays**0, decays)
     exposure = np.append(timeline.duration, spent @ levels / decay)
     values, variances, total = np.zeros(free.shape), np.where(free, np.nan, 0), 0.0
     for excited, own in enumerate(free & (exposure > 0)):
         if len(steps := np.flatnonzero(timeline.counted & (timeline.types == excited))):
-            design = np.vstack([np.ones(len(steps)), levels[steps].T * (1 - spent[steps])])
+            design = np.ones((1 + count, len(steps)))
+            np.multiply(levels.take(steps, axis=0).T, 1 - spent[steps], out=design[1:])
             counts, errors, value = _newton(design[own] / exposure[own, None])
             values[excited, own] = counts / exposure[own]
             variances[excited, own] = errors / exposure[own] ** 2
@@ -104,14 +108,17 @@ def _newton(design: Floats) -> tuple[Floats, Floats, float]:
 
     causes, events = design.shape
     counts = np.full(causes, events / causes)
+    if events > 200 * _THINNING:
+        # The maximum of some of the events is near, and a little of the even start keeps it inside.
+        counts = 0.999 * _THINNING * _newton(design[:, ::_THINNING].copy())[0] + 0.001 * counts
     value = height(counts)
     for _ in range(_MOST_STEPS):
-        scores = design / (counts @ design)
+        scores = design * (1 / (counts @ design))
         slope, information = scores.sum(axis=1) - 1, scores @ scores.T
         ridge = np.diag(1e-12 * information.diagonal() + 1e-10 / events)
         root = np.linalg.cholesky(information + ridge)
         goal = nnls(root.T, root.T @ counts + np.linalg.solve(root, slope), maxiter=100 * causes)[0]
-        if (gain := slope @ (goal - counts)) < 1e-10:
+        if (gain := slope @ (goal - counts)) < _LAST_GAIN:
             counts, value = goal, height(goal)
             break
         while not (reached := height(goal)) >= value + 1e-4 * gain and gain > 1e-12:

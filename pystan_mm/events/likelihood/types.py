@@ -7,6 +7,7 @@ import numpy as np
 from pystan_mm.core.arrays import Array, Integers
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.labels import places
+from pystan_mm.core.lazy import pd
 from pystan_mm.data import Events, Windows
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.events import scale_of
@@ -18,7 +19,9 @@ from pystan_mm.events.numerics.timeline import Timeline
 def type_labels(types: EventTypes, windows: Windows, count: int | None) -> list[Any]:
     """The labels that the events have, in sorted order. ``count`` is how many are expected."""
     parts = (part for events in windows.events for part in (events, events.history))
-    found = {label for part in parts for label in _distinct(_column(types, part))}
+    found = {
+        label for part in parts for label in map(_whole, pd.unique(_column(types, part)).tolist())
+    }
     labels = sorted(found, key=lambda label: (isinstance(label, str), label))
     if labels and count in (None, len(labels)):
         return labels
@@ -29,11 +32,6 @@ def type_labels(types: EventTypes, windows: Windows, count: int | None) -> list[
         + f", but the parameters are for {count} types" * bool(count)
         + ". If some type has no events, list all of them in the model, with labels (--labels)."
     )
-
-
-def _distinct(column: Array) -> list[Any]:
-    cells = set(column.tolist()) if column.dtype == object else np.unique(column).tolist()
-    return [_whole(cell) for cell in cells]
 
 
 def _whole(cell: Any) -> Any:
@@ -62,15 +60,15 @@ def _column(types: EventTypes, events: Events | None) -> Array:
 
 def type_codes(types: EventTypes, cells: Array) -> Integers:
     """The position of each of some types among the labels."""
-    distinct = _distinct(cells)
-    code_of = dict(zip(distinct, places(distinct, types.labels), strict=True))
-    for label in (label for label, code in code_of.items() if code < 0):
+    found, distinct = pd.factorize(cells, use_na_sentinel=False)
+    codes = np.array(places(labels := list(map(_whole, distinct.tolist())), types.labels), np.int64)
+    for unknown in np.flatnonzero(codes < 0):
         raise InputError(
-            f"The mark {types.column!r} has the type {label!r}, and this model knows only "
-            f"{listed(types.labels)}. Leave those events out, or fit a model that lists it in "
+            f"The mark {types.column!r} has the type {labels[unknown]!r}, and this model knows "
+            f"only {listed(types.labels)}. Leave those events out, or fit a model that lists it in "
             "labels."
         )
-    return np.fromiter(map(code_of.__getitem__, cells.tolist()), np.int64, len(cells))
+    return np.asarray(codes[found])
 
 
 def types_of(structure: Structure, events: Events | None) -> Integers:

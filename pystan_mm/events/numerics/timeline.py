@@ -163,9 +163,15 @@ class Timeline:
 
     def arrivals(self, gains: Floats) -> Floats:
         """As ``jump``, where the event that ends each step counts by its row of ``gains``."""
-        moving = np.flatnonzero((self.gap > 0) | self.opens)
-        arrivals = np.zeros(gains.shape)
-        arrivals[moving[1:]] = np.add.reduceat(gains, moving, axis=0)[:-1]
+        arrivals, is_moving = np.empty(gains.shape), (self.gap > 0) | self.opens
+        arrivals[1:], arrivals[:1] = gains[:-1], 0
+        if len(tied := np.flatnonzero(~is_moving)):
+            # What arrives at a step without length waits for the next step that has one.
+            firsts = np.flatnonzero(np.diff(tied, prepend=-2) > 1)
+            nexts = tied[np.append(firsts[1:], len(tied)) - 1] + 1
+            inside = nexts < len(gains)
+            arrivals[nexts[inside]] += np.add.reduceat(arrivals[tied], firsts, axis=0)[inside]
+            arrivals[tied] = 0
         arrivals[self.opens] = 0
         return arrivals
 

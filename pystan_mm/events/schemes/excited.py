@@ -65,7 +65,7 @@ class Splitting(ConstantRates):
         return super().grid(likelihood, probes, level) | end_to_end(likelihood, parts)
 
     def tolerance(self, steps: int) -> float:
-        return max(1e-5, 1e-7 * steps)
+        return max(1e-6, 1e-7 * steps)
 
     def memory(self, steps: int, grid: Data) -> float:
         substeps = int(grid.get("M", 5 * steps))
