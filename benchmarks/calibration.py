@@ -5,7 +5,9 @@ under the same priors. If simulator, likelihood and sampler are all right, the r
 value among its draws is uniform, and a 95% interval holds it 95% of the time.
 """
 
-from collections.abc import Iterator
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -158,14 +160,17 @@ def draw_ranks(ax: Any, name: str, ranks: dict[str, list[int]]) -> None:
     ax.set_ylim(-1.6 * band, 1.6 * band)
 
 
-def measure() -> Iterator[Row]:
+def measure(names: Sequence[str] = tuple(STUDIES)) -> Iterator[Row]:
+    """The first ten studies are drawn too, if all of those are run."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(13, 5.5), layout="constrained")
     figure.supylabel("distribution function - uniform", fontsize="medium")
-    for ax, name in zip(figure.subplots(2, 5).flat, STUDIES, strict=True):
+    panels = dict(zip(STUDIES, figure.subplots(2, 5).flat, strict=False))
+    for name in names:
         (ranks, covered, doubted), count = study(name), STUDIES[name].data_sets
-        draw_ranks(ax, name, ranks)
+        if name in panels:
+            draw_ranks(panels.pop(name), name, ranks)
         tenths = [np.bincount(np.array(values) // 10, minlength=10) for values in ranks.values()]
         least = min(stats.chisquare(counts).pvalue for counts in tenths)
         yield (
@@ -181,4 +186,11 @@ def measure() -> Iterator[Row]:
             f"{np.mean(shares):.1%} in all, {min(shares):.1%} to {max(shares):.1%} each",
         )
         yield f"{name}: fits with a sampler warning (all kept)", "", f"{doubted} of {count}"
-    figure.savefig(FIGURE, dpi=110)
+    if not panels:
+        figure.savefig(FIGURE, dpi=110)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mm.FitWarning)
+    for row in measure(sys.argv[1:]):
+        print(*row, sep=" | ", flush=True)

@@ -29,7 +29,6 @@ from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.results.estimate import Estimate
 
 _MOST_STEPS = 200
-_THINNING = 16
 _SHIFT = 1e-2
 # A step that promises less is the last, since it leaves about the square of that to gain.
 _LAST_GAIN = 1e-5
@@ -108,9 +107,6 @@ def _newton(design: Floats) -> tuple[Floats, Floats, float]:
 
     causes, events = design.shape
     counts = np.full(causes, events / causes)
-    if events > 200 * _THINNING:
-        # The maximum of some of the events is near, and a little of the even start keeps it inside.
-        counts = 0.999 * _THINNING * _newton(design[:, ::_THINNING].copy())[0] + 0.001 * counts
     value = height(counts)
     for _ in range(_MOST_STEPS):
         scores = design * (1 / (counts @ design))
