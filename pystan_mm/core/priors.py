@@ -190,7 +190,7 @@ class Horseshoe(Prior):
 
 @cache
 def _horseshoe() -> Any:
-    class Law(stats.rv_continuous):  # type: ignore[name-defined, misc]
+    class Law(stats.rv_continuous):  # type: ignore[misc]
         def _pdf(self, x: Array) -> Any:
             return np.logaddexp(0, -2 * np.log(x + 1e-300)) / np.pi
 

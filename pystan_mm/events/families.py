@@ -368,7 +368,7 @@ def _typed(types: Any, labels: Any, decays: Any = "shared", unlinked: Any = ()) 
     """The checked arguments that describe event types, as far as they are given."""
     if not (checked := as_types(types, labels, decays, unlinked)):
         return {}
-    given = {"labels": checked.labels, "unlinked": checked.unlinked}
+    given: dict[str, Any] = {"labels": checked.labels, "unlinked": checked.unlinked}
     given |= {"types": checked.column, "decays": decays != "shared" and decays}
     return {name: value for name, value in given.items() if value}
 

@@ -89,7 +89,9 @@ def branching(
             fontsize="x-small",
         )
     names, edges = _names(types), np.arange(count + 1) - 0.5
-    slanted = {"rotation": 45, "ha": "right"} if count * max(map(len, names)) > 45 else {}
+    slanted: dict[str, Any] = (
+        {"rotation": 45, "ha": "right"} if count * max(map(len, names)) > 45 else {}
+    )
     ax.set_xticks(range(count), names, **style.LITERAL, **slanted)
     ax.set_yticks(range(count), names, **style.LITERAL)
     ax.set(xlim=edges[[0, -1]], ylim=edges[[-1, 0]], aspect="equal", ylabel="Excited type")

@@ -180,13 +180,16 @@ def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     """Each state's colour and main figures. They are medians, which a long tail leaves alone."""
     structure, unit = fit._likelihood.structure, fit._data.unit
     cards, units = [], style.plural(unit) if unit else "units of time"
+    if structure.types:
+        posterior = posterior | {"rate": posterior["rate"].sum(axis=-1)}
+    ratio = "spectral_radius" if structure.types else "branching_ratio"
     for state in range(structure.states if structure.states > 1 else 0):
         exciting = structure.exciting.index(state) if state in structure.exciting else -1
         per = f"events per {unit or 'unit of time'}" + " at baseline" * (exciting >= 0)
         branching = -1 if structure.stepwise else exciting
         wanted = [
             ("rate", state, per),
-            ("branching_ratio", branching, "more set off by each event"),
+            (ratio, branching, "more set off by each event"),
             ("dwell_time", state, f"{units} is the mean stay"),
             ("stationary", state, "of the time, in the long run"),
         ]

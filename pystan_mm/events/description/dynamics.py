@@ -4,6 +4,8 @@ Every kernel becomes a list of exponential components. With event types, a compo
 intensity of one type, and its jump depends on the type of the event that sets it off.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Params
@@ -16,7 +18,7 @@ from pystan_mm.events.numerics.intensity import ByType, Dynamics, Quick, Stepwis
 _EXACT, _QUICK = 1e-10, 1e-5
 
 
-def total_rate(params: Params) -> Floats:
+def total_rate(params: Mapping[str, Floats]) -> Floats:
     """Each state's rate of all the types together."""
     return params["rate"].sum(axis=1) if params["rate"].ndim == 2 else params["rate"]
 

@@ -120,7 +120,8 @@ def branching_ratio(
     observed: Observed | None,
 ) -> Floats:
     """For one set of values, or for draws along leading axes."""
-    span, mean = branching_span(kernel, types, params, observed), np.ones(())
+    span = branching_span(kernel, types, params, observed)
+    mean: Any = np.ones(())
     with np.errstate(all="ignore"):
         if productivity and observed and len(observed.marks):
             slopes = np.stack([params[each.name] for each in productivity], axis=-1)

@@ -109,7 +109,9 @@ def as_types(column: Any, labels: Any, decays: Any, unlinked: Any) -> EventTypes
             f"types must be the name of the mark that holds each event's type, not "
             f"{described(column)}. List the types themselves with labels."
         )
-    pairs = list(unlinked) if isinstance(unlinked, Sequence | set | np.ndarray) else [None]
+    pairs: list[Any] = (
+        list(unlinked) if isinstance(unlinked, Sequence | set | np.ndarray) else [None]
+    )
     if not all(np.ndim(np.array(pair, dtype=object)) == 1 and len(pair) == 2 for pair in pairs):
         raise InputError(
             "unlinked must list pairs of labels (exciting, excited), such as [('buy', 'sell')]; "
@@ -154,6 +156,6 @@ def check_size(states: int, types: EventTypes) -> None:
 
 def spectral_radius(branching: Floats) -> Floats:
     """Of each branching matrix along the last two axes."""
-    finite = np.isfinite(branching).all(axis=(-2, -1))
+    finite = np.asarray(np.isfinite(branching).all(axis=(-2, -1)))
     radius = np.abs(np.linalg.eigvals(np.where(finite[..., None, None], branching, 0))).max(axis=-1)
     return np.where(finite, radius, np.inf)

@@ -80,9 +80,9 @@ def maximum_likelihood(
     names = [name for name in in_display_order(given, params) if name not in DERIVED]
     stderr = _standard_errors(density, mode, names)
     # A link that is absent from a network is a finding, and no fault of the fit.
-    found = {name: (params[name] == 0) & (stderr[name] != 0) & bool(given.types) for name in names}
-    stderr = {name: np.where(found[name], np.nan, stderr[name]) for name in names}
-    if unknown := [name for name in names if np.isnan(stderr[name][~found[name]]).any()]:
+    absent = {name: (params[name] == 0) & (stderr[name] != 0) & bool(given.types) for name in names}
+    stderr = {name: np.where(absent[name], np.nan, stderr[name]) for name in names}
+    if unknown := [name for name in names if np.isnan(stderr[name][~absent[name]]).any()]:
         warnings.warn(
             f"The maximum is on a boundary or a ridge, so some standard errors of "
             f"{', '.join(unknown)} are NaN. Use fewer states, fix those parameters, or use fit, "

@@ -114,7 +114,7 @@ class Dynamics(NamedTuple):
             return self.by_state(levels)[..., None]
         states, types = self.by_type.rate.shape
         cells = np.eye(states * types)[self.owner * types + self.by_type.target]
-        return (levels @ cells).reshape(*levels.shape[:-1], states, types)
+        return np.asarray(levels @ cells).reshape(*levels.shape[:-1], states, types)
 
     def gains(self, sizes: Floats, types: Integers | None = None) -> Floats:
         """What multiplies the kernel of events with these (events, marks): (events, states).

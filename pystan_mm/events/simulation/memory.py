@@ -92,7 +92,7 @@ class Memory:
             found.append(times)
             sojourns = np.searchsorted(shifted[1:-1], times, side="right")
             drawn = [marks[states[sojourns], np.arange(len(times))]] if references else []
-            if drawn := drawn + [types[:, None]] * bool(dynamics.by_type):
+            if drawn := drawn + [types[:, None].astype(float)] * bool(dynamics.by_type):
                 self._drawn.append(np.hstack(drawn))
             if len(times) < size:
                 break
