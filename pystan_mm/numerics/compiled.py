@@ -5,6 +5,7 @@ arrays, under ``@compiled``. It may call the other compiled functions of its own
 arithmetic follows NumPy's rules, so a division by 0 gives infinity and raises nothing.
 """
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -32,11 +33,32 @@ def compiled(function: Function) -> Function:
     return cast(Function, on_call)
 
 
+class _OptionalCache:
+    """numba's cache, whose faults cost only time. A full disk or a damaged file stops no call."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._cache.load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._cache.save_overload(*arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+
 def _dispatcher(function: Callable[..., Any]) -> Any:
     import numba
 
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:
+        dispatcher = numba.njit(cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError):
         # Neither the install nor the user's cache is writable: compile in each process.
         return numba.njit(error_model="numpy")(function)
+    if hasattr(dispatcher, "_cache"):
+        dispatcher._cache = _OptionalCache(dispatcher._cache)
+    return dispatcher
