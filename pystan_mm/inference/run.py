@@ -31,6 +31,8 @@ class Run:
         they can run its generated quantities whatever the templates later become.
     provenance
         The method, engine, seed, settings, priors, versions and measured errors; JSON-ready.
+    is_stored
+        Whether it was read from a file, so that anyone may have written its program.
     """
 
     posterior: Params
@@ -40,6 +42,7 @@ class Run:
     stan_draws: dict[str, Floats]
     provenance: dict[str, Any]
     problems: tuple[Problem, ...]
+    is_stored: bool = False
 
 
 class Packed(NamedTuple):
