@@ -1,6 +1,7 @@
 """The ``pystan-mm`` command. Results go to standard output and all else to standard error."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -33,6 +34,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 2 for a user's mistake and 1 where an engine failed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label or a file's name must not crash a terminal that lacks its letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (DataWarning, FitWarning):

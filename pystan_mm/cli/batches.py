@@ -28,6 +28,7 @@ from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
 from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.writing import withdraw
 from pystan_mm.loading import load_event_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
@@ -110,7 +111,7 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
         say(not args.quiet, "Without --out, no fit is saved and the run cannot be resumed.")
         return
     for name in _TABLES:
-        (folder / name).unlink(missing_ok=True)
+        withdraw(folder / name)
     settled = vars(args) | vars(plan.settings) | {"engine": plan.engine, "method": plan.method}
     if plan.code:
         write_whole(folder / "model.stan", plan.code.encode())

@@ -151,7 +151,7 @@ def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str
             if unset or key in ("out", *_WORKERS):
                 continue
             if key in _PATHS and str(value) != "-":
-                value = Path(os.path.relpath(Path(value).resolve(), folder.resolve())).as_posix()
+                value = _seen_from(folder, Path(value))
             elif key in _TABLES:
                 value = parse_assignments(value, key, str)
             elif key == "forbidden":
@@ -160,3 +160,11 @@ def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str
     if args.digests:
         document["sha256"] = args.digests
     return f"{HEADING}\n{tomli_w.dumps(document)}"
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    whole = path.expanduser().resolve()
+    try:
+        return Path(os.path.relpath(whole, folder.resolve())).as_posix()
+    except ValueError:  # no relative path leads to another Windows drive
+        return whole.as_posix()

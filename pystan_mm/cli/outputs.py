@@ -11,7 +11,7 @@ from typing import Any
 
 from pystan_mm.batches.plan import INDEX
 from pystan_mm.core.errors import InputError
-from pystan_mm.io import write_csv
+from pystan_mm.io.writing import as_utf8, withdraw, write_csv
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.storage import write_whole
@@ -25,9 +25,13 @@ _FAILED_DIAGNOSTICS = 3
 
 
 def show(text: str) -> None:
-    """Print to standard output. A label must not crash an ASCII terminal."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(text, flush=True)
+
+
+def show_program(code: str) -> None:
+    """Print a Stan program, in the encoding in which it is read again."""
+    with as_utf8(sys.stdout):
+        print(code, end="")
 
 
 def fit_text(fit: BaseFit, summary: Any, check: Check | None) -> str:
@@ -99,7 +103,7 @@ def begin_results(
         fit.save(folder / "fit.nc")
     for name in names:
         if not (fit and name == "fit.nc") and (folder / name).resolve() not in kept:
-            (folder / name).unlink(missing_ok=True)
+            withdraw(folder / name)
 
 
 def write_results(folder: Path, fit: BaseFit, summary: Any, check: Check | None) -> None:

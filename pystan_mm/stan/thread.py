@@ -3,19 +3,23 @@
 Its autodiff tape exists only on the thread that loaded the library, and a gradient on any other
 can crash the process. That is the main thread where it comes first, so that Ctrl-C works. Where
 another comes first, as under a web server, a thread of our own loads the library and serves all.
+Where other code imported stanli first, nothing tells on which thread, so we load a copy of it.
 """
 
 import contextlib
 import os
 import queue
+import shutil
 import signal
 import socket
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import cache, partial
-from importlib import import_module
+from importlib import import_module, util
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pystan_mm.core import EngineError
@@ -51,13 +55,36 @@ class _Server(threading.Thread):
 
 @cache
 def _owner() -> threading.Thread:
-    if "stanli" in sys.modules or _on_main_thread():
-        import_module("stanli")
+    if _on_main_thread():
+        _library()
         return threading.main_thread()
     server = _Server()
     server.start()
-    server.call(partial(import_module, "stanli"))
+    server.call(_library)
     return server
+
+
+@cache
+def _library() -> Any:
+    if "stanli" not in sys.modules:
+        return import_module("stanli")
+    package = Path(import_module("stanli").__path__[0])
+    try:
+        with tempfile.TemporaryDirectory(prefix="pystan_mm-", ignore_cleanup_errors=True) as folder:
+            copy = shutil.copytree(package, Path(folder, "stanli"))
+            spec = util.spec_from_file_location("_pystan_mm_stanli", copy / "__init__.py")
+            assert spec and spec.loader
+            module = sys.modules[spec.name] = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+    except OSError as error:
+        raise EngineError(
+            f"stanli was imported before pystan_mm used it, and a second copy could not be loaded "
+            f"({error}). Import stanli after the first fit, or set TMPDIR to another folder."
+        ) from None
+    if not module._lib.stanli_has_embedded_stanc():
+        # Such a build runs its compiler as a program, which the original folder still holds.
+        module._BIN = package / "_bin"
+    return module
 
 
 def _on_main_thread() -> bool:
@@ -68,7 +95,7 @@ def stanli() -> Any:
     """The module, loaded on the right thread. Call what it offers through ``on_owner``."""
     with _LOCK:
         _owner()
-    return sys.modules["stanli"]
+    return _library()
 
 
 def is_lost() -> bool:

@@ -137,7 +137,7 @@ def _simulate(args: argparse.Namespace) -> None:
 
 
 def _render(args: argparse.Namespace) -> None:
-    print(_model(args).stan_code(args.engine), end="")
+    outputs.show_program(_model(args).stan_code(args.engine))
 
 
 _MODEL = Section(
