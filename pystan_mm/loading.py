@@ -38,16 +38,17 @@ def fit_file(path: str | os.PathLike[str]) -> Path:
 def _restored(path: Path, family: str | None) -> Any:
     saved = read_saved(path)
     check_family(path, saved, family or saved.family)
-    try:
-        if saved.family != EVENTS:
-            kind = importlib.import_module(_FAMILY_MODULES[saved.family]).Fit
-            return kind._restored(saved.model, saved.data, saved.run)
-        model = _event_model(saved.model)
-    except (KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} holds a model that this pystan_mm does not know ({error}). Upgrade pystan_mm."
-        ) from None
     with must_be_whole(path):
+        try:
+            if saved.family != EVENTS:
+                kind = importlib.import_module(_FAMILY_MODULES[saved.family]).Fit
+                return kind._restored(saved.model, saved.data, saved.run)
+            model = _event_model(saved.model)
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} holds a model that this pystan_mm does not know ({error}). Upgrade "
+                "pystan_mm."
+            ) from None
         return model._fit_class(model, unpack_windows(*saved.data), saved.run)
 
 
@@ -55,7 +56,8 @@ def _event_model(description: dict[str, Any]) -> Any:
     arguments = from_plain(description["arguments"])
     if description["class"] != "Pooled":
         return FAMILIES[description["class"]](**arguments)
-    table = description.get("covariates") and GroupCovariates.restored(description["covariates"])
+    table = description.get("covariates")
+    table = GroupCovariates.restored(table) if table else None
     if description["mice"]:
         return Pooled.mice(covariates=table, effects=arguments.get("effects"))
     return Pooled(_event_model(description["model"]), **arguments, covariates=table)

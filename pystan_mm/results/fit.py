@@ -20,6 +20,7 @@ from pystan_mm.inference.arviz_bridge import container
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.draws import rows, spaced
 from pystan_mm.inference.run import Packed, Run
+from pystan_mm.results.netcdf import OWN_NAME
 from pystan_mm.results.storage import Saved, write_saved
 from pystan_mm.results.summary import counted, fit_html, summarised
 from pystan_mm.stan.data import as_json
@@ -147,10 +148,19 @@ class BaseFit(ABC):
         groups = {}
         drawn = {"posterior": self._record.posterior, "sample_stats": self._record.statistics}
         for group, arrays in (pair for pair in drawn.items() if pair[1]):
-            variables = {}
+            axes = {
+                name: dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+                for name, values in arrays.items()
+            }
+            taken, variables = {"chain", "draw"}.union(*axes.values()), {}
             for name, values in arrays.items():
-                own = dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-                variables[name] = (("chain", "draw", *own), values.copy())
+                # A variable with a dimension's name would be replaced by that dimension's labels.
+                key = name
+                while key in taken or (key != name and key in arrays):
+                    key += "_"
+                taken.add(key)
+                own = {} if key == name else {OWN_NAME: name}
+                variables[key] = (("chain", "draw", *axes[name]), values.copy(), own)
             plain = xarray.Dataset(variables, attrs=attrs)
             groups[group] = plain.assign_coords(
                 {dim: labels.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}

@@ -28,6 +28,7 @@ from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
 from pystan_mm.pomp.structure.description import as_plain, restored
 from pystan_mm.pomp.structure.steps import Observed, check_kind, kind_name
+from pystan_mm.results.storage import must_be_whole
 
 
 class Step(NamedTuple):
@@ -144,13 +145,22 @@ class Filter:
     def load(cls, path: str | os.PathLike[str], model: Any = None) -> Self:
         """The filter that ``save`` wrote. One with an SDE needs its ``model`` again."""
         header, arrays = read_snapshot(path, "filter")
+        with must_be_whole(path, "filter"):
+            return cls._restored(header, arrays, model, path)
+
+    @classmethod
+    def _restored(
+        cls, header: dict[str, Any], arrays: dict[str, Any], model: Any, path: object
+    ) -> Self:
         composition = restored(header["model"])
         if model is not None:
             if as_plain(composition) != getattr(model, "_description", dict)():
                 raise InputError(f"{path} holds the filter of another model. Name another file.")
             composition = model._composition
         draws = [{name: np.array(v) for name, v in draw.items()} for draw in header["draws"]]
-        particles = arrays["particles"].shape[2]
+        filters, rows, particles = arrays["particles"].shape
+        if (filters, rows) != (len(draws), composition.size + 2):
+            raise ValueError("the particles are not those of this model")
         system = ParticleSystem(composition, draws, particles, header["resampling"], generator(0))
         system.rows[:] = arrays["particles"]
         found = cls(system, unpack_scale(header["scale"]), math.nan, 0)

@@ -27,7 +27,7 @@ from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.nuts import problems_of
 from pystan_mm.inference.processes import local_processes, own_worker
 from pystan_mm.inference.run import Run, say, versions
-from pystan_mm.pomp.filters.particles import generator
+from pystan_mm.pomp.filters.particles import checked_particles, generator
 from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.fitting import pmmh_chain as chains
 from pystan_mm.pomp.fitting.laplace import posterior_mode
@@ -35,6 +35,7 @@ from pystan_mm.pomp.fitting.pmmh_chain import ChainState, Sampler
 from pystan_mm.pomp.fitting.posterior import kept_draws, packed_paths
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.structure.description import as_plain, title
+from pystan_mm.results.storage import must_be_whole
 from pystan_mm.stan.sampling import Settings, chains_bar, cores
 
 _FEWEST_PARTICLES, _MOST_PARTICLES, _FIRST_PARTICLES = 20, 20_000, 100
@@ -99,9 +100,14 @@ class Checkpoint:
 
     @property
     def seed(self) -> int | None:
-        return int(self.header["identity"]["seed"]) if self.header else None
+        with must_be_whole(str(self.path), _CHECKPOINT):
+            return int(self.header["identity"]["seed"]) if self.header else None
 
     def resumed(self, space: Space, identity: Identity) -> tuple[Sampler, list[ChainState]]:
+        with must_be_whole(str(self.path), _CHECKPOINT):
+            return self._resumed(space, identity)
+
+    def _resumed(self, space: Space, identity: Identity) -> tuple[Sampler, list[ChainState]]:
         header, arrays = self.header, self._arrays
         if changed := [name for name in identity if header["identity"][name] != identity[name]]:
             raise InputError(
@@ -114,7 +120,14 @@ class Checkpoint:
             space = space.reparameterised(arrays["centre"], arrays["curvatures"])
         sampler = Sampler(space, header["particles"], identity["resampling"], *guess, warmup)
         found = [ChainState(arrays[f"chain_{k}"], *rest) for k, rest in enumerate(header["chains"])]
-        return sampler._replace(variance=header["variance"]), found
+        size, widths = space.size, [chain.history[0].shape for chain in found]
+        expected = [(size,), (size, size), *[(chains.POSITION + size,)] * identity["chains"]]
+        if [*(each.shape for each in guess), *widths] != expected:
+            raise ValueError("the chains are not those of this model")
+        for chain in found:
+            generator(0).bit_generator.state = chain.random_state
+        checked_particles(sampler.particles, space.composition)
+        return sampler._replace(variance=float(header["variance"])), found
 
     def write(self, identity: Identity, sampler: Sampler, found: list[ChainState]) -> None:
         if not self.path:
