@@ -27,8 +27,8 @@ class Problem:
     ----------
     kind : str
         One of "identification", "conflict", "stamps", "collapse", "ordering", "modes", "r_hat",
-        "ess", "divergences", "depth", "integration", "laplace", "importance", "evidence" and
-        "edited".
+        "ess", "divergences", "depth", "integration", "laplace", "importance", "evidence",
+        "edited" and "generated".
     message : str
     """
 

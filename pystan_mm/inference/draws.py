@@ -1,11 +1,42 @@
-"""Draws are arrays of the shape (chains, draws, ...), by name. These pick and label them."""
+"""Draws are arrays of the shape (chains, draws, ...), by name. These pick and label them.
+
+They also hold on to them. A sampler gives its draws to ``hold`` as soon as it has them, and an
+error that then leaves ``holding`` carries them along, out of a worker process too.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
 from pystan_mm.core import Floats, Params
+
+_HELD: ContextVar[Params | None] = ContextVar("held", default=None)
+
+
+def hold(draws: Params) -> None:
+    if (held := _HELD.get()) is not None:
+        held.clear()
+        held.update(draws)
+
+
+@contextmanager
+def holding() -> Iterator[None]:
+    token = _HELD.set(held := Params())
+    try:
+        yield
+    except BaseException as error:
+        if held:
+            vars(error)["held_draws"] = held
+        raise
+    finally:
+        _HELD.reset(token)
+
+
+def take_held(error: BaseException) -> Params:
+    return Params(vars(error).pop("held_draws", {}))
 
 
 def spaced(draws: dict[str, Floats], count: int) -> list[dict[str, Floats]]:

@@ -16,7 +16,7 @@ import numpy as np
 from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.inference import diagnostics
 from pystan_mm.inference.adaptive import relevant
-from pystan_mm.inference.draws import rows
+from pystan_mm.inference.draws import hold, rows
 from pystan_mm.inference.modes import find_modes, weighty
 from pystan_mm.inference.progress import reporting
 from pystan_mm.inference.run import Run, announce, long_wait, provenance_of, say
@@ -92,7 +92,9 @@ def draw(
             )
         else:
             draws = loaded.sample(starts, target.covariance, settings, progress)
+            hold(draws.variables | draws.statistics)
             draws, facts = whole.between_modes(draws, settings) if whole else (draws, {})
+        hold(draws.variables | draws.statistics)
         facts["sampling_seconds"] = seconds = seconds + time.perf_counter() - began
         if not target.measure:
             break
@@ -121,6 +123,7 @@ def run_target(
             target = _around_modes(target, method, settings, progress)
         target, (variables, statistics), measured = draw(target, engine, settings, progress, method)
     posterior = target.posterior(variables)
+    hold(posterior | statistics)
     problems = (*problems_of(posterior, statistics, settings), *diagnostics.whole(measured))
     provenance = provenance_of(method, engine, settings, **measured, **facts)
     sampled = {name: variables[name] for name in target.starts[0] if name in variables}

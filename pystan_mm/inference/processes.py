@@ -20,7 +20,7 @@ import threading
 import traceback
 import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from pystan_mm.core import EngineError
@@ -109,6 +109,15 @@ def local_processes(count: int) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
         for worker in workers:
             worker.release()
+
+
+def stoppable(function: Callable[..., Any], *args: Any) -> Any:
+    """Make one call in a worker, which Ctrl-C ends even within compiled code."""
+    with local_processes(1) as pool:
+        future = pool.submit(lambda: own_worker().call(function, *args))
+        while not wait([future], 0.5).done:  # on Windows, Ctrl-C cannot end an endless wait
+            pass
+        return future.result()
 
 
 def _start() -> _Child:
