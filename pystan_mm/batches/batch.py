@@ -115,4 +115,5 @@ def explain(error: BaseException) -> str:
     if isinstance(error, CancelledError):
         return "The fit was cancelled, as happens when the executor or scheduler stops. Run again."
     advice = ". Install it on the scheduler and every worker." * isinstance(error, ImportError)
-    return f"{type(error).__name__}: {error}{advice}"
+    notes = [each for each in getattr(error, "__notes__", ()) if "\n" not in each]
+    return " ".join([f"{type(error).__name__}: {error}{advice}", *notes])

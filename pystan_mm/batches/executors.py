@@ -58,6 +58,7 @@ class Place:
             with local_processes(min(workers, fits)) as pool:
                 yield pool, max(min(workers, cores()) // fits, 1)
         elif self.scheduler:
+            say(progress, trust_notice(self.scheduler))
             with _connected(self.scheduler) as client:
                 if not client.nthreads():
                     say(progress, f"{self.scheduler} has no workers yet. Waiting for one to join.")
@@ -66,6 +67,13 @@ class Place:
             yield self.executor.get_executor(pure=False), 1
         else:
             yield self.executor, 1
+
+
+def trust_notice(address: str) -> str:
+    return (
+        f"Connecting to the Dask scheduler at {address!r}. It gets your events, and its replies "
+        "can run Python on this machine, so use only one that you trust."
+    )
 
 
 def _connected(address: str) -> Any:

@@ -6,7 +6,7 @@ each file's label. Whether a file can be reused is read from the file itself.
 
 import json
 import os
-import tempfile
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -21,13 +21,15 @@ from pystan_mm.data.packing import pack_label
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.estimable import warn_of_unit_of_priors
 from pystan_mm.events.likelihood.likelihood import Likelihood
-from pystan_mm.events.model import Model, program_text
+from pystan_mm.events.model import Model
 from pystan_mm.inference.run import Run
 from pystan_mm.results.described import from_plain
 from pystan_mm.results.fitting import checked_settings, keep_earlier, saved_run
+from pystan_mm.results.rescue import check_room, check_savable, keeping_fit
 from pystan_mm.results.storage import EVENTS, write_whole
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for
+from pystan_mm.stan.source import program_text
 
 INDEX = "batch.json"
 _SETTINGS = ("chains", "warmup", "draws", "target_accept", "max_depth")
@@ -91,7 +93,7 @@ class Plan:
         self.changed: dict[Hashable, str] = {}
         self.others: list[str] = []
         if self.folder:
-            pack_label(groups.flat.labels)  # refuse now a window's label that cannot be saved
+            check_savable(self.model._description(), Fit._pack(self.model, groups.flat))
             self._survey(self.folder, any_engine=engine == "auto")
             gone = earlier_files - set(self.files.values())
             self.others = sorted(name for name in gone if os.path.lexists(self.folder / name))
@@ -126,11 +128,14 @@ class Plan:
             return
         try:
             (self.folder / "fits").mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.folder / "fits").close()
         except OSError as error:
             raise InputError(
                 f"Cannot write to {self.folder}: {error.strerror}. Choose another folder."
             ) from None
+        if len(self.reused) < len(self.tasks):
+            check_room(
+                self.folder / "fits/fit.nc", None, self.settings.chains * self.settings.draws
+            )
         files = {name: pack_label(label) for label, name in self.files.items()}
         index = json.dumps({"seed": self.settings.seed, "files": files}, indent=2)
         write_whole(self.folder / INDEX, f"{index}\n".encode())
@@ -140,9 +145,10 @@ class Plan:
         fit = Fit(self.tasks[label].model, self.tasks[label].windows, record)
         if self.folder:
             path = self.folder / self.files[label]
-            if label in self.changed and path.exists():
-                keep_earlier(path)
-            fit.save(path)
+            with keeping_fit(fit, path, is_returned=True):
+                if label in self.changed and path.exists():
+                    keep_earlier(path)
+                fit.save(path)
         return fit
 
 
@@ -162,8 +168,10 @@ def _read_index(folder: Path | None) -> tuple[int | None, set[str]]:
         return None, set()
     try:
         index = json.loads((folder / INDEX).read_bytes())
-        return seed_or_new(index["seed"]), set(map(str, index["files"]))
-    except (OSError, ValueError, KeyError, TypeError):
+        if not all(re.fullmatch(r"fits/[\w-]+\.nc", name) for name in {**index["files"]}):
+            raise ValueError("it names a file outside the batch")
+        return seed_or_new(index["seed"]), set(index["files"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{folder / INDEX} cannot be read as the index of a batch. Choose another folder; or "
             "remove that file, and give the batch's seed to reuse its fits."

@@ -17,6 +17,7 @@ from pystan_mm.data import GroupsLike
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import Run, say
+from pystan_mm.results.rescue import keeping_draws
 from pystan_mm.stan.engines import usable_engine
 
 
@@ -95,7 +96,8 @@ def run_plan(
 
     def receive(label: Hashable, future: Future[Run]) -> None:
         try:
-            outcomes[label] = plan.keep(label, future.result())
+            with keeping_draws(plan.folder):
+                outcomes[label] = plan.keep(label, future.result())
         except Exception as error:
             outcomes[label] = error
             if progress:

@@ -8,6 +8,7 @@ from pystan_mm.data import Windows
 from pystan_mm.events.fitting.running import run_fit
 from pystan_mm.events.likelihood.estimable import estimable
 from pystan_mm.events.model import Model
+from pystan_mm.inference.draws import holding
 from pystan_mm.inference.processes import own_worker
 from pystan_mm.inference.run import Run
 from pystan_mm.stan.engines import usable_engine
@@ -41,5 +42,5 @@ def fit_group(task: Task, cores: int) -> Run:
             "Install the same version on both."
         )
     likelihood, engine = estimable(task.model._structure, task.windows), usable_engine(task.engine)
-    with limited_cores(cores):
+    with limited_cores(cores), holding():
         return run_fit(likelihood, task.method, engine, task.settings, False, task.code)

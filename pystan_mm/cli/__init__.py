@@ -48,8 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, EngineError) as error:
             print(f"pystan-mm: error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
-        except KeyboardInterrupt:
-            print("pystan-mm: interrupted", file=sys.stderr)
+        except KeyboardInterrupt as stop:
+            print(
+                "pystan-mm: interrupted", *getattr(stop, "__notes__", ()), sep="\n", file=sys.stderr
+            )
             return 130
         except BrokenPipeError:
             # The reader has left, as `head` does. Python would complain again at exit.

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.batches.executors import Place
+from pystan_mm.batches.executors import Place, trust_notice
 from pystan_mm.batches.plan import INDEX, Plan, _read_index
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
@@ -70,6 +70,8 @@ def fit_each(
     if plan.folder:
         folder = plan.folder
         _check_folder(plan, folder, args.force)
+    if args.scheduler and args.config and args.quiet:
+        say(True, trust_notice(args.scheduler))  # the address may be someone else's choice
     try:
         batch = run_plan(plan, place, not args.quiet, lambda: _begin(plan, args))
     except KeyboardInterrupt:

@@ -7,6 +7,7 @@ two cannot drift apart. Paths in it are relative to the file.
 import argparse
 import hashlib
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,6 +38,7 @@ _TABLES = ("priors", "fixed", "spreads", "productivity")
 HEADING = "# Repeat this run with: pystan-mm fit --config THIS_FILE --out NEW_FOLDER\n"
 # Where a run took place is no part of its result, so a saved config leaves it out.
 _WORKERS = ("workers", "scheduler")
+_MOST_BYTES = 10_000_000
 
 
 def merge_config(args: argparse.Namespace) -> None:
@@ -65,10 +67,17 @@ def merge_config(args: argparse.Namespace) -> None:
 def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options, and the digests of the files that they name."""
     try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except ValueError as error:
+    if len(content) > _MOST_BYTES:
+        raise InputError(
+            f"{path} is past the limit of {_MOST_BYTES:,} bytes for a config. Check the path."
+        )
+    try:
+        document = tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}. Correct it there.") from None
     settings = {}
     for section, table in document.items():
@@ -159,7 +168,10 @@ def config_text(args: argparse.Namespace, folder: Path, code: str | None) -> str
             document.setdefault(section, {})[key] = value
     if args.digests:
         document["sha256"] = args.digests
-    return f"{HEADING}\n{tomli_w.dumps(document)}"
+    text = f"{HEADING}\n{tomli_w.dumps(document)}"
+    if line := re.search(".*[\ud800-\udfff].*", text):
+        raise InputError(f"A config holds only UTF-8, and {line[0]!a} is not. Rename that.")
+    return text
 
 
 def _seen_from(folder: Path, path: Path) -> str:

@@ -1,10 +1,10 @@
 """What the commands print, and what they write to ``--out``."""
 
 import argparse
+import contextlib
 import json
 import sys
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.io.writing import as_utf8, withdraw, write_csv
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.rescue import check_room, keeping_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
@@ -79,7 +80,6 @@ def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, IN
     cure = "Choose another --out"
     try:
         present = [name for name in names if (folder / name).exists()]
-        tempfile.TemporaryFile(dir=next(p for p in (folder, *folder.parents) if p.exists())).close()
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. {cure}.") from None
     if INDEX in present:
@@ -88,22 +88,40 @@ def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, IN
         raise InputError(f"The results would replace {folders[0]}, which is a folder. {cure}.")
     if present and not force:
         raise InputError(f"{folder} already holds {', '.join(present)}. {cure}, or add --force.")
+    check_room(folder / "fit.nc", None, 0)
 
 
-def begin_results(
-    folder: Path, fit: Any, names: Sequence[str] = RESULTS, inputs: Iterable[Any] = ()
-) -> None:
-    """Save the fit, if there is one, and remove the other results of an earlier run.
+@contextlib.contextmanager
+def keeping_results(
+    folder: Path | None, fit: Any, names: Sequence[str] = RESULTS, inputs: Iterable[Any] = ()
+) -> Iterator[None]:
+    """Save the fit, if there is one, before all that follows from it, which may yet fail.
 
-    Were the run cut short from here, no earlier result would pass for one of this fit.
+    The other results of an earlier run are removed. Were the run cut short from here, none of them
+    would pass for one of this fit.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    kept = {Path(path).resolve() for path in inputs if path}
-    if fit:
-        fit.save(folder / "fit.nc")
-    for name in names:
-        if not (fit and name == "fit.nc") and (folder / name).resolve() not in kept:
-            withdraw(folder / name)
+    path, kept = folder and folder / "fit.nc", {Path(each).resolve() for each in inputs if each}
+
+    def guard(is_saved: bool) -> contextlib.AbstractContextManager[None]:
+        return keeping_fit(fit, path, is_saved) if fit else contextlib.nullcontext()
+
+    with guard(is_saved=False):
+        if folder:
+            make_folder(folder)
+        if path and fit:
+            fit.save(path)
+    with guard(is_saved=True):
+        for result in [folder / name for name in names] if folder else ():
+            if not (fit and result == path) and result.resolve() not in kept:
+                withdraw(result)
+        yield
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
 
 
 def write_results(folder: Path, fit: BaseFit, summary: Any, check: Check | None) -> None:

@@ -309,9 +309,6 @@ class Model(Described):
         one_of(method, "method", ("nuts", "importance", "smc"))
         engine = engine_for(method, one_of(engine, "engine", ENGINES))
         data = self._estimable(observations)
-        if file is not None:
-            # A label that cannot be saved is better found out before the sampling.
-            Fit._pack(self, data)
         run = partial(StanProgram(self._parts, data).sample, method, engine, settings, progress)
         wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
         return fitted(Fit, self, data, run, wanted, file, progress)

@@ -201,6 +201,7 @@ class BaseFit(ABC):
             f"{counted(facts['chains'], 'chain')} of {counted(facts['draws'], 'draw')} by "
             f"{self._method_text()}, seed {self.seed}",
             *self._notes(),
+            *(["The draws are from an edited Stan program"] if facts.get("edited") else []),
             *([_EVIDENCE.format(**facts)] if "log_evidence" in facts else []),
             *(f"Problem: {problem}" for problem in self.problems),
         ]

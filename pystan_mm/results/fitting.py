@@ -6,15 +6,18 @@ import os
 import shutil
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pystan_mm.core import FitWarning, InputError, seed_or_new, whole_number
+from pystan_mm.inference.draws import holding
 from pystan_mm.inference.run import Packed, Run, say
 from pystan_mm.results.fit import BaseFit
-from pystan_mm.results.storage import EVENTS, check_family, read_saved
+from pystan_mm.results.rescue import check_room, check_savable, keeping_draws, keeping_fit
+from pystan_mm.results.storage import EVENTS, check_family, header_text, read_saved
 from pystan_mm.stan.sampling import Settings
 
 Kind = TypeVar("Kind", bound=BaseFit)
@@ -50,14 +53,22 @@ def fitted(
     path, record, changed = None if file is None else Path(file).expanduser(), None, None
     if path:
         packed = kind._pack(model, data)
-        record, changed = saved_run(path, kind._family, model._description(), packed, wanted, code)
-    fit = kind(model, data, record or run())
+        check_savable(described := model._description(), packed)
+        try:
+            record, changed = saved_run(path, kind._family, described, packed, wanted, code)
+        except OSError as error:
+            raise InputError(f"Cannot use {path}: {error.strerror}. Change file.") from None
+        if not record:
+            check_room(path, packed, wanted["chains"] * wanted["draws"])
+    with keeping_draws(path and path.parent), holding():
+        fit = kind(model, data, record or run())
     if record:
         say(progress, f"Reusing the fit in {path}.")
     elif path:
-        if changed:
-            say(progress, f"Changed: {changed}. The earlier fit is now {keep_earlier(path)}.")
-        fit.save(path)
+        with keeping_fit(fit, path, is_returned=True):
+            if changed and path.exists():
+                say(progress, f"Changed: {changed}. The earlier fit is now {keep_earlier(path)}.")
+            fit.save(path)
     for problem in fit.problems:
         warnings.warn(problem.message, FitWarning, stacklevel=stacklevel)
     return fit
@@ -78,7 +89,7 @@ def saved_run(
     """
     if not path.parent.is_dir():
         raise InputError(f"The folder of {path} does not exist. Create it, or change file.")
-    if not path.exists():
+    if not path.is_file():
         return None, None
     saved = read_saved(path)
     check_family(path, saved, family)
@@ -95,11 +106,13 @@ def saved_run(
     }
     same |= {name: value in (None, "auto", facts.get(name)) for name, value in wanted.items()}
     changed = ", ".join(name for name, is_same in same.items() if not is_same)
-    return (None, changed) if changed else (saved.run, None)
+    # An edited program that is reused is the caller's own.
+    return (None, changed) if changed else (replace(saved.run, is_stored=False), None)
 
 
 def _same_text(one: Any, other: Any) -> bool:
-    return json.dumps(one, sort_keys=True) == json.dumps(other, sort_keys=True)
+    texts = {json.dumps(json.loads(header_text(each)), sort_keys=True) for each in (one, other)}
+    return len(texts) == 1
 
 
 def keep_earlier(path: Path) -> Path:

@@ -143,7 +143,7 @@ def _checksum(attrs: Mapping[str, Any], groups: Groups) -> str:
         for name, values in sorted(groups[group].items()):
             little = np.asarray(values, values.dtype.newbyteorder("<"))
             digest.update(json.dumps([group, name, little.dtype.str, little.shape]).encode())
-            digest.update(little.ravel())
+            digest.update(little.ravel().data)
     return digest.hexdigest()
 
 

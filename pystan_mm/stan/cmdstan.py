@@ -27,6 +27,7 @@ from pystan_mm.core import EngineError, Floats, InputError
 from pystan_mm.stan import sampling
 from pystan_mm.stan.data import Data, Point, as_json
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
+from pystan_mm.stan.source import standalone
 
 CACHE_VARIABLE = "PYSTAN_MM_CACHE"
 _INSTALL = "Run `pystan-mm install-cmdstan`, or set CMDSTAN to the folder of a built CmdStan."
@@ -125,7 +126,7 @@ def compile_program(code: str, progress: bool) -> Path:
     import filelock
     import platformdirs
 
-    home = Path(cmdstanpy.cmdstan_path()).resolve()
+    code, home = standalone(code), Path(cmdstanpy.cmdstan_path()).resolve()
     local = home / "make" / "local"
     options = local.read_text(errors="replace") if local.exists() else ""
     key = "\0".join([code, str(home), version(), options, platform.machine()])

@@ -21,6 +21,7 @@ from pystan_mm.core import EngineError, Floats
 from pystan_mm.stan import sampling
 from pystan_mm.stan.data import Data, Point
 from pystan_mm.stan.sampling import STATISTICS, STILL_STEP, Draws, Settings, cores, progress_bar
+from pystan_mm.stan.source import standalone
 from pystan_mm.stan.thread import heeding_ctrl_c, on_owner, stanli
 
 
@@ -30,7 +31,7 @@ def version() -> str:
 
 @lru_cache(maxsize=32)
 def _compile(code: str) -> str:
-    return str(on_owner(stanli().stan_to_mir, code))
+    return str(on_owner(stanli().stan_to_mir, standalone(code)))
 
 
 def _loaded(module: Any, program: str, data: Data) -> Any:
@@ -46,7 +47,8 @@ class Embedded:
 
     def __init__(self, code: str, data: Data) -> None:
         try:
-            self._model = on_owner(_loaded, stanli(), _compile(code), data)
+            with heeding_ctrl_c():
+                self._model = on_owner(_loaded, stanli(), _compile(code), data)
         except RuntimeError as error:
             raise EngineError(f"The embedded engine could not load the program: {error}") from None
 
@@ -85,10 +87,10 @@ class Embedded:
                 "keep the bounds of the model's own parameters, and narrow their priors instead."
             ) from None
 
-    def at(self, positions: Floats) -> Draws:
+    def at(self, positions: Floats, seed: int = 1) -> Draws:
         """The program's variables at each position, as chains of one draw."""
         still = {"adapt_engaged": False, "step_size": STILL_STEP, "max_depth": 1}
-        return self._run(positions, warmup=0, samples=1, refresh=0, **still)
+        return self._run(positions, warmup=0, samples=1, refresh=0, seed=seed, **still)
 
     def evaluate(self, points: Sequence[Point]) -> Draws:
         return self.at(np.array([self.position(point) for point in points]))

@@ -10,6 +10,7 @@ import sys
 from pystan_mm.core import InputError, one_of
 from pystan_mm.stan import cmdstan, embedded
 from pystan_mm.stan.data import Data
+from pystan_mm.stan.generated import Forgiving
 
 ENGINES = ("auto", "embedded", "cmdstan")
 Engine = embedded.Embedded | cmdstan.CmdStan
@@ -38,5 +39,5 @@ def engine_version(engine: str) -> str:
 
 def load(engine: str, code: str, data: Data, progress: bool = False) -> Engine:
     if engine == "embedded":
-        return embedded.Embedded(code, data)
+        return Forgiving(code, data)
     return cmdstan.CmdStan(code, data, progress)

@@ -2,10 +2,17 @@
 
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import jinja2
+
+
+def options() -> dict[str, Any]:
+    import jinja2
+
+    whitespace = dict.fromkeys(("trim_blocks", "lstrip_blocks", "keep_trailing_newline"), True)
+    return {"undefined": jinja2.StrictUndefined, **whitespace}
 
 
 @cache
@@ -14,10 +21,5 @@ def environment() -> "jinja2.Environment":
 
     # A wheel holds the templates inside the package, and a checkout beside it.
     package = Path(__file__).resolve().parents[1]
-    return jinja2.Environment(
-        loader=jinja2.FileSystemLoader([package / "templates", package.parent / "templates"]),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+    loader = jinja2.FileSystemLoader([package / "templates", package.parent / "templates"])
+    return jinja2.Environment(loader=loader, **options())

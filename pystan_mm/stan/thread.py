@@ -9,6 +9,7 @@ Where other code imported stanli first, nothing tells on which thread, so we loa
 import contextlib
 import os
 import queue
+import select
 import shutil
 import signal
 import socket
@@ -17,6 +18,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module, util
 from pathlib import Path
@@ -27,6 +29,8 @@ from pystan_mm.core import EngineError
 Value = TypeVar("Value")
 
 _LOCK = threading.Lock()
+_MAY_EXIT: ContextVar[bool] = ContextVar("may_exit", default=False)
+_PATIENCE = 2.0
 
 
 class _Server(threading.Thread):
@@ -83,7 +87,7 @@ def _library() -> Any:
         ) from None
     if not module._lib.stanli_has_embedded_stanc():
         # Such a build runs its compiler as a program, which the original folder still holds.
-        module._BIN = package / "_bin"
+        vars(module)["_BIN"] = package / "_bin"
     return module
 
 
@@ -137,7 +141,8 @@ def heeding_ctrl_c() -> Iterator[None]:
         before = signal.set_wakeup_fd(-1)
         try:
             signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
-            yield
+            with _exit_if_deaf(reader) if _MAY_EXIT.get() else contextlib.nullcontext():
+                yield
         finally:
             signal.set_wakeup_fd(before)
             with contextlib.suppress(OSError):
@@ -146,3 +151,39 @@ def heeding_ctrl_c() -> Iterator[None]:
                     os.write(before, heard)
     if signal.SIGINT in heard:
         raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def exiting_if_stuck() -> Iterator[None]:
+    """For a command: stanli hears Ctrl-C only between iterations, and a program's loop may not end.
+
+    Nothing can then stop the call, so the whole process exits.
+    """
+    token = _MAY_EXIT.set(True)
+    try:
+        yield
+    finally:
+        _MAY_EXIT.reset(token)
+
+
+@contextlib.contextmanager
+def _exit_if_deaf(signals: socket.socket) -> Iterator[None]:
+    returned = threading.Event()
+
+    def is_pressed() -> bool:
+        is_ready = select.select([signals], [], [], 0)[0]
+        return bool(is_ready) and signal.SIGINT in signals.recv(4096, socket.MSG_PEEK)
+
+    def watch() -> None:
+        while not returned.wait(0.2):
+            if is_pressed() and not returned.wait(_PATIENCE):
+                os.write(2, b"\npystan-mm: interrupted\n")
+                os._exit(130)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        returned.set()
+        watcher.join()

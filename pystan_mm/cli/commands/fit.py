@@ -1,6 +1,7 @@
 """The ``fit`` command."""
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 
@@ -20,12 +21,15 @@ from pystan_mm.io import read_events, write_csv
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.report import report_html
 from pystan_mm.results.storage import write_whole
+from pystan_mm.stan.source import program_text
+from pystan_mm.stan.thread import exiting_if_stuck
 
 
 def _fit(args: argparse.Namespace) -> int:
-    args.digests = None
+    args.digests, own_program = None, args.stan_code or args.templates
     if args.config:
         merge_config(args)
+    args.is_foreign_program = not own_program and bool(args.stan_code or args.templates)
     if not args.model or not args.file:
         args.parser.error("MODEL and FILE are needed, on the command line or in --config")
     args.ties = args.ties or "spread"
@@ -51,7 +55,7 @@ def _keep_standard_input(args: argparse.Namespace) -> None:
     content, copy = sys.stdin.buffer.read(), args.out / "standard_input"
     if copy.exists() and copy.read_bytes() != content and not args.force:
         raise InputError(f"{copy} holds other events. Choose another --out, or add --force.")
-    args.out.mkdir(parents=True, exist_ok=True)
+    outputs.make_folder(args.out)
     write_whole(copy, content)
     args.file = str(copy)
 
@@ -78,31 +82,36 @@ def _fit_file(args: argparse.Namespace) -> int:
         warn_of_data(f"{args.model} does not use {which}. {cure} to use {', '.join(unused)}.")
     options = flags.given(args, flags.SAMPLER.flags)
     code = _edited_program(model._of_group(groups.labels[0]) if groups else model, args)
+    if args.is_foreign_program:
+        source = args.stan_code or args.templates
+        say(True, f"{args.config} names an edited Stan program, which will run: {source}")
     if groups:
         return fit_each(args, model, groups, names, options | {"stan_code": code})
-    fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
-    if args.out:
-        outputs.begin_results(args.out, fit, inputs=(args.config, args.stan_code))
-    summary = fit.summary(args.prob)
-    check = fit.check() if Timeline.of(windows.events).counted.any() else None
     if folder := args.out:
-        say(not args.quiet, f"Writing the results to {folder}.")
-        vars(args).update({flag.dest: fit.provenance[flag.dest] for flag in flags.SAMPLER.flags})
-        edited = fit.stan_code() if code else None
-        write_whole(folder / "analysis.toml", config_text(args, folder, edited).encode())
-        outputs.write_results(folder, fit, summary, check)
-        write_csv(fit.states(), folder / "states.csv")
-        write_whole(folder / "report.html", report_html(fit, prob=args.prob).encode())
+        config_text(args, folder, code)  # to learn now of a name that no config can hold
+    with exiting_if_stuck() if code else contextlib.nullcontext():
+        fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
+    with outputs.keeping_results(folder, fit, inputs=(args.config, args.stan_code)):
+        summary = fit.summary(args.prob)
+        check = fit.check() if Timeline.of(windows.events).counted.any() else None
+        if folder:
+            say(not args.quiet, f"Writing the results to {folder}.")
+            settled = {flag.dest: fit.provenance[flag.dest] for flag in flags.SAMPLER.flags}
+            vars(args).update(settled)
+            write_whole(folder / "analysis.toml", config_text(args, folder, code).encode())
+            outputs.write_results(folder, fit, summary, check)
+            write_csv(fit.states(), folder / "states.csv")
+            write_whole(folder / "report.html", report_html(fit, prob=args.prob).encode())
     outputs.show(outputs.fit_text(fit, summary, check))
     return outputs.exit_status(args, fit.problems)
 
 
-def _edited_program(model: Model, args: argparse.Namespace) -> str | Path | None:
+def _edited_program(model: Model, args: argparse.Namespace) -> str | None:
     if args.stan_code and args.templates:
         raise InputError("--stan-code is a whole program, so --templates does nothing. Drop one.")
     if args.templates:
         return model.stan_code(args.engine or "auto", templates=args.templates)
-    return Path(args.stan_code) if args.stan_code else None
+    return program_text(args.stan_code, confined=args.is_foreign_program)
 
 
 _FLAGS = (

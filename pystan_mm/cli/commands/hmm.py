@@ -1,9 +1,10 @@
 """The ``hmm`` command: from files of towers and events to parameters and occupancy."""
 
 import argparse
+import contextlib
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +43,6 @@ class _Estimation(NamedTuple):
     occupancy: Floats
     text: str
     has_problems: bool
-    fit: hmm.Fit | None = None
     check: Check | None = None
 
 
@@ -59,26 +59,27 @@ def _hmm(args: argparse.Namespace) -> int:
     reading = flags.options_for(hmm.read_observations, args)
     observations = hmm.read_observations(args.events, towers, **reading)
     model = _grid(towers, args)
-    try:
-        outcome = (_maximised if args.method == "mle" else _sampled)(model, observations, args)
-    except Impossible as error:
-        key = " and ".join(
-            f"{k} is tower {towers.index.tolist()[k]!r}" for k in dict.fromkeys(error.events)
-        )
-        raise InputError(f"{error} Event {key}. See --step and --reach.") from None
-    occupancy = outcome.occupancy
-    if args.out:
-        say(not args.quiet, f"Writing the results to {args.out}.")
-        outputs.begin_results(args.out, outcome.fit, _RESULTS)
-        if outcome.fit:
-            outputs.write_results(args.out, outcome.fit, outcome.summary, outcome.check)
+    with _naming_towers(towers):
+        if args.method == "mle":
+            fit, outcome = None, _maximised(model, observations, args)
         else:
-            write_csv(outcome.summary, args.out / "summary.csv")
-        step, tile = np.nonzero(occupancy)
-        table = _tiles(tile, occupancy[step, tile], plane)
-        table.insert(0, "time", observations.index[step])
-        write_csv(table, args.out / "occupancy.csv")
-        write_whole(args.out / "map.png", _map(model, occupancy, plane.towers(towers).places))
+            options = flags.given(args, (*_NUTS, flags.METHOD))
+            fit = model.fit(observations, seed=args.seed, progress=not args.quiet, **options)
+    with outputs.keeping_results(args.out, fit, _RESULTS), _naming_towers(towers):
+        if fit:
+            outcome = _described(fit, args)
+        occupancy = outcome.occupancy
+        if args.out:
+            say(not args.quiet, f"Writing the results to {args.out}.")
+            if fit:
+                outputs.write_results(args.out, fit, outcome.summary, outcome.check)
+            else:
+                write_csv(outcome.summary, args.out / "summary.csv")
+            step, tile = np.nonzero(occupancy)
+            table = _tiles(tile, occupancy[step, tile], plane)
+            table.insert(0, "time", observations.index[step])
+            write_csv(table, args.out / "occupancy.csv")
+            write_whole(args.out / "map.png", _map(model, occupancy, plane.towers(towers).places))
     mean = occupancy.mean(axis=0)
     busiest = np.argsort(-mean.round(10), kind="stable")[:5]
     formats = {"x": "{:.10g}".format, "y": "{:.10g}".format, "devices": "{:.4g}".format}
@@ -86,6 +87,17 @@ def _hmm(args: argparse.Namespace) -> int:
     period = f"in the steps from {observations.index[0]} to {observations.index[-1]}"
     outputs.show(f"{outcome.text}\n\nThe busiest tiles, on average {period}:\n{top}")
     return outputs.exit_status(args, outcome.has_problems)
+
+
+@contextlib.contextmanager
+def _naming_towers(towers: Any) -> Iterator[None]:
+    try:
+        yield
+    except Impossible as error:
+        key = " and ".join(
+            f"{k} is tower {towers.index.tolist()[k]!r}" for k in dict.fromkeys(error.events)
+        )
+        raise InputError(f"{error} Event {key}. See --step and --reach.") from None
 
 
 def _check_options(args: argparse.Namespace) -> None:
@@ -106,12 +118,10 @@ def _grid(towers: Any, args: argparse.Namespace) -> hmm.Grid:
     return hmm.Grid(args.width, args.height, emissions=emissions)
 
 
-def _sampled(model: hmm.Grid, observations: Any, args: argparse.Namespace) -> _Estimation:
-    options = flags.given(args, (*_NUTS, flags.METHOD))
-    fit = model.fit(observations, seed=args.seed, progress=not args.quiet, **options)
+def _described(fit: hmm.Fit, args: argparse.Namespace) -> _Estimation:
     summary, check = fit.summary(args.prob), fit.check()
     text = outputs.fit_text(fit, summary, check)
-    return _Estimation(summary, fit.occupancy(), text, bool(fit.problems), fit, check)
+    return _Estimation(summary, fit.occupancy(), text, bool(fit.problems), check)
 
 
 def _maximised(model: hmm.Grid, observations: Any, args: argparse.Namespace) -> _Estimation:

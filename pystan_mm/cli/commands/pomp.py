@@ -95,14 +95,13 @@ def _fit(args: argparse.Namespace) -> int:
         outputs.check_folder(folder, args.force)
     data = _data(args, model)
     if folder and args.checkpoint and args.checkpoint.parent.resolve() == folder.resolve():
-        folder.mkdir(parents=True, exist_ok=True)
+        outputs.make_folder(folder)
     fit = model.fit(data, progress=not args.quiet, **flags.given(args, _SAMPLER.flags))
-    if folder:
-        outputs.begin_results(folder, fit)
-    summary, check = fit.summary(prob), fit.check()
-    if folder:
-        outputs.write_results(folder, fit, summary, check)
-        write_csv(fit.states(prob=prob), folder / "states.csv")
+    with outputs.keeping_results(folder, fit):
+        summary, check = fit.summary(prob), fit.check()
+        if folder:
+            outputs.write_results(folder, fit, summary, check)
+            write_csv(fit.states(prob=prob), folder / "states.csv")
     outputs.show(outputs.fit_text(fit, summary, check))
     return outputs.exit_status(args, fit.problems)
 

@@ -17,6 +17,7 @@ import numpy as np
 from pystan_mm.core import Floats, InputError, Params
 from pystan_mm.core.priors import Flat
 from pystan_mm.inference import diagnostics
+from pystan_mm.inference.draws import hold
 from pystan_mm.inference.nuts import Target, problems_of, run_target
 from pystan_mm.inference.run import Run, say
 from pystan_mm.pomp.fitting import program
@@ -86,10 +87,11 @@ def fit_by_stan(space: Space, method: str, engine: str, settings: Settings, prog
             if shape and 0 <= chain - first < len(some)
         ]
         runs.append(run := replace(run, stan_draws={}))
-    draws, statistics = (
-        {name: np.concatenate([each[name] for each in group]) for name in group[0]}
-        for group in ([run.posterior for run in runs], [run.statistics for run in runs])
-    )
+        draws, statistics = (
+            {name: np.concatenate([each[name] for each in group]) for name in group[0]}
+            for group in ([run.posterior for run in runs], [run.statistics for run in runs])
+        )
+        hold(draws | statistics)
     chosen = ({name: values[at] for name, values in draws.items()} for at in kept)
     if composition.is_linear:
         paths = (paired_paths(*linear_form(steps, params), rng)[1] for params in chosen)

@@ -24,6 +24,7 @@ import numpy as np
 
 from pystan_mm.core import InputError
 from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.draws import hold
 from pystan_mm.inference.nuts import problems_of
 from pystan_mm.inference.processes import local_processes, own_worker
 from pystan_mm.inference.run import Run, say, versions
@@ -91,6 +92,7 @@ class Checkpoint:
         self.path = None if path is None else Path(path).expanduser()
         self.header: dict[str, Any] = {}
         self._arrays: dict[str, Any] = {}
+        self._has_failed = False
         if self.path and self.path.exists():
             self.header, self._arrays = read_snapshot(self.path, _CHECKPOINT)
         elif self.path and not self.path.parent.is_dir():
@@ -139,6 +141,14 @@ class Checkpoint:
         arrays = {f"chain_{k}": chain.history for k, chain in enumerate(found)}
         arrays |= {"curvatures": space.curvatures, "centre": centre, "root": root}
         write_snapshot(self.path, _CHECKPOINT, header, arrays)
+
+    def update(self, identity: Identity, sampler: Sampler, found: list[ChainState]) -> None:
+        """As ``write``, but a disk that has filled up since then does not end the chains."""
+        try:
+            self.write(identity, sampler, found)
+        except InputError as error:
+            say(not self._has_failed, f"The checkpoint is out of date; the chains go on. {error}")
+            self._has_failed = True
 
 
 def _identity(space: Space, options: Options, settings: Settings) -> Identity:
@@ -199,11 +209,11 @@ def fit_by_pmmh(
     else:
         sampler = _piloted(space, options, settings)
         found = [chains.started(sampler, settings.seed, 1 + k) for k in range(settings.chains)]
-        checkpoint.write(identity, sampler, found)
+    checkpoint.write(identity, sampler, found)
     particles, variance = sampler.particles, sampler.variance
     say(progress, f"With {particles:,} particles the log-likelihood's variance is {variance:.2g}.")
     began, goal = time.perf_counter(), thin * (settings.warmup + settings.draws)
-    _sample(sampler, found, goal, lambda: checkpoint.write(identity, sampler, found), progress)
+    _sample(sampler, found, goal, lambda: checkpoint.update(identity, sampler, found), progress)
     seconds = time.perf_counter() - began
     every = np.array([chain.history[sampler.warmup + 1 : goal + 1] for chain in found])
     history, chances = every[:, thin - 1 :: thin], every[..., chains.ACCEPTANCE]
@@ -213,6 +223,7 @@ def fit_by_pmmh(
         "log_likelihood_estimate": history[..., chains.LOG_LIKELIHOOD],
         "acceptance_rate": chances.reshape(settings.chains, -1, thin).mean(axis=2),
     }
+    hold(posterior | statistics)
     kept = (history[at] for at in kept_draws(steps, settings.chains, settings.draws))
     paths = packed_paths(steps, map(sampler.path, kept))
     provenance = {
