@@ -127,7 +127,7 @@ class Fit(BaseFit):
         decoded: Iterator[Integers]
         decoded = (viterbi(likelihood.factors(params)) for params in self._draws(paths, "paths"))
         if self._decodes_in_stan:
-            decoded = generated_paths(self._record, self._data.n_events, paths)
+            decoded = generated_paths(self._record, self._data.n_events, paths, decoded)
         ends = np.cumsum([member.windows.n_events for member in likelihood.members])
         votes = iter(np.split(viterbi_votes(likelihood, decoded), ends[:-1].tolist()))
         return self._table(None, chosen, lambda view, own: states_table(view, own, next(votes)))

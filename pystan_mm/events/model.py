@@ -47,6 +47,7 @@ from pystan_mm.results.fitting import checked_settings, fitted
 from pystan_mm.stan.data import as_json
 from pystan_mm.stan.engines import named_engine, usable_engine
 from pystan_mm.stan.sampling import Settings, engine_for
+from pystan_mm.stan.source import program_text
 from pystan_mm.terms.catalogue import with_tables
 from pystan_mm.terms.covariates import Covariates
 
@@ -383,14 +384,3 @@ def _labels(structure: Structure, given: Any, params: Mapping[str, Any]) -> list
     elif not (given := list(given)) or len(set(given)) < len(given):
         raise InputError("groups must list one or more labels, each of them once.")
     return list(given)
-
-
-def program_text(given: str | os.PathLike[str] | None) -> str | None:
-    if given is None or (isinstance(given, str) and "{" in given):
-        return given
-    try:
-        return Path(given).expanduser().read_text(encoding="utf-8-sig")
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read the Stan program {given}: {error}. Check the path."
-        ) from None

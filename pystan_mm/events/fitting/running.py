@@ -21,7 +21,7 @@ from pystan_mm.events.program.program import Program
 from pystan_mm.inference import diagnostics, whole
 from pystan_mm.inference.adaptive import relevant
 from pystan_mm.inference.arviz_bridge import pareto_k
-from pystan_mm.inference.draws import spaced
+from pystan_mm.inference.draws import hold, spaced
 from pystan_mm.inference.modes import Mode, mass_shares, weighty
 from pystan_mm.inference.nuts import Target, draw
 from pystan_mm.inference.progress import reporting
@@ -95,6 +95,7 @@ def _run(
         target, draws, facts = draw(target, engine, settings, progress, method)
         data, code = target.data, target.code(engine)
     posterior = program.params(draws.variables, derived=True)
+    hold(draws.variables | posterior | draws.statistics)
     doubts += problems.stamps(likelihood)
     doubts += problems.ordering(structure, posterior)
     doubts += problems.collapse(likelihood, spaced(posterior, 5))

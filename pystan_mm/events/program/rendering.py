@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pystan_mm.core.errors import InputError
 from pystan_mm.core.marks import Categorical
 from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.description.structure import Structure
@@ -85,28 +84,11 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
 
 
 def _fill(overrides: Path | None, **context: Any) -> str:
-    import jinja2
-
-    templates = environment()
     if overrides is None:
-        return templates.get_template("program.stan.jinja").render(context)
-    theirs, known = jinja2.FileSystemLoader(overrides), templates.list_templates()
-    unknown = [
-        n for n in theirs.list_templates() if n.endswith((".stan", ".jinja")) and n not in known
-    ]
-    if unknown or not set(theirs.list_templates()) & set(known):
-        raise InputError(
-            f"{overrides} holds {unknown[0] if unknown else 'no template'}, which overrides "
-            f"nothing. Name each file as the template that it replaces: {', '.join(known)}."
-        )
-    loader = jinja2.ChoiceLoader([theirs, templates.loader or theirs])
-    try:
-        overlay = templates.overlay(loader=loader, cache_size=0)
-        return overlay.get_template("program.stan.jinja").render(context)
-    except jinja2.TemplateError as error:
-        raise InputError(
-            f"A template in {overrides} does not render: {error}. Correct it."
-        ) from None
+        return environment().get_template("program.stan.jinja").render(context)
+    from pystan_mm.stan.sandbox import render_with
+
+    return render_with(overrides, "program.stan.jinja", context, (Declaration, Grouped))
 
 
 def _title(structure: Structure, states: str) -> str:
