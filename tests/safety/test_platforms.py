@@ -21,7 +21,7 @@ from pystan_mm.cli import main
 from pystan_mm.io.writing import protect, replacing, unprotect, withdraw, write_csv
 from pystan_mm.results.storage import write_whole
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 LABELS = st.text("ax1,;\t\r\n\"' =+-@", min_size=1, max_size=8)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -73,7 +73,7 @@ def test_a_replaced_file_keeps_its_mode_and_its_draft_is_private(tmp_path, mode,
 @posix
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     os.mkfifo(path := tmp_path / "pipe")
-    with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         write_whole(path, b"page")
         assert (reader.read(), path.is_fifo()) == (b"page", True)
 
