@@ -133,9 +133,8 @@ class Plan:
                 f"Cannot write to {self.folder}: {error.strerror}. Choose another folder."
             ) from None
         if len(self.reused) < len(self.tasks):
-            check_room(
-                self.folder / "fits/fit.nc", None, self.settings.chains * self.settings.draws
-            )
+            draws = self.settings.chains * self.settings.draws
+            check_room(self.folder / "fits/fit.nc", None, draws, "Choose another folder")
         files = {name: pack_label(label) for label, name in self.files.items()}
         index = json.dumps({"seed": self.settings.seed, "files": files}, indent=2)
         write_whole(self.folder / INDEX, f"{index}\n".encode())

@@ -17,6 +17,7 @@ from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.rescue import check_room, keeping_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
+from pystan_mm.stan.source import is_within
 
 RESULTS = (
     *("fit.nc", "summary.csv", "states.csv", "check.json"),
@@ -88,7 +89,18 @@ def check_folder(folder: Path, force: bool, names: Sequence[str] = (*RESULTS, IN
         raise InputError(f"The results would replace {folders[0]}, which is a folder. {cure}.")
     if present and not force:
         raise InputError(f"{folder} already holds {', '.join(present)}. {cure}, or add --force.")
-    check_room(folder / "fit.nc", None, 0)
+    check_room(folder / "fit.nc", None, 0, cure)
+
+
+def check_links(folder: Path) -> None:
+    """A folder from someone else may hold links, through which results would replace any file."""
+    names = (*RESULTS, INDEX, "status.csv", "standard_input", "fits")
+    for path in (*(folder / name for name in names), *folder.glob("fits/*")):
+        if not is_within(path, folder):
+            raise InputError(
+                f"{path} is a link that leads out of {folder}, and the results would be written "
+                "through it. Remove the link, or add --force if you made it."
+            )
 
 
 @contextlib.contextmanager

@@ -59,7 +59,7 @@ def fitted(
         except OSError as error:
             raise InputError(f"Cannot use {path}: {error.strerror}. Change file.") from None
         if not record:
-            check_room(path, packed, wanted["chains"] * wanted["draws"])
+            check_room(path, packed, wanted["chains"] * wanted["draws"], "Choose another file")
     with keeping_draws(path and path.parent), holding():
         fit = kind(model, data, record or run())
     if record:

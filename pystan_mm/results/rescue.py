@@ -31,7 +31,7 @@ def check_savable(model: Mapping[str, Any], data: Packed) -> None:
     header_text({"model": model, "data": data.metadata})
 
 
-def check_room(path: Path, data: Packed | None, draws: int) -> None:
+def check_room(path: Path, data: Packed | None, draws: int, cure: str) -> None:
     """Refuse now a place that cannot take even the data, and two numbers for each draw."""
     arrays = data.arrays.values() if data else ()
     least = 2**14 + 16 * draws + sum(np.asarray(values).nbytes for values in arrays)
@@ -45,7 +45,7 @@ def check_room(path: Path, data: Packed | None, draws: int) -> None:
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot write {path}: {getattr(error, 'strerror', None) or error}. Nothing was "
-            "sampled; choose a place that you can write to, and that has room."
+            f"sampled. {cure}, where you can write and there is room."
         ) from None
 
 

@@ -18,6 +18,7 @@ from pystan_mm.events.posterior import decoding
 from pystan_mm.stan.embedded import Embedded
 from pystan_mm.stan.source import program_text
 from tests.safety.test_nothing_lost import EVENTS, FLAGS, SHORT, edited, fail
+from tests.slow import cases_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 TESTS = Path(__file__).parents[1]
@@ -166,6 +167,19 @@ def test_the_index_of_a_batch_names_no_file_outside_it(run):
     assert (status, "index of a batch" in said) == (2, True)
 
 
+@pytest.mark.parametrize(
+    ("link", "batch"), [("fit.nc", False), ("analysis.toml", True), ("fits", True)]
+)
+def test_results_are_not_written_through_a_link_that_came_with_a_config(run, link, batch):
+    path = config('[results]\nout = "out"\n' + '[batch]\neach = "who"' * batch)
+    Path("theirs/out").mkdir()
+    Path("theirs/out", link).symlink_to(target := Path("private").absolute())
+    if batch:
+        write("theirs/out/batch.json", json.dumps({"seed": 1, "files": {}}))
+    status, _, said = run("fit", "--config", path, *FLAGS)
+    assert (status, "a link that leads out" in said, target.exists()) == (2, True, False)
+
+
 def with_program(change, is_edited):
     """A fit of format 1, which has no checksum, with another program."""
     path = shutil.copy(TESTS / "formats/1/mmpp.nc", "fit.nc")
@@ -216,9 +230,12 @@ def test_a_stored_program_is_announced_and_ctrl_c_stops_it():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
-def test_so_is_the_program_of_a_config():
-    write("theirs/model.stan", edited(mm.Poisson(), ENDLESS.replace("decode", "1")))
+@pytest.mark.parametrize("when", cases_of(["1", "decode"], quick=["decode"]))
+def test_so_is_the_program_of_a_config_while_it_is_fitted_or_decoded(when):
+    write("theirs/model.stan", edited(mm.MMPP(), ENDLESS.replace("decode", when)))
     script = "import pystan_mm.cli; sys.exit(pystan_mm.cli.main())"
     path = config('stan_code = "model.stan"')
-    said, status = interrupted(script, "fit", "--config", path, "--quiet")
+    options = ("--quiet", "--out=out", *FLAGS)
+    said, status = interrupted(script, "fit", "mmpp", "--config", path, *options)
+    assert Path("out/fit.nc").exists() == (when == "decode")
     assert ("names an edited Stan program" in said, status) == (True, 130)

@@ -60,14 +60,13 @@ def test_zeroed_bytes_anywhere_are_refused_or_change_nothing():
     assert refused[:4] == places
 
 
-@pytest.mark.parametrize("change", [{"stan_code": "model { }"}, {"sha256": None}])
+@pytest.mark.parametrize(
+    "change", [lambda attrs: attrs.update(stan_code="model { }"), lambda attrs: attrs.pop("sha256")]
+)
 def test_a_new_file_must_match_its_checksum(change):
     mm.load(RELEASED / "poisson.nc").save("fit.nc")
     with h5netcdf.File("fit.nc", "a") as file:
-        for key, value in change.items():
-            file["pystan_mm"].attrs.update({key: value}) if value else file["pystan_mm"].attrs.pop(
-                key
-            )
+        change(file["pystan_mm"].attrs)
     with pytest.raises(mm.InputError, match="checksum"):
         mm.load("fit.nc")
 
@@ -115,6 +114,24 @@ def test_a_saved_model_cannot_name_a_table_to_read():
     with pytest.raises(mm.InputError) as caught:
         mm.load("poisson.nc")
     assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"states": 10**9}, "not a whole"),
+        ({"states": 2}, "not a whole"),
+        ({"class": "Grid", "shape": [2, 1]}, "not a whole"),
+        ({"class": "Grid", "shape": [4000, 4000], "states": 4000**2}, LIMIT_VARIABLE),
+    ],
+)
+def test_a_map_that_declares_other_states_than_it_holds(change, message):
+    with h5netcdf.File(copy("hmm.nc"), "a") as file:
+        header = json.loads(file["pystan_mm"].attrs["header"])
+        header["model"] |= change
+        file["pystan_mm"].attrs["header"] = json.dumps(header)
+    with pytest.raises(mm.InputError, match=message):
+        mm.load("hmm.nc")
 
 
 def overfull_chunk(group, values):

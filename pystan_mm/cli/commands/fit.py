@@ -13,6 +13,7 @@ from pystan_mm.cli.parser import Command, Flag
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import as_windows
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.model import Model
 from pystan_mm.events.numerics.timeline import Timeline
@@ -38,6 +39,8 @@ def _fit(args: argparse.Namespace) -> int:
         raise InputError("--workers and --scheduler share out the fits of --each GROUP. Add it.")
     if args.pool and (args.each or not args.group):
         raise InputError("A pooled fit takes --pool and --group, and no --each. Correct those.")
+    if args.out and args.config and not args.force:
+        outputs.check_links(args.out)
     if args.out:
         # An earlier run's own program and config may be read, and then written again.
         read = [getattr(args, name) for name in FILES if name != "stan_code"]
@@ -87,13 +90,21 @@ def _fit_file(args: argparse.Namespace) -> int:
         say(True, f"{args.config} names an edited Stan program, which will run: {source}")
     if groups:
         return fit_each(args, model, groups, names, options | {"stan_code": code})
-    if folder := args.out:
-        config_text(args, folder, code)  # to learn now of a name that no config can hold
+    if args.out:
+        config_text(args, args.out, code)  # to learn now of a name that no config can hold
+    # The states run an edited program again, after the fit.
     with exiting_if_stuck() if code else contextlib.nullcontext():
         fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)
+        outputs.show(_results(args, fit, code))
+    return outputs.exit_status(args, fit.problems)
+
+
+def _results(args: argparse.Namespace, fit: Fit, code: str | None) -> str:
+    """Write the results to any ``--out``, and return the text to print."""
+    folder = args.out
     with outputs.keeping_results(folder, fit, inputs=(args.config, args.stan_code)):
         summary = fit.summary(args.prob)
-        check = fit.check() if Timeline.of(windows.events).counted.any() else None
+        check = fit.check() if Timeline.of(fit._data.events).counted.any() else None
         if folder:
             say(not args.quiet, f"Writing the results to {folder}.")
             settled = {flag.dest: fit.provenance[flag.dest] for flag in flags.SAMPLER.flags}
@@ -102,8 +113,7 @@ def _fit_file(args: argparse.Namespace) -> int:
             outputs.write_results(folder, fit, summary, check)
             write_csv(fit.states(), folder / "states.csv")
             write_whole(folder / "report.html", report_html(fit, prob=args.prob).encode())
-    outputs.show(outputs.fit_text(fit, summary, check))
-    return outputs.exit_status(args, fit.problems)
+        return outputs.fit_text(fit, summary, check)
 
 
 def _edited_program(model: Model, args: argparse.Namespace) -> str | None:

@@ -102,7 +102,8 @@ def _fit(args: argparse.Namespace) -> int:
         if folder:
             outputs.write_results(folder, fit, summary, check)
             write_csv(fit.states(prob=prob), folder / "states.csv")
-    outputs.show(outputs.fit_text(fit, summary, check))
+        text = outputs.fit_text(fit, summary, check)
+    outputs.show(text)
     return outputs.exit_status(args, fit.problems)
 
 

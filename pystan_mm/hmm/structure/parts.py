@@ -11,11 +11,15 @@ import numpy as np
 
 from pystan_mm.core import Floats, InputError, Integers, sparse
 from pystan_mm.core.priors import Beta
+from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.hmm.structure.chain import Chain
 from pystan_mm.hmm.structure.lattice import checked_shape, grid_chain
 from pystan_mm.hmm.structure.reduction import reduced
 from pystan_mm.hmm.structure.rules import EqualGroup, LinearConstraint, Rules
 from pystan_mm.numerics.arguments import array_or_empty
+
+# The memory that a tile's transitions take while a grid is built.
+_BYTES_PER_TILE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +118,7 @@ class Parts:
     @classmethod
     def restored(cls, description: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Parts":
         states, shape = description["states"], description["shape"]
+        _check_states(description, arrays)
         rules = None if description["class"] == "Grid" else _rules(description, arrays)
         chain = reduced(rules) if rules else grid_chain(*checked_shape(*shape))
         if list(chain.names) != description["parameters"]:
@@ -145,6 +150,20 @@ def checked_tiles(given: Any, states: int, shape: tuple[int, int] | None) -> Int
             f"{f' to {count - 1}' if count else ''}."
         )
     return tiles.astype(np.int64)
+
+
+def _check_states(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """A file declares its number of states, and both memory and compiled loops follow that."""
+    states = description["states"]
+    if description["class"] == "Grid":
+        width, height = checked_shape(*description["shape"])
+        check_unpacked(_BYTES_PER_TILE * width * height, "The grid of this fit")
+        agrees = states == width * height
+    else:
+        keys = arrays["transitions"]
+        agrees = states <= len(keys) and 0 <= keys.min() <= keys.max() < states**2
+    if not agrees or any(arrays[k].shape != (states,) for k in ("initial", "tiles") if k in arrays):
+        raise ValueError("the arrays are not those of its states")
 
 
 def _rules(description: Mapping[str, Any], arrays: Mapping[str, Any]) -> Rules:
