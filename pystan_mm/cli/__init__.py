@@ -1,6 +1,7 @@
 """The ``pystan-mm`` command. Results go to standard output and all else to standard error."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -33,6 +34,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 2 for a user's mistake and 1 where an engine failed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label or a file's name must not crash a terminal that lacks its letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (DataWarning, FitWarning):
@@ -44,8 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, EngineError) as error:
             print(f"pystan-mm: error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
-        except KeyboardInterrupt:
-            print("pystan-mm: interrupted", file=sys.stderr)
+        except KeyboardInterrupt as stop:
+            print(
+                "pystan-mm: interrupted", *getattr(stop, "__notes__", ()), sep="\n", file=sys.stderr
+            )
             return 130
         except BrokenPipeError:
             # The reader has left, as `head` does. Python would complain again at exit.

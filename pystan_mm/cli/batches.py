@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.batches.executors import Place
+from pystan_mm.batches.executors import Place, trust_notice
 from pystan_mm.batches.plan import INDEX, Plan, _read_index
 from pystan_mm.batches.running import run_plan
 from pystan_mm.cli.config import config_text
@@ -28,6 +28,7 @@ from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
 from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.writing import withdraw
 from pystan_mm.loading import load_event_fit
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
@@ -69,6 +70,8 @@ def fit_each(
     if plan.folder:
         folder = plan.folder
         _check_folder(plan, folder, args.force)
+    if args.scheduler and args.config and args.quiet:
+        say(True, trust_notice(args.scheduler))  # the address may be someone else's choice
     try:
         batch = run_plan(plan, place, not args.quiet, lambda: _begin(plan, args))
     except KeyboardInterrupt:
@@ -110,7 +113,7 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
         say(not args.quiet, "Without --out, no fit is saved and the run cannot be resumed.")
         return
     for name in _TABLES:
-        (folder / name).unlink(missing_ok=True)
+        withdraw(folder / name)
     settled = vars(args) | vars(plan.settings) | {"engine": plan.engine, "method": plan.method}
     if plan.code:
         write_whole(folder / "model.stan", plan.code.encode())

@@ -24,10 +24,11 @@ import numpy as np
 
 from pystan_mm.core import InputError
 from pystan_mm.inference.diagnostics import Problem
+from pystan_mm.inference.draws import hold
 from pystan_mm.inference.nuts import problems_of
 from pystan_mm.inference.processes import local_processes, own_worker
 from pystan_mm.inference.run import Run, say, versions
-from pystan_mm.pomp.filters.particles import generator
+from pystan_mm.pomp.filters.particles import checked_particles, generator
 from pystan_mm.pomp.filters.snapshots import read_snapshot, write_snapshot
 from pystan_mm.pomp.fitting import pmmh_chain as chains
 from pystan_mm.pomp.fitting.laplace import posterior_mode
@@ -35,6 +36,7 @@ from pystan_mm.pomp.fitting.pmmh_chain import ChainState, Sampler
 from pystan_mm.pomp.fitting.posterior import kept_draws, packed_paths
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.structure.description import as_plain, title
+from pystan_mm.results.storage import must_be_whole
 from pystan_mm.stan.sampling import Settings, chains_bar, cores
 
 _FEWEST_PARTICLES, _MOST_PARTICLES, _FIRST_PARTICLES = 20, 20_000, 100
@@ -90,6 +92,7 @@ class Checkpoint:
         self.path = None if path is None else Path(path).expanduser()
         self.header: dict[str, Any] = {}
         self._arrays: dict[str, Any] = {}
+        self._has_failed = False
         if self.path and self.path.exists():
             self.header, self._arrays = read_snapshot(self.path, _CHECKPOINT)
         elif self.path and not self.path.parent.is_dir():
@@ -99,9 +102,14 @@ class Checkpoint:
 
     @property
     def seed(self) -> int | None:
-        return int(self.header["identity"]["seed"]) if self.header else None
+        with must_be_whole(str(self.path), _CHECKPOINT):
+            return int(self.header["identity"]["seed"]) if self.header else None
 
     def resumed(self, space: Space, identity: Identity) -> tuple[Sampler, list[ChainState]]:
+        with must_be_whole(str(self.path), _CHECKPOINT):
+            return self._resumed(space, identity)
+
+    def _resumed(self, space: Space, identity: Identity) -> tuple[Sampler, list[ChainState]]:
         header, arrays = self.header, self._arrays
         if changed := [name for name in identity if header["identity"][name] != identity[name]]:
             raise InputError(
@@ -114,7 +122,14 @@ class Checkpoint:
             space = space.reparameterised(arrays["centre"], arrays["curvatures"])
         sampler = Sampler(space, header["particles"], identity["resampling"], *guess, warmup)
         found = [ChainState(arrays[f"chain_{k}"], *rest) for k, rest in enumerate(header["chains"])]
-        return sampler._replace(variance=header["variance"]), found
+        size, widths = space.size, [chain.history[0].shape for chain in found]
+        expected = [(size,), (size, size), *[(chains.POSITION + size,)] * identity["chains"]]
+        if [*(each.shape for each in guess), *widths] != expected:
+            raise ValueError("the chains are not those of this model")
+        for chain in found:
+            generator(0).bit_generator.state = chain.random_state
+        checked_particles(sampler.particles, space.composition)
+        return sampler._replace(variance=float(header["variance"])), found
 
     def write(self, identity: Identity, sampler: Sampler, found: list[ChainState]) -> None:
         if not self.path:
@@ -126,6 +141,14 @@ class Checkpoint:
         arrays = {f"chain_{k}": chain.history for k, chain in enumerate(found)}
         arrays |= {"curvatures": space.curvatures, "centre": centre, "root": root}
         write_snapshot(self.path, _CHECKPOINT, header, arrays)
+
+    def update(self, identity: Identity, sampler: Sampler, found: list[ChainState]) -> None:
+        """As ``write``, but a disk that has filled up since then does not end the chains."""
+        try:
+            self.write(identity, sampler, found)
+        except InputError as error:
+            say(not self._has_failed, f"The checkpoint is out of date; the chains go on. {error}")
+            self._has_failed = True
 
 
 def _identity(space: Space, options: Options, settings: Settings) -> Identity:
@@ -186,11 +209,11 @@ def fit_by_pmmh(
     else:
         sampler = _piloted(space, options, settings)
         found = [chains.started(sampler, settings.seed, 1 + k) for k in range(settings.chains)]
-        checkpoint.write(identity, sampler, found)
+    checkpoint.write(identity, sampler, found)
     particles, variance = sampler.particles, sampler.variance
     say(progress, f"With {particles:,} particles the log-likelihood's variance is {variance:.2g}.")
     began, goal = time.perf_counter(), thin * (settings.warmup + settings.draws)
-    _sample(sampler, found, goal, lambda: checkpoint.write(identity, sampler, found), progress)
+    _sample(sampler, found, goal, lambda: checkpoint.update(identity, sampler, found), progress)
     seconds = time.perf_counter() - began
     every = np.array([chain.history[sampler.warmup + 1 : goal + 1] for chain in found])
     history, chances = every[:, thin - 1 :: thin], every[..., chains.ACCEPTANCE]
@@ -200,6 +223,7 @@ def fit_by_pmmh(
         "log_likelihood_estimate": history[..., chains.LOG_LIKELIHOOD],
         "acceptance_rate": chances.reshape(settings.chains, -1, thin).mean(axis=2),
     }
+    hold(posterior | statistics)
     kept = (history[at] for at in kept_draws(steps, settings.chains, settings.draws))
     paths = packed_paths(steps, map(sampler.path, kept))
     provenance = {
