@@ -13,9 +13,9 @@ from pystan_mm import dominance, hmm, kernels, marks, nhpp, plots, pomp, priors,
 from pystan_mm.batches import Batch, fit_many
 from pystan_mm.core import VERSION
 from pystan_mm.core.errors import DataWarning, EngineError, FitWarning, InputError
-from pystan_mm.data import Events, Series, as_groups
+from pystan_mm.data import Counts, Events, Series, as_groups
 from pystan_mm.events.compare import compare
-from pystan_mm.events.families import ETAS, MMHP, MMMPP, MMPP, Hawkes, Poisson
+from pystan_mm.events.families import CTHMM, ETAS, MMHP, MMMPP, MMPP, Hawkes, Poisson
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.events.pooled_fit import PooledFit
@@ -27,11 +27,13 @@ from pystan_mm.report import report_html
 
 __version__ = VERSION
 __all__ = [
+    "CTHMM",
     "ETAS",
     "MMHP",
     "MMMPP",
     "MMPP",
     "Batch",
+    "Counts",
     "DataWarning",
     "EngineError",
     "Events",

@@ -51,12 +51,14 @@ def rounding_of(values: Floats) -> float:
 class DefaultPrior(NamedTuple):
     """A log-normal with the median ``multiple`` times the data's pace to the ``time_power``.
 
-    One that is ``per_type`` is divided by the number of event types.
+    The pace is the mean event rate; or, ``by_pace``, that of the visits or bins where they are
+    rarer. One that is ``per_type`` is divided by the number of event types.
     """
 
     multiple: float
     sigma: float
     per_type: bool = False
+    by_pace: bool = False
 
 
 @dataclass(frozen=True, eq=False)

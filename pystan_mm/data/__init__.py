@@ -6,6 +6,7 @@ it takes to show them again as the user's dates. Models take one `Events` or man
 """
 
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.counts import Counts
 from pystan_mm.data.events import Contents, Events, contents_of, from_contents, scale_of, span_of
 from pystan_mm.data.groups import Groups, GroupsLike, as_groups
 from pystan_mm.data.packing import pack_windows, unpack_windows
@@ -20,6 +21,7 @@ from pystan_mm.data.windows import EventsLike, GroupWindow, Windows, as_windows
 __all__ = [
     "NANOSECONDS",
     "Contents",
+    "Counts",
     "Events",
     "EventsLike",
     "GroupWindow",

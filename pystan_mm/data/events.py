@@ -31,7 +31,8 @@ class Contents:
     """What an `Events` or a `Series` holds, open to the code that builds, converts and stores one.
 
     `last_stamp` is the last event's time as it was given, where spreading ties moved it later.
-    `history` holds any events before `start`, as a window that ends there.
+    `history` holds any events before `start`, as a window that ends there. Where it is `binned`,
+    the times are the ends of bins, and the one mark is their counts.
     """
 
     times: Floats
@@ -44,6 +45,7 @@ class Contents:
     last_stamp: float | None = None
     schema: Schema | None = None
     history: "Contents | None" = None
+    binned: bool = False
 
 
 class Timed(Frozen):
@@ -202,8 +204,27 @@ class Events(Timed):
         """The tick within which ties were spread, or None where none were."""
         return self._contents.resolution
 
+    def binned(self, width: Any = None) -> Any:
+        """The events as `Counts` in bins of one width, without their marks or history.
+
+        A time stamp stands for the tick that begins at it, as a date does for its day, and ties
+        that were spread go back to their stamps. Without `start` and `end`, the bins are the whole
+        ones that hold the events.
+
+        Parameters
+        ----------
+        width : float, timedelta or str, optional
+            A number in `unit`, or a duration such as "6 hours". By default it is the stamps' tick.
+
+        Examples
+        --------
+        >>> Events([1, 1, 2, 5], ties="keep").binned().counts.tolist()
+        [2.0, 1.0, 0.0, 0.0, 1.0]
+        """
+        return from_contents(_counts_class()._from_events(self._contents, width))
+
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Events):
+        if not isinstance(other, Events) or other._contents.binned != self._contents.binned:
             return NotImplemented
         ours, theirs = self._contents.scale, other._contents.scale
         return (
@@ -245,7 +266,13 @@ def _empty_like(bound: Any) -> Stamps:
 
 def from_contents(contents: Contents) -> Events:
     """Wrap contents that are already checked and sorted."""
-    return object.__new__(Events)._hold(contents)
+    kind: type[Events] = _counts_class() if contents.binned else Events
+    return object.__new__(kind)._hold(contents)
+
+
+def _counts_class() -> Any:
+    """`Counts` is built on this module, which therefore cannot import it."""
+    return next(kind for kind in Events.__subclasses__() if kind._called == "Counts")
 
 
 def contents_of(events: Timed) -> Contents:

@@ -151,6 +151,8 @@ def _silent(members: Sequence[Windows], label: Hashable) -> Windows:
             "do not share one set of windows with starts and ends. Add it as Events([], start, "
             "end), or list it in the windows table."
         )
+    if parts[0].binned:
+        raise InputError(f"The group {label!r} has no counts. Give it its own Counts, of zeros.")
     emptied = (
         Contents(part.times[:0], part.start, part.end, {}, part.scale, schema=part.schema)
         for part in parts

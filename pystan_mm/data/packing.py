@@ -14,11 +14,13 @@ are a group and its window, and ``mixed_offsets`` those of the windows whose dat
 offsets and no zone. ``last_stamps``, where present, has for each window null, or its last time as
 given, before ties were spread. ``with_history``, where present, lists the positions of the windows
 that have a history. Those histories follow the last window, each laid out as a window.
+``binned``, where present, says that the windows are counts.
 """
 
 import datetime as dt
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +81,8 @@ def pack_windows(windows: Windows) -> tuple[dict[str, Any], dict[str, Array]]:
         meta["mixed_offsets"] = mixed
     if any(part.last_stamp is not None for part in parts):
         meta["last_stamps"] = [part.last_stamp for part in parts]
+    if whole[0].binned:
+        meta["binned"] = True
     if positions := with_history(whole):
         meta["with_history"] = positions
     return meta, arrays
@@ -106,7 +110,7 @@ def unpack_windows(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> Wind
         n_ties = int(arrays["ties"][index])
         last = meta["last_stamps"][index] if "last_stamps" in meta else None
         contents = Contents(times[rows].copy(), start, end, marks, scale, n_ties, resolution, last)
-        parts.append(contents)
+        parts.append(replace(contents, binned="binned" in meta))
     events = map(from_contents, folded(parts, meta.get("with_history", ())))
     labels: list[Any] = [unpack_label(label) for label in meta["labels"]]
     for position in meta.get("grouped", ()):

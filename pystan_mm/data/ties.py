@@ -35,10 +35,10 @@ def _rounding_noise(times: Floats) -> float:
     return 2 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
 
 
-def estimate_resolution(sequences: Sequence[Floats]) -> float | None:
+def estimate_resolution(sequences: Sequence[Floats], on_grid: bool = False) -> float | None:
     """The longest tick that divides the gaps of sorted sequences; on no grid, the shortest gap.
 
-    None where no sequence has two distinct times.
+    None where no sequence has two distinct times, or where they must be ``on_grid`` and are not.
     """
     sequences = [times for times in sequences if times.size > 1]
     if not sequences:
@@ -53,7 +53,7 @@ def estimate_resolution(sequences: Sequence[Floats]) -> float | None:
     for limit in (1, finest):  # the shortest gap is nearly always the tick itself
         if (tick := _common_tick(gaps, noise, int(limit))) is not None:
             return tick
-    return float(gaps[0])
+    return None if on_grid else float(gaps[0])
 
 
 def _common_tick(gaps: Floats, noise: float, limit: int) -> float | None:

@@ -55,6 +55,11 @@ class Windows:
         """The number of events in all the windows."""
         return sum(map(len, self.events))
 
+    @property
+    def items(self) -> str:
+        """What those are, in a word. For counts they are the bins."""
+        return "bin" if contents_of(self.events[0]).binned else "event"
+
     def original(self) -> Events | list[Events] | dict[Any, Events]:
         """The windows as an `Events`, a list or a dict, as they were given."""
         if self.kind == "dict":
@@ -95,6 +100,11 @@ def as_windows(events: EventsLike) -> Windows:
     for label, window in zip(given.labels, given.events, strict=True):
         if not isinstance(window, Events):
             raise InputError(f"Item {label!r} is a {type(window).__name__}, not Events. {advice}")
+        if contents_of(window).binned != contents_of(given.events[0]).binned:
+            raise InputError(
+                f"Of the windows {given.labels[0]!r} and {label!r}, one is Counts and the other "
+                "Events. Use binned() on the events."
+            )
     return _with_same_marks(_in_one_unit(given))
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -100,6 +101,8 @@ class MMMPP(Model):
         dict picks marks by name, and names their parameters after them.
     types, labels, rate, switching, priors, fixed, initial, forbidden, order
         As for ``MMPP``. A mark's parameter can order the states: ``order="mark_loc"``.
+    death : number or str, optional
+        As for ``CTHMM``.
 
     Examples
     --------
@@ -122,11 +125,68 @@ class MMMPP(Model):
         initial: str | ArrayLike | None = None,
         forbidden: Switches = (),
         order: str | None = "rate",
+        death: float | str | None = None,
     ) -> None:
-        chain = _chain(states, priors, fixed, initial, forbidden, order)
+        chain = _mortal(_chain(states, priors, fixed, initial, forbidden, order), death)
         as_marks(marks)
         typed = _typed(types, labels)
         self._define(*_built(**chain, **typed, rate=rate, switching=switching, marks=marks))
+
+
+class CTHMM(Model):
+    """A hidden Markov chain in continuous time, whose marks are seen at visits.
+
+    The times of the visits say nothing of the state, so there is no ``rate``. Each window of
+    ``Events`` is one subject's visits, and the mark of the first counts too.
+
+    Parameters
+    ----------
+    states : int
+        The number of living states, from 2 to 10.
+    marks : family, or a list or dict of them
+        As for ``MMMPP``. A state that is recorded itself is a ``Categorical`` mark. Fixing its
+        probabilities at the identity matrix says that it is never misclassified.
+    death : number or str, optional
+        An event whose first mark has this value is the exact time of death, which ends its window.
+        Each state then has a ``death_rate``, and ``initial`` is estimated unless it is given.
+    order : str or None
+        As for ``MMPP``. By default it is the first parameter of a mark that can order the states,
+        unless ``forbidden``, ``fixed`` or a given ``initial`` tells them apart.
+    switching, priors, fixed, initial, forbidden
+        As for ``MMPP``.
+
+    Examples
+    --------
+    >>> from pystan_mm.marks import Categorical
+    >>> stages = Categorical(["well", "ill"])
+    >>> CTHMM(2, stages, death="dead", fixed={"mark_probs": [[1, 0], [0, 1]]}).states
+    2
+    """
+
+    def __init__(
+        self,
+        states: int = 2,
+        marks: Marks = _NORMAL,
+        *,
+        death: float | str | None = None,
+        switching: Term | None = None,
+        priors: Named = None,
+        fixed: Named = None,
+        initial: Any = None,
+        forbidden: Switches = (),
+        order: str | None = "auto",
+    ) -> None:
+        chain = _mortal(_chain(states, priors, fixed, initial, forbidden, None), death)
+        as_marks(marks)
+        given = chain | {"rate": None, "switching": switching, "marks": marks}
+        structure, arguments = _built(visits=True, **given)
+        if isinstance(order, str) and order == "auto":
+            known = [each for each in structure.parameters.values() if not each.free.all()]
+            names = (name for mark in structure.marks for name in mark.parameter_names)
+            able = [name for name in names if structure.can_order(structure.parameters[name])]
+            is_named = forbidden or any(not each.is_constant for each in known)
+            order = able[0] if able and not is_named else None
+        self._define(replace(structure, order=order), arguments | {"order": order})
 
 
 class MMHP(Model):
@@ -364,6 +424,19 @@ def _chain(
     return chain | _named(priors, fixed) | {"forbidden": tuple(sorted(valid & switches))}
 
 
+def _mortal(chain: dict[str, Any], death: Any) -> dict[str, Any]:
+    """With any death. A chain that dies is in no steady state, so its first law is estimated."""
+    if death is None:
+        return chain
+    if isinstance(death, bool) or not isinstance(death, str | Real) or death != death:
+        raise InputError(
+            f"death must be the number or the text that the first mark has at a death, not {death!r}."
+        )
+    if chain["initial"] is None and "initial" not in {*chain["priors"], *chain["fixed"]}:
+        chain = chain | {"initial": "estimated"}
+    return chain | {"death": np.asarray(death).item()}
+
+
 def _typed(types: Any, labels: Any, decays: Any = "shared", unlinked: Any = ()) -> dict[str, Any]:
     """The checked arguments that describe event types, as far as they are given."""
     if not (checked := as_types(types, labels, decays, unlinked)):
@@ -398,7 +471,7 @@ def _exciting(given: Any, states: int) -> list[int] | None:
 
 
 def _built(
-    excites: bool = False, is_seismic: bool = False, **given: Any
+    excites: bool = False, is_seismic: bool = False, visits: bool = False, **given: Any
 ) -> tuple[Structure, dict[str, Any]]:
     """The structure that some checked arguments describe, and those of them that a file keeps."""
     optional = ("rate", "switching", "marks", "productivity", "exciting")
@@ -450,6 +523,8 @@ def _built(
             given.get("unlinked", ()),
         ),
         marks=marks,
+        visits=visits,
+        death=given.get("death"),
         terms=terms,
         estimates_initial=law == "estimated",
         priors=priors,

@@ -19,8 +19,16 @@ _EXACT, _QUICK = 1e-10, 1e-5
 
 
 def total_rate(params: Mapping[str, Floats]) -> Floats:
-    """Each state's rate of all the types together."""
+    """Each state's rate of all the types together. Visits have none."""
+    if "rate" not in params:
+        return np.zeros(len(params["generator"]))
     return params["rate"].sum(axis=1) if params["rate"].ndim == 2 else params["rate"]
+
+
+def leaving_rates(params: Params) -> Floats:
+    """The rate at which anything happens in each state: an event, a switch or death."""
+    switching = params["generator"].diagonal() if "generator" in params else 0
+    return total_rate(params) - switching + params.get("death_rate", 0)
 
 
 def dynamics_of(
@@ -30,6 +38,9 @@ def dynamics_of(
     rate, states = total_rate(params), list(structure.exciting)
     generator = params.get("generator", np.zeros((1, 1)))
     initial = params["initial"] if "initial" in params else stationary_law(generator)
+    if "death_rate" in params:
+        # A silence is one in which the chain lives on, so its rows lose the rate of death.
+        generator = generator - np.diag(params["death_rate"])
     excitation, decay, owner = np.zeros(len(rate)), np.ones(len(rate)), np.arange(len(rate))
     productivity = np.zeros((len(structure.productivity), len(rate)))
     for row, each in zip(productivity, structure.productivity, strict=True):

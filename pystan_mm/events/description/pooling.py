@@ -117,10 +117,13 @@ class Pooling:
             if effects is not None:
                 raise InputError("effects needs covariates: a table with a row for each group.")
             return self
-        table, by_type = GroupCovariates.of(covariates), "type" in parameters["rate"].dims
+        table, rate = GroupCovariates.of(covariates), parameters.get("rate")
+        by_type = bool(rate and "type" in rate.dims)
         if effects is None:
             excites = OTHER_STRENGTH.keys() & parameters.keys()
             usual = ["excitation", *["decay"] * ("decay" in parameters)] if excites else ["rate"]
+            if not rate:
+                usual = ["generator", "death_rate"]
             if by_type and "branching_ratio" in parameters:
                 usual[0] = "branching_ratio"
             effects = [name for name in usual if not _obstacle(name, parameters)] or usual

@@ -59,9 +59,9 @@ class Quantity(NamedTuple):
 def _stems(structure: Structure) -> dict[str, Parameter]:
     """All that one group's values may hold, whether it is estimated or derived."""
     stems = dict(structure.candidates)
-    rate, each = stems["rate"], np.ones(structure.states, dtype=bool)
+    each = np.ones(structure.states, dtype=bool)
     for name, support, power in (("dwell_time", "positive", -1), ("stationary", "unit", 0)):
-        facts = {"time_power": power, "states": rate.states}
+        facts = {"time_power": power, "states": tuple(range(structure.states))}
         stems[name] = Parameter.plain(name, support, ("state",), each, **facts)
     if structure.types and structure.excites:
         states, name = structure.exciting, "spectral_radius"
@@ -93,6 +93,7 @@ def quantities(structure: Structure) -> dict[str, Quantity]:
     for sources, derived in (
         ({"switching_ratio"}, {"generator"}),
         ({"generator"}, {"dwell_time", "stationary"}),
+        ({"death_rate"}, {"dwell_time"}),
         ({*kernel, *OTHER_STRENGTH, *(p.name for p in structure.productivity)}, {*OTHER_STRENGTH}),
         ({"branching_ratio"}, {"spectral_radius"}),
         *((set(sources), {name}) for name, sources in seismic.items()),

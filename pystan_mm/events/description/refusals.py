@@ -87,6 +87,45 @@ REFUSALS = (
         ),
     ),
     Refusal(
+        "counts",
+        "marks, types or productivity",
+        "A count says nothing of its events' marks. Use Poisson, MMPP or Hawkes without those.",
+        lambda s: s.binned and bool(s.marks or s.types or s.productivity),
+    ),
+    Refusal(
+        "counts",
+        "SinceLast",
+        "A count does not say when the latest event was. Leave that term out.",
+        lambda s: s.binned and bool(s.since_last),
+    ),
+    Refusal(
+        "counts",
+        "excitation under hidden states",
+        "Excitation needs the events' times as parameters, and hidden states need substeps that "
+        "are laid out from known times. Fit both an MMPP and Hawkes, and compare them.",
+        lambda s: s.has_latent_times and s.states > 1,
+    ),
+    Refusal(
+        "counts of a Hawkes process",
+        "terms, pooling or another kernel",
+        "Those are computed beforehand at known times, and here the events' times are parameters. "
+        "Use Hawkes() with its defaults, and fit_many for groups; or use an MMPP.",
+        lambda s: s.has_latent_times and bool(s.terms or s.pooling or not s.is_exponential),
+    ),
+    Refusal(
+        "death",
+        "SinceLast",
+        "That term would scale the rate of death along with that of the events. Leave it out.",
+        lambda s: s.death is not None and bool(s.since_last),
+    ),
+    Refusal(
+        "death",
+        "event types",
+        "A death has no type. Model the types as a Categorical mark, with death as one of its "
+        "values.",
+        lambda s: s.death is not None and bool(s.types),
+    ),
+    Refusal(
         "productivity",
         "terms on that same mark",
         "A simulation draws the marks that excite before it knows their times. Drop the terms.",

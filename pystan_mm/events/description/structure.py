@@ -76,6 +76,12 @@ class Structure:
         Whether two self-exciting states take the scheme of more, as an edited program may need.
     orders_decays
         Whether the decays of a state's components are kept in increasing order.
+    visits, binned
+        What is seen, if not the events: marks at times that say nothing, or counts in bins.
+    has_large_counts
+        Whether those counts are too large to follow one by one.
+    death
+        The value of the first mark that stands for death, if the chain can die.
     """
 
     states: int
@@ -101,6 +107,10 @@ class Structure:
     observed: Observed | None = None
     orders_decays: bool = True
     types: EventTypes | None = None
+    visits: bool = False
+    binned: bool = False
+    has_large_counts: bool = False
+    death: Any = None
 
     def __post_init__(self) -> None:
         if self.types:
@@ -228,6 +238,10 @@ class Structure:
         return (self.chosen_states or usual) if self.excites else ()
 
     @property
+    def has_latent_times(self) -> bool:
+        return self.binned and self.excites
+
+    @property
     def has_other_exciting(self) -> bool:
         return self.exciting not in ((), tuple(range(self.states > 1, self.states)))
 
@@ -344,8 +358,14 @@ class Structure:
             rates |= {"stan_name": "type_rate", "stan_size": "K * T"}
             rates["default"] = DefaultPrior(1, 2, per_type=True)
             found = [plain("rate", "positive", ("state", "type"), cells, **rates)]
+        found *= not self.visits
+        if self.death is not None:
+            rates |= {"stan_name": "death_rate", "stan_size": "K"}
+            rates["default"] = DefaultPrior(0.03, 2, by_pace=True)
+            found.append(plain("death_rate", "positive", ("state",), each, **rates))
         if self.states > 1:
-            rates |= {"stan_name": "switching", "stan_size": "S", "default": DefaultPrior(0.1, 2)}
+            rates |= {"stan_name": "switching", "stan_size": "S"}
+            rates["default"] = DefaultPrior(0.1, 2, by_pace=True)
             pairs = ("from_state", "to_state")
             found += [
                 plain("generator", "positive", pairs, self.allowed, levels_off=True, **rates),

@@ -295,9 +295,10 @@ def with_derived(structure: Structure, params: Params) -> Params:
         params = params | seismic_values(productivity, params)
     if "generator" in params:
         generator = params["generator"]
+        leaving = np.abs(generator.diagonal(axis1=-2, axis2=-1)) + params.get("death_rate", 0)
         with np.errstate(divide="ignore"):
-            params = params | {"dwell_time": 1 / np.abs(generator.diagonal(axis1=-2, axis2=-1))}
-        if has_one_stationary_law(switches_of(generator)):
+            params = params | {"dwell_time": 1 / leaving}
+        if structure.death is None and has_one_stationary_law(switches_of(generator)):
             params["stationary"] = stationary_law(generator)
     return in_display_order(structure, params)
 
@@ -314,6 +315,9 @@ def branching_facts(structure: Structure, posterior: Params) -> dict[str, Any]:
 
 def in_display_order(structure: Structure, params: Params) -> Params:
     """The dynamics first, then the marks and the terms, then what is derived."""
-    first, last = ["rate", "generator", "initial", "excitation", "decay"], derived_names(structure)
+    first, last = (
+        ["rate", "generator", "death_rate", "initial", "excitation", "decay"],
+        derived_names(structure),
+    )
     marks = [name for name in params if name not in first + last]
     return {name: params[name] for name in (*first, *marks, *last) if name in params}

@@ -40,6 +40,12 @@ def one_state_less(structure: Structure) -> Structure:
         constants={name: _for_any_states(structure, name) for name in structure.constants},
         observed=structure.observed,
         types=structure.types,
+        binned=structure.binned,
+        has_large_counts=structure.has_large_counts,
+        visits=structure.visits,
+        death=structure.death,
+        order=None if structure.visits else "rate",
+        estimates_initial=structure.death is not None,
     )
     if not structure.pooling:
         return fewer

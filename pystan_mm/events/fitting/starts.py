@@ -55,7 +55,7 @@ def _start(
     longest = max(np.count_nonzero(~likelihood.timeline.closes) / (2 * structure.states), 1)
     # Short averages are tried more densely than long ones.
     span = round(longest ** (((number + 0.5) / count) ** 2))
-    by = number % (len(structure.marks) + 1 + bool(structure.types))
+    by = number % (len(structure.marks) + (not structure.visits) + bool(structure.types))
     guess = _estimate(likelihood, _guess_states(likelihood, by, span, rng), defaults.estimates, rng)
     if structure.order and structure.states > 1:
         guess = _reordered(guess, np.argsort(guess.get(structure.order, guess["rate"])))
@@ -83,7 +83,10 @@ def _start(
 
 def _guess_states(likelihood: Likelihood, by: int, span: int, rng: np.random.Generator) -> Integers:
     timeline, states = likelihood.timeline, likelihood.structure.states
-    if by == len(likelihood.marks):
+    if timeline.counts is not None:
+        rates = (timeline.counts / timeline.gap.clip(1e-300))[~timeline.closes]
+        feature = np.nan_to_num(rates, nan=timeline.mean_rate)
+    elif by == len(likelihood.marks):
         feature = -timeline.gap[~timeline.closes]
     elif by > len(likelihood.marks):
         assert timeline.types is not None
@@ -109,7 +112,14 @@ def _estimate(
 ) -> Params:
     timeline, states = likelihood.timeline, likelihood.structure.states
     # Pseudo-counts keep every estimate positive, however few events a state was given.
-    events = np.bincount(guessed, minlength=states) + 0.5
+    counts = None
+    if timeline.counts is not None:
+        counts = np.where(
+            np.isnan(timeline.counts), timeline.gap * timeline.mean_rate, timeline.counts
+        )
+    events = (
+        np.bincount(guessed, None if counts is None else counts[~timeline.closes], states) + 0.5
+    )
     time = np.bincount(guessed, timeline.gap[~timeline.closes], states) + 0.05 / timeline.mean_rate
     time[0] += timeline.gap[timeline.closes].sum()
     switches = np.bincount(guessed[:-1] * states + guessed[1:], minlength=states**2) + 0.5
@@ -118,10 +128,12 @@ def _estimate(
         "generator": switches.reshape(states, states) / time[:, None] * rng.lognormal(-0.5, 0.5),
         "initial": rng.dirichlet(np.full(states, 3.0)),
     }
+    if timeline.dies is not None:
+        guess["death_rate"] = np.full(states, (timeline.dies.sum() + 0.5) / timeline.duration)
     if timeline.types is not None:
-        counts = np.full((states, likelihood.structure.type_count), 0.5)
-        np.add.at(counts, (guessed, timeline.types[~timeline.closes]), 1)
-        guess["type shares"] = counts / counts.sum(axis=1, keepdims=True)
+        table = np.full((states, likelihood.structure.type_count), 0.5)
+        np.add.at(table, (guessed, timeline.types[~timeline.closes]), 1)
+        guess["type shares"] = table / table.sum(axis=1, keepdims=True)
     for mark, values in zip(likelihood.structure.marks, likelihood.marks, strict=True):
         groups = [values[(guessed == state) & ~np.isnan(values)] for state in range(states)]
         overall = tuple(pooled[name] for name in mark.parameter_names)

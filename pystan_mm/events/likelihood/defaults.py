@@ -54,7 +54,8 @@ class Defaults:
     def median(self, parameter: Parameter) -> float:
         """The median of a log-normal default prior."""
         assert parameter.default is not None
-        pace = self._whole.timeline.mean_rate
+        timeline = self._whole.timeline
+        pace = timeline.pace if parameter.default.by_pace else timeline.mean_rate
         if parameter.name in self._structure.term_of:
             shape = self._structure.shape_of(parameter.name)
             assert isinstance(shape, Splines)

@@ -25,8 +25,11 @@ from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.description.quantities import of_group
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.description.types import TYPES
+from pystan_mm.events.likelihood.bins import Bins
+from pystan_mm.events.likelihood.latent_times import LatentTimes
 from pystan_mm.events.likelihood.marks import log_mark_densities, mark_values
 from pystan_mm.events.likelihood.modulation import Modulation, check_covered
+from pystan_mm.events.likelihood.seen import as_seen, deaths_of, while_alive, with_seen
 from pystan_mm.events.likelihood.settling import check_present, settled, with_sizes
 from pystan_mm.events.likelihood.types import type_labels, with_types
 from pystan_mm.events.likelihood.varying import VaryingGaps
@@ -75,6 +78,7 @@ class Likelihood:
         """Check the events against the model. ``counts`` is from ``category_counts``."""
         groups = as_groups(events) if structure.pooling else None
         windows = groups.flat if groups else as_windows(events)
+        structure = as_seen(structure, windows)
         check_present(structure, windows.events[0])
         available = list(windows.events[0].mark_columns)
         if types := structure.types:
@@ -84,6 +88,10 @@ class Likelihood:
             available = [name for name in available if name != types.column]
         names = _column_names(structure.marks, available)
         columns = [np.concatenate([e.mark_columns[name] for e in windows.events]) for name in names]
+        dies = np.empty(0, dtype=bool)
+        if structure.death is not None:
+            dies = deaths_of(structure, windows, names[0])
+            columns = [while_alive(column, dies) for column in columns]
         structure = structure.with_categories(
             {
                 mark.prefix: _categories(column, name, (counts or {}).get(mark.prefix))
@@ -101,6 +109,7 @@ class Likelihood:
         offsets = [axis.offset(scale_of(each)) for each in windows.events] if axis else None
         timeline = with_sizes(structure, windows, Timeline.of(windows.events, offsets))
         timeline = with_types(structure, windows, timeline)
+        timeline = with_seen(structure, windows, timeline, dies)
         structure = settled(structure, timeline, dict(zip(names, encoded, strict=True)))
         likelihood = cls(structure, windows, timeline, encoded)
         if groups:
@@ -194,6 +203,10 @@ class Likelihood:
             timeline = timeline.with_sizes(*np.empty((2, 0, len(self.structure.productivity))))
         if self.structure.types:
             timeline = timeline.with_types(*np.empty((2, 0), dtype=np.int64))
+        if self.structure.binned:
+            timeline = replace(timeline, counts=np.zeros(count))
+        if self.structure.death is not None:
+            timeline = replace(timeline, dies=np.zeros(count, bool))
         marks = tuple(values[:0] for values in self.marks)
         return replace(self, timeline=timeline, marks=marks, _members=members)
 
@@ -214,8 +227,13 @@ class Likelihood:
         if self._members:
             return recursions.joined([each.factors(params, exact, quick) for each in self._members])
         params, log_marks = self.own(params), None
+        if self.structure.binned:
+            return self.bins(params, quick).factors
         if self.marks:
             log_marks = log_mark_densities(self.structure, params, self.marks, self.event_times)
+        if (dies := self.timeline.dies) is not None and log_marks is not None:
+            with np.errstate(divide="ignore"):
+                log_marks[dies[~self.timeline.closes]] = np.log(params["death_rate"])
         if self.structure.varies:
             gaps, gap = self.gaps(params, quick), self.timeline.gap
             steps = np.arange(len(gap))
@@ -223,6 +241,12 @@ class Likelihood:
             return intensity.assembled(self.timeline, gaps.dynamics.initial, *ends, log_marks)
         bound = self.structure.bound and not exact
         return intensity.factors(self.timeline, self.dynamics(params, quick), log_marks, bound)
+
+    def bins(self, params: Params, quick: bool = True) -> Bins | LatentTimes:
+        """The counts of one member, at its own values."""
+        if self.structure.excites:
+            return LatentTimes(self.timeline, params)
+        return Bins(self.structure, self.timeline, params, quick)
 
     def dynamics(self, params: Params, quick: bool = False) -> intensity.Dynamics:
         """What drives the event times of one member, at its own values."""
@@ -245,14 +269,15 @@ class Likelihood:
     def is_laborious(self, params: Params) -> bool:
         """Whether the exact likelihood would take hundreds of times its usual work."""
         structure = self.structure
-        if structure.states == 1 or not (structure.excites or structure.varies):
+        if structure.states == 1 or structure.binned or not (structure.excites or structure.varies):
             return False
         work = sum(member.gaps(member.own(params)).work() for member in self.members)
         return not work < 200 * len(self.timeline.gap) + 1e5
 
     def is_too_extreme(self, params: Params) -> bool:
         """Whether rounding would decide the matrix of some gap, however that is computed."""
-        fastest = np.abs(params.get("generator", 0.0)).max() + params["rate"].max()
+        fastest = np.abs(params.get("generator", 0.0)).max() + np.max(params.get("rate", 0.0))
+        fastest += np.max(params.get("death_rate", 0.0))
         return self.structure.states > 1 and not fastest * self.timeline.gap.max() < MAX_SPAN / 3
 
     def collapsed_mark(self, params: Params) -> str | None:
@@ -280,9 +305,9 @@ class Likelihood:
         impossible = np.isneginf(recursions.filtered(factors).log_evidence)
         for event in np.flatnonzero(impossible[~self.timeline.closes]):
             raise InputError(
-                f"Event {event} (counting from 0) is impossible under these parameters: no state "
-                "that can hold there gives it a positive rate and mark density. Check the zeros "
-                "in params."
+                f"{self.windows.items.capitalize()} {event} (counting from 0) is impossible under "
+                "these parameters: no state that can hold there gives it a positive rate and mark "
+                "density. Check the zeros in params."
             )
         return factors
 

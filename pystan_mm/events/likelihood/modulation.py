@@ -51,6 +51,8 @@ class Modulation:
         The terms in the time on the axis, and any in the time since the latest event.
     offset
         What a simulation adds to its own times to put them on the axis.
+    death
+        Each state's rate of death, which ends a silence as an event does.
     """
 
     axis: Axis
@@ -60,6 +62,7 @@ class Modulation:
     terms: tuple[Weighted, ...]
     recovery: Recovery | None = None
     offset: float = 0.0
+    death: Floats | None = None
     _profiles: dict[bytes, Profile] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -84,8 +87,9 @@ class Modulation:
             )
             logs[:, :-1] = params[term.name].reshape(-1, term.part._size)
             recovery = Recovery(np.append(0, knots.fixed), logs)
-        type_rate = params["rate"].reshape(len(base), -1)
-        return cls(structure.axis, base, type_rate, structure.allowed, terms, recovery)
+        type_rate = params.get("rate", base.diagonal()).reshape(len(base), -1)
+        parts = structure.axis, base, type_rate, structure.allowed, terms, recovery
+        return cls(*parts, death=params.get("death_rate"))
 
     def baseline(self, times: Floats) -> Floats:
         """Each state's rate, without excitation or recovery: (times, states, types)."""
@@ -95,6 +99,7 @@ class Modulation:
         """The event rates on the diagonal and the switching rates off it: (times, K, K)."""
         rates, each = np.zeros((len(times), *self.base.shape)), np.arange(len(self.base))
         rates[:, each, each] = self.baseline(times).sum(axis=2)
+        rates[:, each, each] += 0 if self.death is None else self.death
         factors = np.exp(self._total("generator", times))[:, :, 0]
         rates[:, self.allowed] = self.base[self.allowed] * factors
         return rates
@@ -109,7 +114,7 @@ class Modulation:
 
     def profile(self, spans: Floats, by_type: bool = False) -> Profile:
         """The rates over the (spans, 2), which must be known there; or else the baselines."""
-        if by_type and self.type_rate.shape[1] == 1:
+        if by_type and self.type_rate.shape[1] == 1 and self.death is None:
             return self.profile(spans).event_rates()
         if (key := spans.tobytes() + bytes(by_type)) not in self._profiles:
             check_covered(self.axis, [(each.term, each.shape) for each in self.terms], spans)

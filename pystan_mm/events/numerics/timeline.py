@@ -7,7 +7,10 @@ of the likelihood are settled here, once, for Python and Stan alike:
 - without ``start``, the first step has no length and its event has no rate factor;
 - without ``end``, the closing step has no length;
 - an event excites only strictly later times, so tied events do not excite each other;
-- a window's history excites its steps, and has none of its own.
+- a window's history excites its steps, and has none of its own;
+- after a death, the closing step has no length.
+
+Of counts, a step is a bin. Of visits, it ends in one. Neither has a factor for a rate.
 
 ``Timeline.of`` builds the steps of any windows.
 """
@@ -52,6 +55,10 @@ class Timeline:
         The marks that scale the excitation, less their references; 0 at a step without an event.
     types
         The position of each event's type among the labels, likewise.
+    counts
+        Of bins: the number of events in each step, NaN where it was not observed.
+    dies
+        In a model with death: whether the step ends in one whose rate is a factor.
     """
 
     gap: Floats
@@ -61,6 +68,9 @@ class Timeline:
     sizes: Floats | None = None
     history: History = History()  # noqa: RUF009
     types: Integers | None = None
+    counts: Floats | None = None
+    dies: Flags | None = None
+    visits: bool = False
 
     @classmethod
     def of(cls, windows: Sequence[Events], offsets: Sequence[float] | None = None) -> "Timeline":
@@ -104,6 +114,16 @@ class Timeline:
         types[~self.closes] = of_events
         return replace(self, types=types, history=self.history._replace(types=of_history))
 
+    def with_deaths(self, of_events: Flags) -> "Timeline":
+        dies = np.zeros(len(self.gap), dtype=bool)
+        dies[~self.closes] = of_events
+        after = np.roll(dies, 1)
+        spans = self.spans
+        if spans is not None:
+            spans = np.where(after[:, None], spans[:, :1], spans)
+        ends = {"counted": self.counted & ~dies, "dies": dies & self.counted}
+        return replace(self, gap=self.gap * ~after, spans=spans, **ends)  # type: ignore[arg-type]
+
     def own(self, values: Floats) -> Floats:
         """From values of each state and type, at each step or at all: those of the step's type."""
         if self.types is None:
@@ -124,7 +144,9 @@ class Timeline:
         columns = (self.gap * kept)[steps], self.closes[steps], self.counted[steps]
         sizes = None if self.sizes is None else self.sizes[steps]
         types = None if self.types is None else self.types[steps]
-        return Timeline(*columns, spans, sizes, self.history, types)
+        counts = None if self.counts is None else self.counts[steps]
+        dies = None if self.dies is None else self.dies[steps]
+        return Timeline(*columns, spans, sizes, self.history, types, counts, dies, self.visits)
 
     @cached_property
     def window_spans(self) -> Floats:
@@ -135,7 +157,12 @@ class Timeline:
     def sampled_times(self) -> tuple[Floats, int]:
         """An even sample of the counted events' times on the axis, and how many each stands for."""
         assert self.spans is not None
-        times = self.spans[self.counted, 1]
+        if self.counts is not None:
+            totals = np.nancumsum(self.counts)
+            stride = int(totals[-1]) // _SAMPLED_EVENTS + 1
+            bins = np.searchsorted(totals, np.arange(0, totals[-1], stride), side="right")
+            return self.spans[bins].mean(axis=1), stride
+        times = self.spans[(self.gap > 0) if self.visits else self.counted, 1]
         stride = len(times) // _SAMPLED_EVENTS + 1
         return times[::stride], stride
 
@@ -221,4 +248,17 @@ class Timeline:
     @property
     def mean_rate(self) -> float:
         """Events per unit of time, as if there were one where there are none."""
+        if self.counts is not None:
+            observed = self.gap[~np.isnan(self.counts)].sum()
+            return max(float(np.nansum(self.counts)), 1) / (observed or self.duration)
+        if self.visits:
+            return self.pace
         return max(int(self.counted.sum()), 1) / self.duration
+
+    @property
+    def pace(self) -> float:
+        """How often the hidden state shows: the rate of the events, or of fewer bins or visits."""
+        if self.counts is None and not self.visits:
+            return self.mean_rate
+        steps = max(np.count_nonzero(self.gap[~self.closes]), 1) / self.duration
+        return steps if self.visits else min(steps, self.mean_rate)

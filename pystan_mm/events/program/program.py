@@ -108,7 +108,14 @@ def _steps(likelihood: Likelihood) -> Data:
         data |= {"G": len(members), "steps_before": before}
     if timeline.types is not None:
         data |= {"T": structure.type_count, "type": timeline.types + 1}
-    if structure.excites:
+    if timeline.counts is not None:
+        observed = ~np.isnan(timeline.counts)
+        data |= {"count": np.nan_to_num(timeline.counts), "observed": observed.astype(int)}
+    if timeline.dies is not None:
+        data["dies"] = timeline.dies.astype(int)
+    if structure.has_latent_times:
+        data["E"] = 1
+    elif structure.excites:
         data |= excitation_data(structure, timeline)
     for mark, values in zip(structure.marks, likelihood.marks, strict=True):
         seen, name = ~np.isnan(values), mark.stan_name

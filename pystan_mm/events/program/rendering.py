@@ -50,7 +50,7 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         "groups": grouped,
         "opened": grouped and not single,
         "excitation_lanes" if vectorised else "excitation_sequential": sums,
-        "inherited": sums and not structure.types,
+        "inherited": sums and not (structure.types or structure.binned),
         "totals": any(each.by_totals and each.free.any() for each in parameters),
         "mixture": mixture,
         "resolved": structure.since_last,
@@ -78,6 +78,9 @@ def render(structure: Structure, vectorised: bool, overrides: Path | None = None
         productivity=[each.stan_name for each in structure.productivity],
         types=structure.types and structure.types.decays,
         varies=structure.varies,
+        binned=structure.binned,
+        visits=structure.visits,
+        mortal=structure.death is not None,
         grouped=grouped,
         mice="switching_ratio" in structure.parameters,
         from_ratio="branching_ratio" in structure.parameters,
@@ -97,9 +100,13 @@ def _title(structure: Structure, states: str) -> str:
     kind = "marked " * bool(structure.marks) + ("Hawkes" if structure.excites else "Poisson")
     terms = " whose rates vary in time" * structure.varies
     terms += ", for several event types" * bool(structure.types)
+    terms += ", with death" * (structure.death is not None)
+    terms += ", seen as counts in bins" * structure.binned
     terms += ", for many groups" * bool(structure.pooling)
     if not structure.is_exponential:
         terms = f", of the kernel {type(structure.kernel).__name__}{',' * structure.varies}{terms}"
+    if structure.visits:
+        return f"A hidden Markov chain with {states} states that is seen at visits{terms}"
     if structure.states == 1:
         return f"A {kind} process{terms.replace('rates vary', 'rate varies')}"
     likelihood = " and a variational bound for its likelihood" * structure.bound

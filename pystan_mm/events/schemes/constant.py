@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Params
-from pystan_mm.events.description.dynamics import total_rate
+from pystan_mm.events.description.dynamics import leaving_rates
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.schemes.kernels import kernel_bytes, mixture_data
 from pystan_mm.events.schemes.scheme import Probes, Scheme, short_gap
@@ -81,7 +81,7 @@ class ConstantRates(Scheme):
         return {"n_nodes": math.ceil(nodes), "gap_scale": scale}
 
     def _speed(self, probe: Params) -> float:
-        return float((total_rate(probe) - probe["generator"].diagonal()).max())
+        return float(leaving_rates(probe).max())
 
     def memory(self, steps: int, grid: Data) -> float:
         return steps * (self._matrix_bytes + 8 * int(grid.get("n_nodes", 30)) * self.interpolates)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
-from pystan_mm.events.description.dynamics import total_rate
+from pystan_mm.events.description.dynamics import leaving_rates, total_rate
 from pystan_mm.events.description.excitation import unit_kernels
 from pystan_mm.events.description.terms import AppliedTerm
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -185,7 +185,7 @@ class Magnus(_AtNodes):
         for place, member in enumerate(likelihood.members):
             own = probes[place] if probes else ()
             parts.append(self._substeps(likelihood, member, own, level, by_knot))
-            speeds = [(total_rate(probe) - probe["generator"].diagonal()).max() for probe in own]
+            speeds = [leaving_rates(probe).max() for probe in own]
             speed = float(np.median(speeds)) if own else 10 * likelihood.timeline.mean_rate
             turns = max(turns, speed * parts[-1]["width"].max())
         squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
@@ -215,7 +215,7 @@ class Magnus(_AtNodes):
             cuts = _cut_by_age(member, cuts, by_knot)
         windows = np.column_stack([spans[timeline.opens, 0], spans[timeline.closes, 1]])
         edges = mesh(structure.rate_shapes, windows, fineness)[0]
-        if structure.states > 2:
+        if structure.states > 2 and not structure.binned:
             # Only the lowest event rate is taken out of these matrices, so a switch may underflow.
             leaving = [-p["generator"].diagonal()[total_rate(p).argmin()] for p in probes]
             slowest = max(np.median(leaving) if probes else whole.timeline.mean_rate, 1e-100)
