@@ -81,6 +81,7 @@ def read_observations(
     time_format: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    year: int | None = None,
     skip_unreadable: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
