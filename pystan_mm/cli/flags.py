@@ -86,7 +86,7 @@ POOLING = Section(
 WHOLE_MODEL = (MODEL, MODEL_OPTIONS, POOLING)
 
 # Reading files. The names are those of the readers' arguments.
-FILE = Flag("FILE", "CSV or other text, xlsx, Parquet, JSON or .npy; - for standard input")
+FILE = Flag("FILE", "CSV, a log or other text, xlsx, Parquet, JSON or .npy; - for standard input")
 TIME = Repeated("--time COL", "the times; DATE,TIME for a date in two columns")
 VALUE = Flag("--value COL", "the values; empty or NA where missing")
 START = Flag("--start T", "when observation began; with --windows, that table's column")
@@ -105,6 +105,7 @@ EVENTS = Section(
     Flag("--windows FILE", "a table of observation windows, with start and end"),
     WHERE,
     Flag("--gaps", "the time column holds the gaps between events"),
+    Flag("--trains", "each line holds the times of one window, as in a file of spike trains"),
     Flag("--history", "the events before --start excite, but are not modelled"),
     Repeated("--text-marks COL", "marks that are categories, even if they look numeric"),
 )
@@ -113,15 +114,16 @@ DATES = (
     Flag("--dayfirst", "01/02/2024 is 1 February", action="store_const", const=True),
     Flag("--monthfirst", "it is January 2", action="store_const", const=False, dest="dayfirst"),
     Flag("--timezone ZONE", "the zone of local dates, such as Europe/Berlin"),
+    Flag("--year YYYY", "the year of the first date, where dates have none", type=int),
 )
+ENCODING = Flag("--encoding NAME", "such as cp1251 or shift_jis")
 SEPARATOR = Flag("--separator CHAR", "a character, or tab, space or none")
 DECIMAL = Flag("--decimal MARK", "the decimal mark: . or ,", choices=(".", ","))
 FORMAT = Section(
     "for a file that leaves its reading open",
     *DATES,
     Flag("--skip-unreadable", "leave out the rows that cannot be read, and list them"),
-    Flag("--encoding NAME", "such as cp1251 or shift_jis"),
-    *(SEPARATOR, DECIMAL),
+    *(ENCODING, SEPARATOR, DECIMAL),
     Flag("--header LINE", "the line of the column names; 0 for none", type=int),
     Flag("--sheet NAME", "the sheet of a workbook"),
 )

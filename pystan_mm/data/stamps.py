@@ -11,6 +11,7 @@ import numpy as np
 from pystan_mm.core import Array, InputError, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
+from pystan_mm.data.text.cells import fold, match_date
 from pystan_mm.data.text.dates import read_dates, read_durations
 from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Table, one_cell, text_column
@@ -124,6 +125,12 @@ def stamp_from_text(text: str, name: str, kind: str, dayfirst: bool | None = Non
     if kind == "date" and re.fullmatch(r"\d{4}(?:-\d\d)?", written):
         written = f"{written}-01-01"[:10]
     table = one_cell(name, written)
+    if (
+        kind == "date"
+        and (found := match_date(fold(written)))
+        and not found.groupdict().get("year")
+    ):
+        raise wrong_kind(text, name, kind)
     with contextlib.suppress(InputError):
         return read_dates(table, 0, dayfirst).stamps if kind == "date" else read_durations(table, 0)
     if kind == "date" and dayfirst is None and _reads_day_first(table):

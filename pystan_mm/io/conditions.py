@@ -80,6 +80,7 @@ def rows_matching(
 ) -> Flags:
     """Flag the rows that meet a condition. `times` are given if it is about the event times."""
     column = table.find(condition.column, "where")
+    table.require_values(column)
     kind = table.kind(column)
     is_order = condition.sign in _ORDERS
     wanted: list[Any] = list(condition.values)

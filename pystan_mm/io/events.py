@@ -17,6 +17,7 @@ from pystan_mm.io import grouping, reading
 from pystan_mm.io.conditions import rows_matching
 from pystan_mm.io.grouping import Key, Placed, Rows, Sequences, label_of
 from pystan_mm.io.reading import ReadOptions, Selection, read_table, select_rows, time_columns
+from pystan_mm.io.tables import trains
 from pystan_mm.io.times.columns import read_bound, read_bounds
 
 Parts = dict[Hashable, Contents]
@@ -36,11 +37,13 @@ def read_events(
     windows: Any = None,
     where: str | Sequence[str] | Mapping[Any, Any] | None = None,
     gaps: bool = False,
+    trains: bool = False,
     history: bool = False,
     text_marks: Columns | None = None,
     time_format: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    year: int | None = None,
     skip_unreadable: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
@@ -53,8 +56,8 @@ def read_events(
     Parameters
     ----------
     source : path, "-", open file, data frame or dict of columns
-        Delimited or space-aligned text, xlsx, Parquet, JSON, JSON Lines or NumPy, compressed or
-        not. "-" is standard input.
+        Delimited or space-aligned text, a log, xlsx, Parquet, JSON, JSON Lines or NumPy,
+        compressed or not. "-" is standard input.
     time : column or list of columns, optional
         A column is a name, or a position from 0. A list is a date and a time of day, or a year,
         month, day and so on. Found by itself where only one column is plausible.
@@ -76,18 +79,23 @@ def read_events(
         Conditions that a row must meet: "mag >= 5", "site in A, B" or {"cohort": 16}.
     gaps : bool
         The time column holds the gaps between events, the first of them since `start` or zero.
+    trains : bool
+        Each line or row holds the times of one window, such as a trial's spikes, behind its label
+        if it has one. The columns are then "train" and "time".
     history : bool
         Keep the events before a window's start as its history. Where `windows` are told apart by
         time alone, that is all the group's earlier events, in a window or not.
     text_marks : column or list of columns, optional
         Marks to read as text even where they look like numbers or NA.
     time_format : str, optional
-        "number", "unix", "unix_s", "unix_ms", "unix_us", "unix_ns", "excel", the unit of a
-        column of numbers, or a `strptime` pattern.
+        "number", "unix", "unix_s", "unix_ms", "unix_us", "unix_ns", "excel", "excel_1904", the
+        unit of a column of numbers, or a `strptime` pattern.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February, where no date in the column tells.
     timezone : str, optional
         The zone of dates that have no offset, and the zone that dates are shown in.
+    year : int, optional
+        The year of the first row, for dates that have none, such as syslog's.
     skip_unreadable : bool
         Leave out rows with an unreadable cell, with a warning that names their lines.
     encoding, separator, decimal, sheet : str, optional
@@ -98,8 +106,8 @@ def read_events(
     Returns
     -------
     Events or dict of Events
-        A dict with `group` or `windows`. Its keys are the group, the window, or the pair
-        (group, window); each of those is a tuple if it takes several columns. The pair is a
+        A dict with `group`, `windows` or `trains`. Its keys are the group, the window, or the
+        pair (group, window); each of those is a tuple if it takes several columns. The pair is a
         `GroupWindow`, by which `as_groups` tells it from a group of two columns.
 
     Examples
@@ -117,6 +125,13 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
     """`read_events`, along with the facts of how the file was read."""
     asked = {**(read_events.__kwdefaults__ or {}), **given}
     check_policy(asked["ties"], asked["resolution"])
+    if asked["trains"]:
+        if as_listed(asked["time"]) or as_listed(asked["group"]) not in ([], ["train"]):
+            raise InputError(
+                "With trains (--trains) every number is a time and every line is a window. Leave "
+                "out time and group (--time, --group)."
+            )
+        asked["group"], asked["time"] = trains.COLUMNS
     options, windows = ReadOptions.among(asked), None
     if asked["windows"] is not None:
         windows = read_table(asked["windows"], ReadOptions(options.encoding, None, options.decimal))
@@ -167,9 +182,35 @@ def _by_group(
     scale, times, (starts, ends) = selection.on_scale(*bounds)
     sequences: Sequences = {(): (slice(None), 0)}
     if group:
-        members = _members(selection, group, [], keep_empty=starts is not None and ends is not None)
+        is_bounded = starts is not None and ends is not None
+        members = _members(selection, group, [], keep_empty=is_bounded)
+        members = _with_empty_trains(selection, members, is_bounded)
         sequences = {label_of(key): (rows, 0) for key, rows in members.items()}
     return _parts(selection, sequences, scale, (times, starts, ends), history)
+
+
+def _with_empty_trains(
+    selection: Selection, members: dict[Key, Rows], is_bounded: bool
+) -> dict[Key, Rows]:
+    """Add the trains without a spike, which have no row, unless ``where`` leaves them out."""
+    table, options = selection.whole, selection.options
+    empty = table.facts.get("empty_trains", [])
+    if not empty:
+        return members
+    labels = [*empty, *dict.fromkeys(table.text(0))]
+    every = replace(table.with_column(table.names[0], labels), lines=np.arange(len(labels)))
+    chosen = np.arange(len(labels)) < len(empty)
+    for condition in options.conditions:
+        if table.find(condition.column, "where") == 0:
+            chosen &= rows_matching(every, condition, options.times)
+    keys = [key for key, kept in zip(grouping.row_keys(every, [0]), chosen, strict=True) if kept]
+    if keys and not is_bounded:
+        raise InputError(
+            f"Train {label_of(keys[0])!r} of {table.source} has no events, and a window without "
+            "events needs both start and end (--start, --end)."
+        )
+    members = members | {key: np.empty(0, dtype=np.intp) for key in keys}
+    return {key: members[key] for key in sorted(members, key=lambda k: (isinstance(k[0], str), k))}
 
 
 def _by_window(

@@ -1,11 +1,10 @@
 """A series read a line at a time, as it arrives.
 
-No later line can settle what an earlier one leaves open, so the first line decides the separator
-and the columns. What a cell leaves open is taken from the options, or else from the schema of the
-fitted file.
+No later line can settle what an earlier one leaves open, so the first line that can be read as data
+decides the format and the columns. The lines before it are its header, or titles. What a cell
+leaves open is taken from the options, or else from the schema of the fitted file.
 """
 
-import csv
 import math
 import re
 import warnings
@@ -16,26 +15,27 @@ import numpy as np
 from pystan_mm.core import InputError
 from pystan_mm.core.errors import DataWarning
 from pystan_mm.data import Scale, Schema, placed, warn_of_data, zone_from_name
-from pystan_mm.data.text.cells import MISSING_NUMBER, TRUTH, fold, kind_of, tidy
+from pystan_mm.data.text.cells import COMMENT, MISSING_NUMBER, TRUTH, fold, kind_of
 from pystan_mm.data.text.numerals import doubts_points, read_numbers
 from pystan_mm.data.text.table import Table, text_column
-from pystan_mm.data.units import NANOSECONDS, unit_ratio
+from pystan_mm.data.units import NANOSECONDS, unit_length, unit_ratio
 from pystan_mm.io.conditions import Condition, rows_matching
 from pystan_mm.io.detect.feed_columns import FeedColumns, FeedOptions, choose_columns
+from pystan_mm.io.feed_lines import LineFormat, UnreadableLine, format_of
 from pystan_mm.io.tables import names
-from pystan_mm.io.tables.delimited import separator_named
+from pystan_mm.io.tables.layout import FileOptions, is_units
+from pystan_mm.io.tables.splitting import Row, separator_named
 from pystan_mm.io.times.columns import TimeOptions, read_times
 
+Observation = tuple[float, float | None]
 _PLAIN = re.compile(r"-?\d{1,30}(?:\.\d+)?", re.ASCII)
-
-
-class UnreadableLine(InputError):
-    """A fault of one line, which leaves the later ones readable."""
+_MOST_TITLES = 50
 
 
 class LineReader:
     """Turns lines into a time on ``scale`` and a value."""
 
+    _format: LineFormat
     _columns: FeedColumns
 
     def __init__(
@@ -50,82 +50,144 @@ class LineReader:
         schema = schema or Schema()
         self._scale, self._schema, self._asked = scale, schema, asked
         self._given = self._options = options
-        self._separator = None if separator is None else separator_named(separator)
-        if not decimal and (self._separator != "," or schema.separator == ","):
+        separator = None if separator is None else separator_named(separator)
+        self._given_decimal = decimal
+        if not decimal and (separator != "," or schema.separator == ","):
             decimal = schema.decimal
-        self._decimal = decimal
-        self._marks = (schema.separator or "").strip(" ") + "\t;|" + "," * (decimal != ",")
-        self._settled, self._guessing = False, self._separator is None
-        self._owes_notice = asked.where is None
+        time_format = options.format or schema.time_format
+        self._file = FileOptions(
+            separator=separator, decimal=decimal, time=asked.time, time_format=time_format
+        )
+        self._opening: list[tuple[str, int]] = []
+        self._settled, self._reached = False, 0.0
+        self._owes_notice, self._n_continued = asked.where is None, 0
 
-    def read(self, line: str, number: int) -> tuple[float, float | None] | None:
-        """None for a blank line, a comment, the header, or a line that ``where`` leaves out."""
-        line = line.lstrip("\ufeff").rstrip("\r\n")
-        if not line.strip(" \t,;") or line.lstrip().startswith("#"):
+    def read(self, line: str, number: int, reached: float) -> Observation | None:
+        """None for a line that is not data, or that ``where`` leaves out.
+
+        ``reached`` is the latest time so far, which gives its year to a date that has none.
+        """
+        self._reached = reached if math.isfinite(reached) else 0.0
+        if not line.strip(" \t,;[]") or COMMENT.match(line):
             return None
-        mark = next((mark for mark in self._marks if mark in line), " ")
-        # A space would cut no cell from this line, and its comma would pass for a decimal mark.
-        foreign = self._separator == " " != mark and len(self._cells(line, number)) == 1
-        foreign &= not self._asked.events
-        if self._guessing and (not self._settled or foreign):
-            self._separator, self._settled = mark, False  # what came before was only a greeting
-        elif foreign:
-            raise UnreadableLine(
-                f"Line {number} is split by {mark!r}, and the others by spaces. Check --separator "
-                "and --decimal."
-            )
-        cells = self._cells(line, number)
         if not self._settled:
-            if len(cells) == 1 and not self._asked.events:
-                raise UnreadableLine(
-                    f"Line {number} has one cell, not a time and a value. Check --separator."
-                )
-            self._settle(cells)
+            return self._read_first(line, number)
+        cells = self._format.cells(line, number)
+        self._n_continued += cells is None
+        is_header = self._columns.heading.has_header and cells == self._columns.heading.names
+        return None if cells is None or is_header else self._observation(cells, number)
+
+    def finish(self) -> None:
+        """At the end of the feed, account for the lines that were passed over."""
+        if self._n_continued:
+            lines = f"{self._n_continued} line{'s' * (self._n_continued > 1)}"
+            warn_of_data(f"Passed over {lines} without the log's timestamp.")
+        if not self._settled and any(re.search(r"\d", line) for line, _ in self._opening):
+            raise self._no_data()
+
+    def _no_data(self) -> InputError:
+        line, number = self._opening[-1]
+        return InputError(
+            f"No line up to line {number}, {line[:60]!r}, could be read as data. Check --time, "
+            "--value, --time-format and --separator."
+        )
+
+    def _read_first(self, line: str, number: int) -> Observation | None:
+        """Settle the format and the columns if the line is data, and else keep it as a title."""
+        self._format = format_of(line, number, self._file, self._schema, self._asked.events)
+        cells = self._format.cells(line, number) or []
+        header = self._format.names or self._header(cells)
+        kinds = [self._file.kind(cell) for cell in cells]
+        is_names = self._schema.has_header and self._is_fitted_header(cells)
+        is_names |= not self._format.names and sum(map(names.is_time_name, cells[:1])) > 0
+        # Under a header, a line as wide is data. Without one, words before a value are a title.
+        is_data = bool(header and (any(kinds) or not is_units(cells)) and self._is_sure(header))
+        is_data |= bool(re.match(r"[+-]?\.?\d", cells[0]) and (kinds[0] or len(cells) < 4))
+        is_data |= 2 * sum(map(bool, kinds)) > len(cells) or self._format.separator is None
+        if not is_names and (any(kinds) or is_data):
+            try:
+                if len(header or cells) == 1 and not self._asked.events:
+                    raise UnreadableLine(
+                        f"Line {number} has one cell, not a time and a value. Check --separator."
+                    )
+                self._settle(cells, header)
+                found = self._observation(cells, number, is_title=not is_data)
+            except InputError:
+                if is_data:
+                    raise
+            else:
+                self._settled = True
+                self._warn_of_titles(header, len(cells))
+                return found
+        self._opening.append((line, number))
+        if len(self._opening) > _MOST_TITLES:
+            raise self._no_data()
+        return None
+
+    def _is_fitted_header(self, cells: Row) -> bool:
+        return [cell or str(k) for k, cell in enumerate(cells)] == self._schema.columns
+
+    def _is_sure(self, header: Row) -> bool:
+        return self._is_fitted_header(header) or any(map(names.mentions_time, header))
+
+    def _header(self, cells: Row) -> Row | None:
+        """The row of names among the opening lines, if one is as wide as these cells."""
+        rows = [self._format.cells(*each) or [] for each in self._opening if self._format.separator]
+        widths = (len(cells), len(cells) + (self._format.separator == " "))
+        rows = [row for row in rows if len(row) in widths]
+        rows = [row for row in rows if self._is_fitted_header(row) or not any(map(kind_of, row))]
+        if self._format.separator == " ":  # any sentence of the right length would do
+            asked = {*self._asked.time, self._asked.value}
+            rows = [row for row in rows if self._is_sure(row) or asked & {*row}]
+        return max(reversed(rows), key=lambda r: (self._is_sure(r), not is_units(r)), default=None)
+
+    def _warn_of_titles(self, header: Row | None, width: int) -> None:
+        """Name an opening line that has the shape of data, and no header below it."""
+        for line, number in reversed(self._opening if self._format.names is None else []):
+            cells = self._format.cells(line, number) if self._format.separator else None
+            if cells == header:
+                return
+            if cells and len(cells) == width and any(map(kind_of, cells)):
+                warn_of_data(f"Left out line {number} as a title: {line[:60]!r}.")
+
+    def _observation(self, cells: Row, number: int, is_title: bool = False) -> Observation | None:
+        """`is_title` says that the line may be a title, which ``where`` must not take for data."""
         heading = self._columns.heading
-        if heading.has_header and cells == heading.names:
-            return None
-        self._guessing = False
-        if self._separator == " " and len(cells) == self._columns.value == len(heading.names) - 1:
-            cells.append("")
+        if (
+            self._format.separator == " "
+            and len(cells) == self._columns.value == len(heading.names) - 1
+        ):
+            if re.search("[\t;|,]", cells[-1]) and not kind_of(cells[-1]) == "datetime":
+                raise UnreadableLine(
+                    f"Line {number} is not split by spaces, as the others are. Check --separator "
+                    "and --decimal."
+                )
+            cells = [*cells, ""]
         if len(cells) != len(heading.names):
             raise UnreadableLine(
                 f"Line {number} has {len(cells)} cell{'s' * (len(cells) > 1)}, and the first had "
                 f"{len(heading.names)}."
             )
         try:
+            if is_title:
+                self._time(cells, number), self._number(cells, number)
             if not all(self._meets(each, cells, number) for each in self._columns.where):
                 return None
             return self._time(cells, number), self._number(cells, number)
         except InputError as error:
             raise UnreadableLine(str(error)) from None
 
-    def _cells(self, line: str, number: int) -> list[str]:
-        if self._separator == " ":
-            cells = line.split()
-            is_stamp = tuple(map(kind_of, cells[:2])) == ("date", "clock")
-            if is_stamp and not self._has_time_in_parts(cells):
-                cells[:2] = [" ".join(cells[:2])]
-            return cells
-        try:
-            rows = csv.reader([line], delimiter=str(self._separator), skipinitialspace=True)
-            return [tidy(cell) for cell in next(rows)]
-        except csv.Error as error:
-            raise UnreadableLine(f"Cannot read line {number}: {error}.") from None
-
-    def _has_time_in_parts(self, cells: list[str]) -> bool:
-        if self._settled:
-            return self._columns.time[:2] == [0, 1]
-        return self._schema.time[:2] == [0, 1] and len(self._schema.columns) == len(cells)
-
-    def _settle(self, cells: list[str]) -> None:
-        columns = choose_columns(cells, self._asked, self._schema)
+    def _settle(self, cells: Row, header: Row | None) -> None:
+        columns = choose_columns(cells, header, self._asked, self._schema)
         heading, first = columns.heading, columns.time[0]
         labels = list(heading.names)
         if not heading.has_header and self._schema.time == columns.time == [first]:
             labels[first] = str(first)  # what the fitted name stated is in the schema
-        facts = {"separator": self._separator}
+        separator = self._format.separator
+        self._decimal = self._file.decimal if separator else self._given_decimal
+        facts = {"separator": separator}
         heading = replace(heading, names=labels, decimal=self._decimal, facts=facts)
-        self._columns, self._settled = replace(columns, heading=heading), True
+        self._columns = replace(columns, heading=heading)
         # The schema fills in what the user left open, unless a new name states a unit of its own.
         given, schema, name = self._given, self._schema, labels[first]
         restated = names.stated_unit(name) and name not in (schema.columns[k] for k in schema.time)
@@ -167,7 +229,19 @@ class LineReader:
                 return float(cell) * unit_ratio(unit, scale.unit)
         if scale.origin is None and options.format is None:
             options = replace(options, format="number")
-        times = read_times(self._row(cells, number), columns, options)
+        if scale.origin is None:
+            return self._placed(cells, number, options)
+        # A date without a year is in that of the latest time, unless that puts it far in the past.
+        year = max(options.year or 0, scale.clock(self._reached).year, 1000)
+        time = self._placed(cells, number, replace(options, year=year))
+        half_a_year = NANOSECONDS["year"] / unit_length(scale.unit or "second") / 2
+        if time < self._reached - half_a_year:
+            time = self._placed(cells, number, replace(options, year=year + 1))
+        return time
+
+    def _placed(self, cells: Row, number: int, options: TimeOptions) -> float:
+        scale = self._scale
+        times = read_times(self._row(cells, number), self._columns.time, options)
         if times.dayfirst is not None:
             self._options = replace(self._options, dayfirst=times.dayfirst)
         stamps = times.stamps

@@ -3,7 +3,9 @@
 A table without times, such as that of the towers, takes only the first.
 """
 
+import contextlib
 import datetime as dt
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -16,8 +18,8 @@ from pystan_mm.data import Schema, Stamps, Times
 from pystan_mm.data.mark_columns import MarkColumns
 from pystan_mm.data.scale import Scale, choose_scale, zone_from_name
 from pystan_mm.data.text.cells import MISSING_NUMBER, fold
-from pystan_mm.data.text.numerals import decimal_shown
-from pystan_mm.data.text.table import Column, Columns, Table, UnreadableRows, list_lines
+from pystan_mm.data.text.numerals import decimal_shown, read_numbers
+from pystan_mm.data.text.table import Column, Table, UnreadableRows, list_lines
 from pystan_mm.data.units import NANOSECONDS, unit_length, unit_name
 from pystan_mm.io.conditions import Condition, parse_conditions, rows_matching
 from pystan_mm.io.detect.date_parts import with_day_number, with_qualifiers
@@ -26,6 +28,7 @@ from pystan_mm.io.grouping import split_groups
 from pystan_mm.io.tables.layout import FileOptions
 from pystan_mm.io.tables.values import read_labels, read_mark
 from pystan_mm.io.times.columns import TimeOptions, read_times, zone_in_header
+from pystan_mm.io.times.joining import is_date_part
 
 _DECIMAL_SAMPLE = 150
 
@@ -34,10 +37,9 @@ _DECIMAL_SAMPLE = 150
 class ReadOptions(FileOptions):
     """The options that the readers share, under the names that `read_events` gives them."""
 
-    time: Columns | None = None
-    time_format: str | None = None
     dayfirst: bool | None = None
     timezone: str | None = None
+    year: int | None = None
     unit: str | None = None
     where: Any = None
     gaps: bool = False
@@ -53,7 +55,7 @@ class ReadOptions(FileOptions):
     def times(self) -> TimeOptions:
         zone = None if self.timezone is None else zone_from_name(self.timezone)
         time_format = self.time_format or ("number" if self.gaps else None)
-        return TimeOptions(time_format, self.dayfirst, zone, unit_name(self.unit))
+        return TimeOptions(time_format, self.dayfirst, zone, unit_name(self.unit), self.year)
 
     @cached_property
     def conditions(self) -> list[Condition]:
@@ -65,7 +67,7 @@ def read_table(source: Any, options: ReadOptions, labels: Iterable[Column] = ())
     from pystan_mm.io.tables.sources import load_table  # which loads pandas
 
     labels = [*labels, *(each.column for each in options.conditions if "in" in each.sign)]
-    return load_table(source, replace(options, labels=labels, iso_dates=not options.times.pattern))
+    return load_table(source, replace(options, labels=labels))
 
 
 def data_columns(table: Table) -> list[int]:
@@ -90,7 +92,17 @@ def time_columns(
     `taken` have other uses, and `splits` tell groups or windows apart.
     """
     named, pattern = table.positions(options.time, "time"), options.times.pattern
-    time = named or list(guess) or find_time(table, taken, splits, options.gaps)
+    try:
+        time = named or list(guess) or find_time(table, taken, splits, options.gaps, pattern)
+    except InputError:
+        # The rows that where leaves out may be the ones that hide the column.
+        keep = np.ones(len(table), dtype=bool)
+        for condition in options.conditions:
+            with contextlib.suppress(InputError):
+                keep &= rows_matching(table, condition, options.times)
+        if keep.all() or not keep.any():
+            raise
+        time = find_time(table.take(keep), taken, splits, options.gaps, pattern)
     if options.gaps:
         return time
     if pattern in (None, "%H:%M"):
@@ -153,11 +165,11 @@ class Selection:
         """How the table was read. `value` is the column of a series' values."""
         table, times, options = self.whole, self.times, self.options.times
         time_format, zone, decimal = options.format, None, table.decimal
-        if times.format in ("number", "excel") or times.format.startswith("unix"):
+        if times.format == "number" or times.format.startswith(("unix", "excel")):
             time_format = times.unit or times.format
         if options.zone is not None and times.stamps.kind == "date":
             zone = zone_in_header(table, self.time) or str(self.options.timezone)
-        if decimal is None and table.facts.get("file_format") == "text":
+        if decimal is None and table.facts.get("file_format") in ("text", "log"):
             sample, used = table.take(slice(_DECIMAL_SAMPLE)), {*self.time, value}
             cells = (cell for i in used if i is not None for cell in sample.text(i))
             decimal = decimal_shown(cells) or table.decimal_hint
@@ -185,24 +197,35 @@ def select_rows(
     `text` are the marks' columns to read as text, whatever they look like.
     """
     size, skipped = len(table), []
+    about_time = [c for c in options.conditions if is_about_time(table, c, time)]
     while True:
         keep = np.ones(len(table), dtype=bool)
-        current, matches = table, []
+        current, matches, failures = table, [], []
         try:
-            about_time = [c for c in options.conditions if is_about_time(table, c, time)]
             for condition in (c for c in options.conditions if c not in about_time):
-                rows = rows_matching(table, condition, options.times)
+                try:
+                    rows = rows_matching(table, condition, options.times)
+                except UnreadableRows as error:
+                    failures.append(error)  # another condition may yet leave those rows out
+                    continue
                 matches.append((table.find(condition.column, "where"), rows))
                 keep &= rows
-            # The whole column has its say on day and month, and gaps add up over all the rows.
-            times = read_times(table, time, options.times)
-            if options.gaps:
-                times = _add_up(table, times, group)
+            if failures:
+                raise next((e for e in failures if not (e.rows & keep).any()), failures[0])
+            if options.gaps:  # which add up over all the rows
+                read, times = (
+                    keep | True,
+                    _add_up(table, read_times(table, time, options.times), group),
+                )
+            else:
+                read, times = _read_needed(table, time, options.times, keep)
             for condition in about_time:
-                matches.append((time[0], rows_matching(table, condition, options.times, times)))
-                keep &= matches[-1][1]
+                rows = np.ones(len(table), dtype=bool)
+                rows[read] = rows_matching(table.take(read), condition, options.times, times)
+                matches.append((time[0], rows))
+                keep &= rows
             if not keep.all():
-                current, times = table.take(keep), _take(times, keep)
+                current, times = table.take(keep), _take(times, keep[read])
             values = {name: read_mark(current, i, i in text) for name, i in (marks or {}).items()}
             for column in group:
                 read_labels(current, column)
@@ -231,14 +254,45 @@ def select_rows(
     return Selection(current, options, time, times, values, n_filtered, skipped, table, matches)
 
 
+def _read_needed(
+    table: Table, time: list[int], options: TimeOptions, needed: Flags
+) -> tuple[Flags, Times]:
+    """The rows whose times were read, and those times. Only the `needed` rows can be at fault.
+
+    The others have their say where they can, as on the order of day and month or on the century.
+    """
+    if needed.all():
+        return needed.copy(), read_times(table, time, options)
+    read = np.ones(len(table), dtype=bool)
+    if table.kind(time[0]) == "number" and len(time) == 1 and needed.any():
+        with contextlib.suppress(InputError):  # 0 or -999 for "unknown" would hide Unix times
+            read = needed | (read_numbers(table, time[0])[0] > 0)
+    while True:
+        try:
+            return read, read_times(table.take(read), time, options)
+        except InputError as error:
+            bad = np.zeros(len(table), dtype=bool)
+            bad[read] = error.rows if isinstance(error, UnreadableRows) else True
+            if (bad & ~needed).any():
+                read &= needed | ~bad
+            elif (read & ~needed).any() and needed.any() and not (needed & ~bad).any():
+                read = needed.copy()  # the others may have outvoted them on the kind of column
+            else:
+                if isinstance(error, UnreadableRows):
+                    error.rows = bad
+                raise
+
+
 def is_about_time(table: Table, condition: Condition, time: list[int]) -> bool:
     """Whether a condition compares the events' times, and not the cells of a column."""
     column = table.find(condition.column, "where")
     if column != time[0]:
         return False
     # A year or a day's number is only a part of the time, and is compared as a number.
-    is_part = len(time) > 1 and all(v.isdigit() and len(v) < 5 for v in condition.values)
-    return not (is_part and all(len(cell) < 5 for cell in table.take(slice(20)).text(column)))
+    is_part = len(time) > 1 and all(
+        re.fullmatch(r"-?\d{1,4}(?:\.\d*)?", v) for v in condition.values
+    )
+    return not (is_part and is_date_part(table, column))
 
 
 def _take(times: Times, rows: Flags) -> Times:

@@ -29,6 +29,7 @@ def read_series(
     time_format: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
+    year: int | None = None,
     skip_unreadable: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
@@ -43,7 +44,7 @@ def read_series(
     value : column, optional
         The values, missing where empty or NA. Found by itself where only one column of numbers
         stands beside the times.
-    source, time, unit, where, time_format, dayfirst, timezone, skip_unreadable
+    source, time, unit, where, time_format, dayfirst, timezone, year, skip_unreadable
         As for `read_events`. Of two columns of numbers whose names say nothing, the first holds
         the times if it is in order.
     encoding, separator, decimal, header, sheet

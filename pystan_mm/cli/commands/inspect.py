@@ -22,6 +22,8 @@ def _as_text(facts: dict[str, Any]) -> str:
         file.append(f"sheet {facts['sheet']!r}")
     if facts.get("encoding"):
         file.append(facts["encoding"] + (" (assumed)" if facts["encoding_guessed"] else ""))
+    if facts.get("date_system") == 1904:
+        file.append("dates counted from 1904")
     if facts.get("separator"):
         file.append(f"separated by {facts['separator']!r}")
     left_out = [
@@ -29,6 +31,8 @@ def _as_text(facts: dict[str, Any]) -> str:
         for key, reason in (("skipped_lines", "not data"), ("unreadable_lines", "unreadable"))
         if facts.get(key)
     ]
+    if facts.get("n_continuation_lines"):
+        left_out[0] += f", {facts['n_continuation_lines']} of them continuing a record"
     if facts["n_filtered"]:
         left_out.append(f"{facts['n_filtered']} rows by --where")
     start, end, tick = facts["start"], facts["end"], facts["resolution"]

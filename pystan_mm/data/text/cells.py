@@ -16,7 +16,10 @@ MISSING_NUMBER = frozenset(
     {cell.lower() for cell in MISSING_TEXT} | {"none", "nat", "-", "--", ".", "?", "\\n"}
 )
 TRUTH = {"true": 1.0, "false": 0.0}
-SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?]|#{2,})$")
+UNCOMPUTED = "#="  # and a workbook cell's address, for a formula that has no stored value
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?]|#{2,}|=[A-Z]+\d+)$")
+COMMENT = re.compile(r"\s*(?:#+|//|%+)\s*")
+ZONE_OFFSET = re.compile(r"[+-](?:\d\d?:|[01]\d)[0-5]\d|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?")
 HALF = re.compile(r"[ap]\.? ?m\.?")
 
 _MONTHS = (
@@ -49,7 +52,8 @@ _NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _FRACTION = r"(?:[.,](?P<fraction>\d+))?"
 _CLOCK = (
-    rf"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d?){_FRACTION})?|(?= ?[ap]))"
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d?)"
+    r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?)?|(?= ?[ap]))"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 )
 _ZONE = (
@@ -59,8 +63,11 @@ _ZONE = (
 _AND_CLOCK = rf"(?:(?:[t_:-]|,? (?:at |- )?){_CLOCK}{_ZONE})?"
 _COMPACT_CLOCK = rf"(?P<hour>\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d){_FRACTION})?"
 _DATE_FORMS = tuple(
-    re.compile(_WEEKDAY + form)
+    re.compile(rf"\[?{_WEEKDAY}{form}\]?")
     for form in (
+        # These come first, or the hour in syslog's "Mar 4 09:15:00" would pass for a short year.
+        rf"{_NAME} {_DAY} (?=\d\d?:){_CLOCK}(?: (?P<year>\d{{4}}))?{_ZONE}",
+        rf"{_DAY} {_NAME} (?=\d\d?:){_CLOCK}{_ZONE}",
         rf"(?P<year>\d{{4}})(?:[-/ 年]|\. ?)(?P<month>\d\d?)(?:[-/ 月]|\. ?){_DAY}[.日]?"
         + _AND_CLOCK,
         r"(?P<left>\d\d?)(?P<mark>[-/]|\. ?)(?P<right>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d)\.?"

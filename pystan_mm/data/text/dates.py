@@ -16,6 +16,7 @@ import numpy as np
 from pystan_mm.core import Flags, InputError, Integers, pd
 from pystan_mm.data.text.cells import DURATION, MONTHS, fold, match_date
 from pystan_mm.data.text.table import Table, UnreadableRows
+from pystan_mm.data.text.years import full_years, missing_years
 from pystan_mm.data.ticks import Stamps, Times, from_pandas, parsed_by_pandas, ticks
 
 DATE_FORMATS = {None: "date", True: "date, day first", False: "date, month first"}
@@ -29,7 +30,13 @@ ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "ce
 ZONES |= {"eest": 3, "jst": 9, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 
-def read_dates(table: Table, column: int, dayfirst: bool | None = None, zone: Zone = None) -> Times:
+def read_dates(
+    table: Table,
+    column: int,
+    dayfirst: bool | None = None,
+    zone: Zone = None,
+    first_year: int | None = None,
+) -> Times:
     """Read text dates. `zone` is that of dates without an offset, and the one to show all in."""
     if (stamps := _read_iso(table.columns[column])) is not None:
         return Times(in_zone(stamps, zone, table, column), "date")
@@ -37,18 +44,17 @@ def read_dates(table: Table, column: int, dayfirst: bool | None = None, zone: Zo
     if not fields["matched"].all():
         cause = f"is not a time in a known form; {table.option('time_format')} can give its pattern"
         raise table.unreadable(column, fields["matched"] == 0, cause)
-    short = fields["year_digits"] == 2
-    year = fields["year"] + short * np.where(fields["year"] < 69, 2000, 1900)
+    year = full_years(table, column, fields["year"], fields["year_digits"] == 2)
+    if (lacking := fields["year_digits"] == 0).any():
+        if not lacking.all():
+            raise table.unreadable(column, lacking, "has no year, as the other dates do")
+        year = missing_years(table, fields["month"], fields["day"], first_year)
     dayfirst = _order_day_and_month(table, column, fields, year, dayfirst)
-    days, valid = _calendar_days(year, fields["month"], fields["day"])
+    days, valid = calendar_days(year, fields["month"], fields["day"])
     seconds, on_the_clock = _clock_seconds(fields)
     valid &= on_the_clock & (seconds <= 86_400) & (np.abs(fields["offset"]) <= 18 * 3600)
     if not valid.all():
         raise table.unreadable(column, ~valid, "is not a date and time that exists")
-    if (short & (year > 2039)).any():
-        table.wording.warn(
-            f"Two-digit years in {table.source} were read as 1969 to 2068. Write them in full."
-        )
     local = ticks(days * 86_400 + seconds, fields["fraction"], "M")
     has_offset, offsets = fields["has_offset"] == 1, fields["offset"].astype("m8[s]")
     if has_offset.all() and zone is None:
@@ -163,7 +169,7 @@ def _read_fields(cells: list[str], match: Callable[[str], re.Match[str] | None])
     return fields
 
 
-def _calendar_days(year: Any, month: Any, day: Any) -> tuple[Integers, Flags]:
+def calendar_days(year: Any, month: Any, day: Any) -> tuple[Integers, Flags]:
     """Days since 1970, and whether each date exists."""
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     dates = months.astype("M8[D]") + (day - 1).astype("m8[D]")
@@ -213,8 +219,8 @@ def _order_day_and_month(
             )
         dayfirst = not month_leads.any()
         if (fields["year_digits"] == 2).all() and (fields["left_digits"] == 2).all():
-            other, valid = _calendar_days(2000 + left, right, fields["year"])
-            days = _calendar_days(year, right, left)[0]
+            other, valid = calendar_days(2000 + left, right, fields["year"])
+            days = calendar_days(year, right, left)[0]
             if (dayfirst and valid.all() and np.ptp(other) <= 2 * np.ptp(days)) or left.max() > 31:
                 raise InputError(
                     f"{cell(open_)} may have the day or the year first. {ask} Or set "

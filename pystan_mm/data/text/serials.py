@@ -18,7 +18,8 @@ UNIX_UNITS = {
 }
 _UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _EXCEL_DAYS = (10_000, 73_000)  # 1927 to 2099
-_EXCEL_1970 = 25_569
+# The serial of 1 January 1970, in workbooks that count from 1900 and from 1904.
+EXCEL_1970 = {"excel": 25_569, "excel_1904": 24_107}
 
 
 def unix_format(values: Array) -> str | None:
@@ -34,6 +35,11 @@ def unix_format(values: Array) -> str | None:
 def in_excel_range(values: Array) -> bool:
     """Whether the values, as a spreadsheet's day numbers, are all recent dates."""
     return bool(_EXCEL_DAYS[0] <= values.min() and values.max() <= _EXCEL_DAYS[1])
+
+
+def excel_format(table: Table, stated: str = "excel") -> str:
+    """How a table's serials are counted. A workbook knows; for other files it must be `stated`."""
+    return {1900: "excel", 1904: "excel_1904"}.get(table.facts.get("date_system", 0), stated)
 
 
 def are_compact_dates(values: Array) -> bool:
@@ -53,7 +59,7 @@ def read_serials(
     table: Table, column: int, values: Array, form: str
 ) -> tuple[Stamps, Floats | None]:
     """The dates of a column whose numbers are `values`, and those too if they are Unix seconds."""
-    seconds = 86_400 if form == "excel" else NANOSECONDS[UNIX_UNITS[form]] / 1e9
+    seconds = 86_400 if form in EXCEL_1970 else NANOSECONDS[UNIX_UNITS[form]] / 1e9
     if (bad := (values < -6e10 / seconds) | (values > min(2.5e11 / seconds, 9e18))).any():
         raise table.unreadable(column, bad, f"is not a possible date in time_format {form!r}")
     if form in ("unix_s", "unix_ms") and not table.is_numeric(column):
@@ -70,9 +76,10 @@ def read_serials(
 
 def from_serials(values: Array, time_format: str) -> Stamps:
     """Read Unix times as dates in UTC, or spreadsheet serials as local dates."""
-    if time_format == "excel":
+    if time_format in EXCEL_1970:
         # A serial's last digits are noise; spreadsheets themselves stop at milliseconds.
-        return Stamps(np.rint((values - _EXCEL_1970) * 86_400e3).astype(np.int64).view("M8[ms]"))
+        days = values - EXCEL_1970[time_format]
+        return Stamps(np.rint(days * 86_400e3).astype(np.int64).view("M8[ms]"))
     length = NANOSECONDS[UNIX_UNITS[time_format]]
     whole = values if values.dtype.kind == "i" else np.floor(values).astype(np.int64)
     seconds, rest = np.divmod(whole, 10**9 // length)

@@ -11,7 +11,7 @@ import numpy as np
 from pystan_mm.core import Flags, InputError, Integers, pd
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.mark_columns import is_missing
-from pystan_mm.data.text.cells import Kind, fold, kind_of, name_key, tidy
+from pystan_mm.data.text.cells import UNCOMPUTED, Kind, fold, kind_of, name_key, tidy
 
 Column = str | int
 Columns = Column | Sequence[Column]
@@ -188,11 +188,34 @@ class Table:
         """The error for cells that cannot be read, naming the first."""
         row = int(rows.argmax())
         cell = self.take([row]).text(column)[0]
+        if error := self._uncomputed(column, rows):
+            return error
         shown = repr(cell[:60]) if cell else "the empty cell"
         others = self.lines[rows][1:]
         more = f" So too {list_lines(others, self.place)}." if others.size else ""
         error = UnreadableRows(
             f"At {self.locate(row)}, {shown} in column {self.names[column]!r} {cause}.{more}{cure}"
+        )
+        error.rows = rows
+        return error
+
+    def require_values(self, column: int) -> None:
+        """Refuse a workbook's column in which a formula has no stored value."""
+        if error := self._uncomputed(column, np.ones(len(self), dtype=bool)):
+            raise error
+
+    def _uncomputed(self, column: int, among: Flags) -> UnreadableRows | None:
+        if self.facts.get("file_format") != "xlsx":
+            return None
+        cells = self.text(column)
+        rows = among & np.array([cell.startswith(UNCOMPUTED) for cell in cells], dtype=bool)
+        addresses = [cells[row].split()[0].removeprefix(UNCOMPUTED) for row in np.flatnonzero(rows)]
+        if not addresses:
+            return None
+        error = UnreadableRows(
+            f"Column {self.names[column]!r} of {self.source} has formulas without a stored value, "
+            f"in {list_lines(addresses, 'cell')}. A spreadsheet program stores the values when it "
+            "opens and saves the workbook."
         )
         error.rows = rows
         return error
@@ -231,7 +254,7 @@ def matching_columns(names: Sequence[str], wanted: Column) -> list[int]:
     return next((np.flatnonzero(rule).tolist() for rule in rules if any(rule)), [])
 
 
-def list_lines(lines: Sequence[int] | Integers, place: str = "line") -> str:
+def list_lines(lines: Sequence[int | str] | Integers, place: str = "line") -> str:
     """Name a few lines and count the rest."""
     rest = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
     return f"{place}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{rest}"

@@ -10,10 +10,11 @@ from collections.abc import Collection
 from pystan_mm.data.text.cells import HALF, fold, match_date
 from pystan_mm.data.text.table import Table
 from pystan_mm.io.tables import names
-from pystan_mm.io.times.joining import is_offset
+from pystan_mm.io.times.joining import as_digits, is_offset
 
 _LARGEST = {"month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}
 _QUARTERS = re.compile(r"[+-]?\d+(?:[.,](?:0|25|5|75)0*)?")
+_PART_OF_DATE = re.compile(r"^\W?(?:[a-z]?\d{1,8}|\d{1,4}[-/.]\w{1,3}(?:[-/.]\d{1,4})?)\W?$")
 _HOUR = re.compile(r"(\d\d?)(?:[:.h]\d\d){0,2}(?:[.,]\d+)?|(\d\d?)\d\d")
 
 
@@ -70,26 +71,37 @@ def _is_field(table: Table, column: int, field: str, in_place: bool) -> bool:
 
 def _fits(table: Table, column: int, field: str) -> bool:
     pattern = r"(\d\d?)(?:[.,]\d*)?" if field == "second" else r"(\d\d?)(?:[.,]0*)?"
-    found = [re.fullmatch(pattern, cell) for cell in table.sample(column)]
+    found = [
+        re.fullmatch(pattern, cell) for cell in as_digits(table.take(slice(200)), column) if cell
+    ]
     return sum(bool(f and int(f[1]) <= _LARGEST[field]) for f in found) > 0.6 * len(found)
 
 
 def with_day_number(table: Table, time: list[int], splits: set[int], named: bool) -> list[int]:
     """Put the number of the day before a lone time of day, unless the days are windows."""
     days = [i for i, name in enumerate(table.names) if names.counts_days(name) and i not in time]
-    if len(time) > 1 or not days or splits & {*days} or table.kind(time[0]) != "clock":
+    if len(time) > 1 or table.kind(time[0]) != "clock":
+        return time
+    # What stands before a time of day may be its date, in a form that is not known.
+    before = [] if table.has_header else range(max(time[0] - 2, 0), time[0])
+    dated = [
+        i for i in before if table.mostly(i, _PART_OF_DATE.search) and len({*table.text(i)}) > 1
+    ]
+    if not (days := days or dated) or splits & {*days}:
         return time
     cells = table.text(days[0])
     if len(set(cells)) < 2:
         return time
     has_months = any(names.is_field(name, "month", False) for name in table.names)
-    if not (named or has_months) and len(days) == 1 and table.kind(days[0]) == "number":
+    if not (named or has_months or dated) and len(days) == 1 and table.kind(days[0]) == "number":
         return [days[0], *time]
     day, clock = table.names[days[0]], table.names[time[0]]
     table.wording.warn(
         f"The times in {clock!r} were read as one day's, although {day!r} varies. Give the date or "
         f"the day's number first in {table.option('time', '--time DAY --time TIME')}, or split the "
         f"days with {table.option('group')}."
+        + f" {table.option('time_format')} can give the pattern of both."
+        * bool(dated)
     )
     return time
 
@@ -123,7 +135,7 @@ def _lacks_half(table: Table, time: list[int]) -> bool:
     if not hours and kind == "number" and len(time) > 2:
         return False
     found = []
-    for cell in map(fold, table.text(column)):
+    for cell in map(fold, as_digits(table, column)):
         if date := match_date(cell):
             found.append(99 if date.groupdict().get("half") else int(date["hour"] or 0))
         elif clock := _HOUR.fullmatch(cell):

@@ -3,14 +3,13 @@
 The user's options come first, then the schema of the fitted file, and only then a guess.
 """
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pystan_mm.core import InputError
 from pystan_mm.data import Schema, warn_of_data
-from pystan_mm.data.text.cells import kind_of, name_key
+from pystan_mm.data.text.cells import name_key
 from pystan_mm.data.text.table import Table
 from pystan_mm.io.conditions import Condition
 from pystan_mm.io.tables import names
@@ -36,9 +35,11 @@ class FeedColumns:
     where: list[Condition]
 
 
-def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema) -> FeedColumns:
-    """Settle the columns from the first line, which may be a header."""
-    heading = _heading(cells, schema)
+def choose_columns(
+    cells: list[str], header: list[str] | None, asked: FeedOptions, schema: Schema
+) -> FeedColumns:
+    """Settle the columns from the first line of data, and the header if there was one."""
+    heading = _heading(cells, header, schema)
     time = heading.positions(asked.time, "time")
     value = None if asked.value is None else heading.find(asked.value, "value")
     moved = _positions_in(heading, schema)
@@ -53,7 +54,7 @@ def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema) -> Feed
     others = {moved[k] for k in moved if k not in used}
     time = time or [k for k in _guess_time(heading, value, asked, schema) if k not in others]
     if value is None and not asked.events:
-        free = [k for k in range(len(cells)) if k not in time]
+        free = [k for k in range(len(heading.names)) if k not in time]
         if not schema.columns:
             free = [k for k in free if name_key(heading.names[k]) == "value"] or free
         value = free[0] if len(free) == 1 and free[0] not in others else None
@@ -62,8 +63,8 @@ def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema) -> Feed
         fitted = f" The fit read {read} of the columns {schema.columns}." if used else ""
         raise InputError(
             f"Cannot tell the time{' and the value' * (not asked.events)} among the cells of the "
-            f"first line, {cells}.{fitted} Name the columns with --time and --value, or set "
-            "--separator."
+            f"first line, {header or cells}.{fitted} Name the columns with --time and --value, or "
+            "set --separator."
         )
     if schema.value is not None and value is not None and asked.value is None:
         moved[schema.value] = value  # a condition on the values follows them
@@ -81,17 +82,14 @@ def choose_columns(cells: list[str], asked: FeedOptions, schema: Schema) -> Feed
     return FeedColumns(heading, time, value, where)
 
 
-def _heading(cells: list[str], schema: Schema) -> Table:
-    labels = [cell or str(k) for k, cell in enumerate(cells)]
-    has_header = not any(map(kind_of, cells)) and not re.match(r"\d", cells[0])
-    has_header |= schema.has_header and labels == schema.columns
-    if has_header:
-        labels = cells
+def _heading(cells: list[str], header: list[str] | None, schema: Schema) -> Table:
+    if header is not None:
+        labels = header
     elif len(schema.columns) == len(cells):
         labels = schema.columns
     else:
         labels = [str(k) for k in range(len(cells))]
-    return Table("standard input", labels, [], np.empty(0, np.int64), has_header=has_header)
+    return Table("standard input", labels, [], np.empty(0, np.int64), has_header=bool(header))
 
 
 def _positions_in(heading: Table, schema: Schema) -> dict[int, int]:

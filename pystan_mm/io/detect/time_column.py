@@ -2,7 +2,8 @@
 
 A name is not proof: a latency or the length of a call is called "time" too. Such a column goes up
 and down while another, which holds dates or is clearly a time, runs steadily one way. So a column
-that was chosen by its name is checked against the order of the rows.
+that was chosen by its name is checked against the order of the rows. A column that would give most
+events the same time as another is checked against the columns that tell them apart.
 """
 
 import warnings
@@ -13,20 +14,26 @@ import numpy as np
 from pystan_mm.core import Floats, InputError, pd
 from pystan_mm.data.text import serials
 from pystan_mm.data.text.numerals import read_numbers
+from pystan_mm.data.text.patterns import pattern_regex
 from pystan_mm.data.text.table import Table, UnreadableRows
+from pystan_mm.io.detect import ties
 from pystan_mm.io.detect.date_parts import calendar_fields, clock_fields
-from pystan_mm.io.tables import names
+from pystan_mm.io.tables import names, trains
 from pystan_mm.io.times.columns import TimeOptions, read_times
 from pystan_mm.io.times.compact import short_date_patterns
+from pystan_mm.io.times.joining import as_digits
 
 _ROWS_EXAMINED = 2000
+_SECOND = np.timedelta64(1, "s")
 _MOST_REVERSED = 0.2  # logs are a little out of order; unrelated values reverse half of the time
 
 
-def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> list[int]:
+def find_time(
+    table: Table, taken: set[int], splits: set[int], gaps: bool, pattern: str | None
+) -> list[int]:
     """The column of times, or the columns that make up a date.
 
-    `taken` have other uses, and `splits` tell groups or windows apart.
+    `taken` have other uses, and `splits` tell groups or windows apart. `pattern` is the user's.
     """
     taken = {i for i in taken if not names.is_time_name(table.names[i])}
     kinds = {i: _kind(table, i) for i in range(len(table.names)) if i not in taken}
@@ -43,11 +50,21 @@ def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> li
         is_named = names.is_time_name(name) or (kind == "number" and names.mentions_time(name))
         if i not in used and is_named and not names.mentions_gaps(name):
             candidates.append([i])
-    exact = [c for c in candidates if all(names.is_time_name(table.names[i]) for i in c)]
+    if pattern is not None:
+        candidates = _under_pattern(table, candidates, kinds, pattern)
     if candidates:
+        sample = table.take(slice(_ROWS_EXAMINED))
+        candidates = [c for c in candidates if not _is_only_the_day(sample, c, candidates, splits)]
+        exact = [c for c in candidates if all(names.is_time_name(table.names[i]) for i in c)]
         chosen = _only(table, exact if len(exact) == 1 else sorted(candidates))
-        others = _as_plausible(table, chosen, candidates, kinds, splits)
+        others = _as_plausible(sample, chosen, candidates, kinds, splits)
+        if pattern is None:
+            others += [
+                c for c in _untying(sample, chosen, candidates, kinds, splits) if c not in others
+            ]
         return _only(table, sorted([chosen, *others]))
+    for column in kinds:
+        table.require_values(column)
     if len(kinds) == 1:
         numeric = list(kinds)
     spaced = [i for i in numeric if names.mentions_gaps(table.names[i])]
@@ -74,6 +91,82 @@ def find_time(table: Table, taken: set[int], splits: set[int], gaps: bool) -> li
                 f"{cure}"
             )
     return [column]
+
+
+def _under_pattern(
+    table: Table, candidates: list[list[int]], kinds: Mapping[int, str | None], pattern: str
+) -> list[list[int]]:
+    """The columns, or runs of them, that the user's pattern describes; failing those, all."""
+    cells = {i: as_digits(table.take(slice(60)), i, pattern) for i in kinds}
+
+    def fits(columns: list[int]) -> bool:
+        rows = [" ".join(row) for row in zip(*(cells[i] for i in columns), strict=True)]
+        return 2 * sum(bool(pattern_regex(pattern).fullmatch(row)) for row in rows) > len(rows)
+
+    sizes = range(1, len(pattern.split()) + 1)
+    runs = [[*range(i, i + size)] for i in kinds for size in sizes]
+    # Many a number fits %Y or %H%M by chance.
+    runs = [r for r in runs if kinds.keys() >= {*r} and {kinds[i] for i in r} != {"number"}]
+    return list(filter(fits, candidates)) or list(filter(fits, runs)) or candidates
+
+
+def _is_only_the_day(
+    table: Table, columns: list[int], candidates: list[list[int]], splits: set[int]
+) -> bool:
+    """Whether another candidate has the same dates with their times of day, and this one ties."""
+    if len(candidates) < 2 or np.isnan(days := _values(table, columns, False, dated=True)).all():
+        return False
+    is_tied = ties.mostly_tie(days, [table.text(i) for i in splits])
+    return any(
+        (is_tied or all(names.is_time_name(table.names[i]) for i in other))
+        and ties.is_day_of(days, _values(table, other, False, dated=True))
+        for other in candidates
+        if other != columns
+    )
+
+
+def _untying(
+    table: Table,
+    chosen: list[int],
+    candidates: list[list[int]],
+    kinds: Mapping[int, str | None],
+    splits: set[int],
+) -> list[list[int]]:
+    """The columns that may be times and tell apart events that mostly tie in `chosen`."""
+    rivals = [c for c in candidates if c != chosen]
+    for i, kind in kinds.items():
+        name = table.names[i]
+        is_free = kind == "number" and i not in chosen and [i] not in rivals
+        if is_free and not names.mentions_counter(name) and not name.endswith("id"):
+            is_named = names.stated_unit(name) or names.mentions_start(name)
+            rivals += [[i]] if is_named or _is_unix(table, i) else []
+    rivals = [c for c in rivals if not names.mentions_length(table.names[c[0]])]
+    if not rivals:
+        return []
+    keys = [table.text(i) for i in splits]
+    ours = _values(table, chosen, len(chosen) == 1 and kinds[chosen[0]] == "number")
+    if not ties.mostly_tie(ours, keys):
+        return []
+    found = []
+    for rival in rivals:
+        values = _values(table, rival, len(rival) == 1 and kinds[rival[0]] == "number")
+        is_start = names.mentions_start(table.names[rival[0]])
+        if not ties.mostly_tie(values, keys) and (is_start or ties.orders_ties(values, ours, keys)):
+            found.append(rival)
+    return found
+
+
+def _is_unix(table: Table, column: int) -> bool:
+    values = _values(table.take(slice(200)), [column], True)
+    known = values[np.isfinite(values)]
+    return bool(known.size) and serials.unix_format(known) is not None
+
+
+def _is_a_date_itself(table: Table, column: int, day: int) -> bool:
+    """Whether numbers beside a date are Unix times or its own serials, and so no times of day."""
+    table = table.take(slice(200))
+    serial = _values(table, [column], True) - serials.EXCEL_1970[serials.excel_format(table)]
+    return _is_unix(table, column) or ties.is_day_of(_values(table, [day], False), serial * 86_400)
 
 
 def _kind(table: Table, column: int) -> str | None:
@@ -103,6 +196,7 @@ def _dates(table: Table, kinds: dict[int, str | None]) -> list[list[int]]:
     numeric = {i: table.names[i] for i, kind in kinds.items() if kind == "number"}
     if days and not clocks:
         clocks = [i for i, n in numeric.items() if names.is_time_name(n) or n[:4].lower() == "hhmm"]
+        clocks = [i for i in clocks if not _is_a_date_itself(table, i, days[0])]
     elif fields and not clocks:
         clocks = [i for i in kinds if table.names[i][:4].lower() == "hhmm"]
     is_length = names.mentions_length if days or fields else names.mentions_gaps
@@ -121,7 +215,9 @@ def _dates(table: Table, kinds: dict[int, str | None]) -> list[list[int]]:
 
 def _only(table: Table, candidates: list[list[int]], is_decided: bool = True) -> list[int]:
     if not is_decided or len(candidates) != 1:
-        raise table.undecided("times", candidates, table.option("time"))
+        is_bare = not table.has_header and len(candidates) == len(table.names) > 2
+        error = table.undecided("times", candidates, table.option("time"))
+        raise InputError(f"{error}{trains.advice(table.wording) * is_bare}")
     return candidates[0]
 
 
@@ -150,7 +246,6 @@ def _as_plausible(
     splits: set[int],
 ) -> list[list[int]]:
     """The sorted columns that have as good a claim as `chosen`. `splits` name the sequences."""
-    table = table.take(slice(_ROWS_EXAMINED))
     numeric = {i for i, kind in kinds.items() if kind == "number"}
     others = [c for c in candidates if c != chosen]
     others += [[i] for i in sorted(numeric) if i not in chosen and [i] not in others]
@@ -181,8 +276,11 @@ def _as_plausible(
     return plausible
 
 
-def _values(table: Table, columns: list[int], is_number: bool) -> Floats:
-    """Numbers in the order of the times, NaN where unreadable. Faults are reported later."""
+def _values(table: Table, columns: list[int], is_number: bool, dated: bool = False) -> Floats:
+    """Numbers, or the seconds of times; NaN where unreadable, or if not `dated` as required.
+
+    Faults are reported later.
+    """
     values, rows = np.full(len(table), np.nan), np.arange(len(table))
     attempts = [TimeOptions(dayfirst=order) for order in (None, True, False)]
     for options in (*attempts, TimeOptions("%H:%M")):
@@ -196,7 +294,10 @@ def _values(table: Table, columns: list[int], is_number: bool) -> Floats:
         except InputError:
             continue
         else:
-            values[rows] = stamps.values.astype(np.int64)
+            if dated and stamps.kind != "date":
+                break
+            zero = np.zeros(1, stamps.values.dtype)
+            values[rows] = (stamps.values - zero) / (1 if stamps.kind == "number" else _SECOND)
             if options.dayfirst is not True or is_sorted(np.diff(values[rows])):
                 break
     return values

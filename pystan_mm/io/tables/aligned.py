@@ -5,38 +5,28 @@ in length, and the columns are cut where every line is blank.
 """
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 
 from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import HALF, counts_rows, kind_of
-from pystan_mm.data.text.table import Wording
-from pystan_mm.io.tables.layout import COMMENT, Row, find_header, shape_of
-
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
-
-
-def split_words(line: str) -> Row:
-    """Split at white space, keeping quoted text whole and a comment sign with its first word."""
-    words = [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
-    if len(words) > 1 and COMMENT.fullmatch(words[0]):
-        return [f"{words[0]} {words[1]}", *words[2:]]
-    return words
+from pystan_mm.io.tables.layout import FileOptions, find_header, shape_of
+from pystan_mm.io.tables.splitting import Row, split_words
+from pystan_mm.io.tables.timestamps import finders
 
 
-def split_aligned(lines: list[str], source: str, wording: Wording) -> list[Row]:
+def split_aligned(lines: list[str], source: str, options: FileOptions) -> list[Row]:
     """One row for each line."""
     rows = [split_words(line) for line in lines]
     filled = [i for i, row in enumerate(rows) if row]
-    shape = shape_of([rows[i] for i in filled])
+    shape = shape_of([rows[i] for i in filled], options)
     if shape is None:
         return rows
     found = find_header([rows[i] for i in filled], shape)
     header = None if found is None else filled[found]
     below = [i for i in filled if header is None or i > header]
     width = shape.width if header is None else len(rows[header])
-    data = [i for i in below if kind_of(rows[i][0]) or shape.fits(rows[i])]
+    data = [i for i in below if options.kind(rows[i][0]) or shape.fits(rows[i])]
     data = [i for i in below if data and data[0] <= i <= data[-1] and not shape.is_note(rows[i])]
     uneven = [i for i in data if len(rows[i]) != width]
     if not uneven:
@@ -48,10 +38,9 @@ def split_aligned(lines: list[str], source: str, wording: Wording) -> list[Row]:
         if all(len(rows[i]) == width + 1 for i in data):
             return rows
     table = data if header is None else [header, *data]
-    clocks = [_joined(rows[i], "clock", lambda word: HALF.fullmatch(word.lower())) for i in table]
     for cut in (
-        clocks,
-        [_joined(row, "date", lambda word: kind_of(word) == "clock") for row in clocks],
+        [_with_halves(rows[i]) for i in table],
+        [_with_whole_timestamps(lines[i], options) for i in table],
         [re.split(r"\s{2,}|\t", lines[i].strip()) for i in table],
         _cut_at_blank_columns([lines[i] for i in table], header is not None),
     ):
@@ -62,20 +51,26 @@ def split_aligned(lines: list[str], source: str, wording: Wording) -> list[Row]:
     raise InputError(
         f"Line {uneven[0] + 1} of {source} has {len(rows[uneven[0]])} space-separated fields where "
         f"the table has {width}, and the columns are not aligned. Write NA for a missing value and "
-        f"put quotes around text with spaces, or set {wording.option('header')} if that was "
-        "misjudged."
+        f"put quotes around text with spaces, or set {options.wording.option('header')} if that "
+        "was misjudged."
     )
 
 
-def _joined(row: Row, kind: str, follows: Callable[[str], object]) -> Row:
-    """Put a word that `follows` a cell of this kind back into that cell."""
+def _with_halves(row: Row) -> Row:
+    """Put AM or PM back with its time of day."""
     joined = row[:1]
     for word in row[1:]:
-        if kind_of(joined[-1]) == kind and follows(word):
+        if kind_of(joined[-1]) == "clock" and HALF.fullmatch(word.lower()):
             joined[-1] += f" {word}"
         else:
             joined.append(word)
     return joined
+
+
+def _with_whole_timestamps(line: str, options: FileOptions) -> Row:
+    """The words of a line, of which a timestamp is one."""
+    line = finders(options.pattern)[0].sub(lambda found: "\0".join(found[0].split()), line)
+    return _with_halves([word.replace("\0", " ") for word in split_words(line)])
 
 
 def _cut_at_blank_columns(lines: list[str], has_header: bool) -> list[Row]:

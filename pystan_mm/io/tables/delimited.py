@@ -4,14 +4,16 @@ The standard library's reader knows which line each row came from, but is slow. 
 judged by its first and last lines, which say what each column holds, and the rest goes to pandas'
 reader. That result is accepted only if it bears them out and has exactly one whole row for each
 line. Any doubt sends the whole file the slow way.
+
+Where there is no header and the lines carry timestamps, those are the test of a reading: it must
+keep each of them whole, and have one row for each. Lines that no separator cuts so are a log.
 """
 
-import csv
+import contextlib
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -19,19 +21,17 @@ import numpy as np
 import pandas as pd
 
 from pystan_mm.core import InputError
-from pystan_mm.data.text.cells import MISSING_TEXT, kind_of
+from pystan_mm.data.text.cells import COMMENT, MISSING_TEXT, kind_of
 from pystan_mm.data.text.dates import ISO_DATE
 from pystan_mm.data.text.numerals import is_plain_column
 from pystan_mm.data.text.table import Table, matching_columns
-from pystan_mm.io.tables import layout
-from pystan_mm.io.tables.aligned import split_aligned, split_words
-from pystan_mm.io.tables.layout import COMMENT, SAMPLE, FileOptions, Row
+from pystan_mm.io.tables import layout, logs, trains
+from pystan_mm.io.tables.aligned import split_aligned
+from pystan_mm.io.tables.layout import SAMPLE, FileOptions
 from pystan_mm.io.tables.names import mentions_date
+from pystan_mm.io.tables.splitting import SINGLE_COLUMN, separator_named, split_line, split_rows
 
-_SINGLE_COLUMN = "\x1f"  # a separator that no line contains
-_SEPARATORS = ("\t", ";", "|", _SINGLE_COLUMN, ",", " ")
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
-_SEPARATOR_NAMES |= {"comma": ",", "semicolon": ";", "none": _SINGLE_COLUMN}
+_SEPARATORS = ("\t", ";", "|", SINGLE_COLUMN, ",", " ")
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # From 3.1 on, pandas reads floats exactly by default and deprecates the argument.
 _EXACT_FLOATS = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
@@ -43,71 +43,55 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
     if declared := re.match(rb'"?sep=([^\n])"?[,;\t]*\n', data):
         data, separator = data[declared.end() - 1 :], separator or declared[1].decode()
     comments = re.match(rb"(?:(?:[#%/][^\n]*)?\n){0,5000}", data)
-    cut = comments.end() if comments else 0
-    for _ in range(SAMPLE):
-        cut = data.find(b"\n", cut) + 1 or len(data)
-    head = data[:cut].decode().split("\n")
-    separator = _choose_separator(head, source, options) if separator is None else separator
-    separator = separator_named(separator)
-    table = _read_regular(data, head, separator, source, options) if cut < len(data) else None
-    return table or _read_lines(data.decode().split("\n"), separator, source, options)
-
-
-def separator_named(name: str) -> str:
-    """The character that the option ``separator`` stands for."""
-    separator = _SEPARATOR_NAMES.get(name.lower(), name)
-    if len(separator) != 1 or separator in '"\n\r':
-        raise InputError(
-            f"separator must be one character, or 'tab', 'space' or 'none', not {separator!r}."
+    cuts = [comments.end() if comments else 0]
+    for _ in range(logs.LINES_EXAMINED):
+        cuts.append(data.find(b"\n", cuts[-1]) + 1 or len(data))
+    head = data[: cuts[SAMPLE]].decode().split("\n")
+    options = replace(options, separator=separator and separator_named(separator))
+    between_times = options.separator or trains.train_separator(head, options.decimal)
+    if options.trains:
+        lines = data.decode().split("\n")
+        rows = [
+            line.strip("[] ").replace('"', "").split(between_times.strip(" ") or None)
+            for line in lines
+        ]
+        table = layout.tabulate(rows, [*range(1, len(rows) + 1)], source, options)
+        return replace(
+            table, facts={"file_format": "text", "separator": between_times, **table.facts}
         )
-    return separator
+    if options.time is None and not options.header:
+        trains.refuse_trains(
+            [split_line(line, between_times) for line in head], source, options.wording
+        )
+    separator = options.separator or _choose_separator(head, source, options)
+    log = logs.find_log(data[: cuts[-1]].decode().split("\n"), separator, options)
+    is_table = log is None or log.is_table(separator)
+    is_long = cuts[SAMPLE] < len(data)
+    if is_table and is_long and (bulk := _read_regular(data, head, separator, source, options)):
+        return bulk
+    lines = data.decode().split("\n")
+    if log is None or (is_table and not log.has_prose):
+        return _read_lines(lines, separator, source, options)
+    records = logs.find_records(lines, log)
+    if is_table:
+        with contextlib.suppress(InputError, Warning), warnings.catch_warnings(action="error"):
+            table = _read_lines(lines, separator, source, options)
+            if table.lines.tolist() == records.lines:
+                return table
+    if not records.lines:
+        return _read_lines(lines, separator, source, options)
+    return logs.tabulate_log(lines, records, log, source)
 
 
 def _read_lines(lines: list[str], separator: str, source: str, options: FileOptions) -> Table:
     if separator == " ":
-        rows, numbers = split_aligned(lines, source, options.wording), [*range(1, len(lines) + 1)]
+        rows, numbers = split_aligned(lines, source, options), [*range(1, len(lines) + 1)]
     else:
-        rows, numbers = _split(lines, separator, source)
+        rows, numbers = split_rows(lines, separator, source, options.wording)
     quoted = all(line[0] in '"#' for line in lines[:SAMPLE] if line.strip())
     table = layout.tabulate(rows, numbers, source, options, separator=separator, quoted=quoted)
-    shown = None if separator == _SINGLE_COLUMN else separator
+    shown = None if separator == SINGLE_COLUMN else separator
     return replace(table, facts={"file_format": "text", "separator": shown, **table.facts})
-
-
-def _split(lines: list[str], separator: str, source: str) -> tuple[list[Row], list[int]]:
-    rows, numbers, line = [], [], 1
-
-    def feed() -> Iterator[str]:
-        for number, text in enumerate(lines, 1):
-            # A lone quote in a comment would swallow the lines after it.
-            is_comment = text[:1] == "#" and number == line and text.count('"') % 2
-            yield (text.replace('"', "") if is_comment else text) + "\n"
-
-    reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True)
-    advice = "Close the quote, or double it if it is part of the text."
-    try:
-        for row in reader:
-            for swallowed in lines[line : reader.line_num]:
-                cells = swallowed.split(separator)
-                if len(cells) >= len(row) and any(map(kind_of, cells)):
-                    raise InputError(
-                        f"A quote opens on line {line} of {source} and runs on into the rows "
-                        f"below. {advice}"
-                    )
-            # In a single column, "" is how programs write a missing value, not an empty line.
-            is_gap = row == [""] and separator == _SINGLE_COLUMN and '"' in lines[line - 1]
-            rows.append(["NA"] if is_gap else row)
-            numbers.append(line)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"Cannot read line {line} of {source}: {error}. {advice}") from None
-    return rows, numbers
-
-
-def _split_alone(line: str, separator: str) -> Row:
-    if separator == " ":
-        return split_words(line)
-    return next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
 
 
 def _choose_separator(lines: list[str], source: str, options: FileOptions) -> str:
@@ -118,31 +102,31 @@ def _choose_separator(lines: list[str], source: str, options: FileOptions) -> st
     for separator in _SEPARATORS:
         if separator == options.decimal and all(map(kind_of, plain[1:])):
             continue
-        if separator != _SINGLE_COLUMN and not any(separator in line for line in plain):
+        if separator != SINGLE_COLUMN and not any(separator in line for line in plain):
             continue
-        rows = [_split_alone(line, separator) for line in lines]
+        rows = [split_line(line, separator) for line in lines]
         rows = [row for row in rows if "".join(row).strip()]
-        shape = layout.shape_of(rows)
-        if shape is None or (shape.width == 1) != (separator == _SINGLE_COLUMN):
+        shape = layout.shape_of(rows, options)
+        if shape is None or (shape.width == 1) != (separator == SINGLE_COLUMN):
             continue
         found = layout.find_header(rows, shape)
         header = [] if found is None else rows[found]
         agrees = len(header) == shape.width
-        if agrees and separator == _SINGLE_COLUMN:
+        if agrees and separator == SINGLE_COLUMN:
             words = header[0].split()
             two_columns = len(words) == 2 and mentions_date(words[0]) and " " in plain[-1].strip()
             agrees = not (two_columns or re.search(r"[,;|\t]", header[0]))
-        later = (_split_alone(line, separator) for line in plain[len(plain) // 2 :][:40])
-        stray = sum(len("".join(c.split())) for row in later for c in row if not kind_of(c))
+        later = (split_line(line, separator) for line in plain[len(plain) // 2 :][:40])
+        stray = sum(len("".join(c.split())) for row in later for c in row if not options.kind(c))
         is_common = 2 * sum(len(row) == shape.width and shape.fits(row) for row in rows) >= sum(
             bool(re.search(r"\d", line)) for line in plain
         )
         scores[separator] = (is_common, agrees, -stray)
     if not scores:
         counts = Counter(character for line in plain[:1] for character in line)
-        return next((mark for mark in "\t;|," if counts[mark]), _SINGLE_COLUMN)
+        return next((mark for mark in "\t;|," if counts[mark]), SINGLE_COLUMN)
     best = max(scores, key=scores.__getitem__)
-    is_tied = best == _SINGLE_COLUMN and scores.get(",") == scores[best]
+    is_tied = best == SINGLE_COLUMN and scores.get(",") == scores[best]
     if is_tied and options.decimal is None and not re.search(r"[^\W\d].*,", plain[0]):
         raise InputError(
             f"A line of {source} such as {plain[-1].strip()!r} may be one number or two columns. "
@@ -167,7 +151,7 @@ def _read_regular(
         return None
     if len(sample) < 2 or len(sample) != len(head) + 1 - sample.lines[0]:
         return None
-    if len(_split_alone(last, separator)) != len(sample.names):
+    if len(split_line(last, separator)) != len(sample.names):
         return None
     begin = sum(len(line.encode()) + 1 for line in head[: sample.lines[0] - 1])
     return _read_in_bulk(data, slice(begin, end), sample, separator, options)
@@ -179,8 +163,10 @@ def _read_in_bulk(
     """The rows in `data[body]` as a table like `sample`, or None in any doubt."""
     every = range(len(sample.names))
     labels = {i for label in options.labels for i in matching_columns(sample.names, label)}
+    if "%f" in (options.pattern or ""):
+        labels = set(every)  # a pattern reads the digits as they are written
     numeric = [i for i in every if i not in labels and is_plain_column(sample, i)]
-    dated = [i for i in every if options.iso_dates and _holds_instants(sample.text(i))]
+    dated = [i for i in every if not options.pattern and _holds_instants(sample.text(i))]
     # Left to itself pandas is much quicker with text, but it must not take 007 for a number.
     verbatim = [i for i in every if i not in numeric and _may_convert(sample.text(i))]
     stream = io.BytesIO(data)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import InputError
+from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.data.text.cells import tidy
 from pystan_mm.data.text.table import Table, as_text, text_column
 
@@ -50,6 +51,7 @@ def read_json(text: str, source: str) -> Table:
         lines = list(range(1, len(values) + 1))
     rows = [dict(_flatten(value)) for value in values]
     names = list(dict.fromkeys(name for row in rows for name in row)) or ["0"]
+    check_unpacked(8 * len(rows) * len(names), source)  # each record may bring keys of its own
     return Table(
         source,
         [tidy(name) for name in names],
@@ -59,6 +61,15 @@ def read_json(text: str, source: str) -> Table:
         has_header=any(isinstance(value, dict) for value in values),
         facts={"file_format": "JSON" if place == "record" else "JSON Lines"},
     )
+
+
+def read_record(line: str) -> dict[str, str]:
+    """One line of JSON Lines, as cells by name. Raises `ValueError` for anything else."""
+    try:
+        value = _DECODER.decode(line.strip().removesuffix(","))
+        return {tidy(name): tidy(as_text(cell)) for name, cell in _flatten(value)}
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
 
 
 def _records(value: Any, source: str) -> list[Any]:

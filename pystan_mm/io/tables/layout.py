@@ -2,33 +2,47 @@
 
 The columns that mostly hold numbers or dates say what a row of data looks like. Only rows above
 the header, comments, empty rows and a footer are set aside. Anything else stays in the table,
-where a cell that cannot be read is reported by its line.
+where a cell that cannot be read is reported by its line. A row whose time can be read, under the
+user's ``time_format`` too, is data however little else it holds.
 """
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pystan_mm.core import InputError
+from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.data.text.cells import (
+    COMMENT,
     MISSING_NUMBER,
     SPREADSHEET_ERROR,
+    Kind,
     counts_rows,
     fold,
     kind_of,
     tidy,
 )
 from pystan_mm.data.text.numerals import decimal_shown
-from pystan_mm.data.text.table import Column, Table, Wording, list_lines, text_column
+from pystan_mm.data.text.patterns import kind_under
+from pystan_mm.data.text.table import (
+    Column,
+    Columns,
+    Table,
+    Wording,
+    as_listed,
+    list_lines,
+    matching_columns,
+    text_column,
+)
 from pystan_mm.io.tables.names import is_time_name, mentions_time, stated_unit
+from pystan_mm.io.tables.splitting import Row
+from pystan_mm.io.tables.trains import refuse_trains, tabulate_trains
 from pystan_mm.io.writing import unprotect
 
-Row = list[str]
 SAMPLE = 150
-COMMENT = re.compile(r"\s*(?:#+|//|%+)\s*")
 _MARKUP = re.compile(r"```\w*|(?:</?[a-zA-Z][^>]*>)+|[-=+|:_* ]{3,}|\x1a")
 _TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|count)\b.{0,12}")
 _NEAR_VALUE = re.compile(r"^[+-]?\d|\d[.,:]\d|^-?inf")
@@ -39,7 +53,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|-|units?:?|utc|[ymdhs]{2,4}(?:[-/:. t][ymdhs]{
 class FileOptions:
     """What the user said about the file.
 
-    `labels` are the columns whose spelling matters. `iso_dates` is off where a pattern is given.
+    `labels` are the columns whose spelling matters.
     """
 
     encoding: str | None = None
@@ -48,19 +62,54 @@ class FileOptions:
     header: int | bool | None = None
     sheet: str | None = None
     labels: Sequence[Column] = ()
-    iso_dates: bool = True
     wording: Wording = field(default_factory=Wording)
+    time: Columns | None = None
+    time_format: str | None = None
+    trains: bool = False
+
+    @property
+    def pattern(self) -> str | None:
+        """`time_format`, if it is a `strptime` pattern."""
+        is_pattern = isinstance(self.time_format, str) and "%" in self.time_format
+        return self.time_format if is_pattern else None
+
+    def kind(self, cell: str) -> Kind | None:
+        """The kind of value that a cell of this file holds."""
+        return kind_under(self.pattern, cell)
 
 
 @dataclass(frozen=True)
 class RowPattern:
-    """The usual number of cells in a row of data, and the columns that hold values."""
+    """The usual number of cells in a row of data, and the columns that hold values.
+
+    `dated` are those of them that hold dates or times of day, and `timed` the likeliest times.
+    """
 
     width: int
     valued: list[int]
+    dated: Sequence[int] = ()
+    timed: Sequence[int] = ()
+    kind: Callable[[str], Kind | None] = kind_of
 
     def count_values(self, row: Row) -> int:
-        return sum(kind_of(row[i]) is not None for i in self.valued if i < len(row))
+        return sum(self.kind(row[i]) is not None for i in self.valued if i < len(row))
+
+    def has_time(self, row: Row) -> bool:
+        """Whether the row has a time where the others do, or a spreadsheet's error in its place."""
+        return not self.is_note(row) and any(
+            SPREADSHEET_ERROR.match(row[i])
+            or ((kind := self.kind(row[i])) and (kind != "number") == (i in self.dated))
+            for i in self.timed
+            if i < len(row)
+        )
+
+    def under(self, names: Row, options: FileOptions) -> "RowPattern":
+        """The same, knowing the columns' names and which of them the user gave for the time."""
+        names = names or [""] * self.width
+        wanted = (name for each in as_listed(options.time) for name in str(each).split(","))
+        timed = [i for name in wanted for i in matching_columns(names, name)]
+        timed = timed or [i for i, name in enumerate(names) if is_time_name(name)]
+        return replace(self, timed=timed or self.timed)
 
     def fits(self, row: Row) -> bool:
         """Whether the row looks like data."""
@@ -84,20 +133,24 @@ def _head(rows: list[Row]) -> list[Row]:
     return rows[: next(plain, 0) + SAMPLE]
 
 
-def shape_of(rows: list[Row]) -> RowPattern | None:
+def shape_of(rows: list[Row], options: FileOptions) -> RowPattern | None:
     """Judge from the first rows; None if they hold no value."""
     rows = [row for row in _head(rows) if row]
     plain = [row for row in rows if not COMMENT.match(row[0])]
     for candidates in (plain, rows):
-        kinds = [[kind_of(cell) is not None for cell in row] for row in candidates]
+        kinds = [list(map(options.kind, row)) for row in candidates]
         # The later rows are the least likely to be a preamble.
         kinds = [row for row in kinds if any(row)]
         kinds = kinds[len(kinds) // 3 :]
         if kinds:
             widths = Counter(map(len, kinds))
             width = max(widths, key=lambda width: (widths[width], width))
-            shares = np.mean([row for row in kinds if len(row) == width], axis=0)
-            return RowPattern(width, np.flatnonzero(shares >= min(0.5, shares.max())).tolist())
+            kinds = [row for row in kinds if len(row) == width]
+            shares = np.mean([[kind is not None for kind in row] for row in kinds], axis=0)
+            valued = np.flatnonzero(shares >= min(0.5, shares.max())).tolist()
+            numbers = np.mean([[kind == "number" for kind in row] for row in kinds], axis=0)
+            dated = [i for i in valued if 2 * numbers[i] < shares[i]]
+            return RowPattern(width, valued, dated, dated or valued[:1], options.kind)
     return None
 
 
@@ -111,7 +164,7 @@ def uncomment(row: Row) -> Row:
     return [first, *row[1:]]
 
 
-def _is_units(row: Row) -> bool:
+def is_units(row: Row) -> bool:
     cells = [fold(cell) for cell in row if cell.strip()]
     known = [c for c in cells if _UNIT.fullmatch(c) or (len(c) < 13 and stated_unit(f"t ({c})"))]
     return 2 * len(known) >= len(cells) and not any(map(is_time_name, cells))
@@ -127,7 +180,7 @@ def _is_damaged(row: Row, shape: RowPattern) -> bool:
 
 
 def _header_rank(row: Row) -> tuple[bool, int, bool]:
-    return not _is_units(row), _filled(row), not re.search(r"\d", "".join(row))
+    return not is_units(row), _filled(row), not re.search(r"\d", "".join(row))
 
 
 def find_header(rows: list[Row], shape: RowPattern) -> int | None:
@@ -155,7 +208,8 @@ def find_header(rows: list[Row], shape: RowPattern) -> int | None:
             numbered = [str(n) for n in range(len(cells))]  # as pandas names unnamed columns
             if len(cells) > 1 and cells == ["", *numbered[:-1]]:
                 return i
-            if any(is_time_name(cells[j]) for j in shape.valued):
+            is_dated = bool(shape.dated) and shape.has_time(head[i])
+            if any(is_time_name(cells[j]) for j in shape.valued) and not is_dated:
                 return i
         elif COMMENT.match(head[i][0]) and not shape.count_values(cells):
             return i if shape.width > 1 or mentions_time(cells[0]) else None
@@ -178,7 +232,8 @@ def _footer_start(rows: list[Row], shape: RowPattern) -> int:
         is_total = _TOTAL.fullmatch(label) and not any(
             label in map(fold, other) for other in rows[: end - 1][-SAMPLE:]
         )
-        is_prose = not shape.fits(row) and not re.match(r"[+-]?\.?\d|inf", label)
+        is_data = shape.fits(row) or shape.has_time(row)
+        is_prose = not is_data and not re.match(r"[+-]?\.?\d|inf", label)
         is_prose = is_prose and label not in MISSING_NUMBER and not label.startswith("#")
         if not (is_total or (is_prose and (_filled(row) < shape.width or shape.width == 1))):
             break
@@ -197,11 +252,15 @@ def tabulate(
     quoted: bool = False,
 ) -> Table:
     """Build the table from rows of text and their line numbers. See `_has_row_names`."""
+    if options.trains:
+        return tabulate_trains(rows, lines, source, place, options.header, options.wording)
+    if place == "row" and options.time is None and not options.header:
+        refuse_trains(rows[:SAMPLE], source, options.wording)
     filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
     rows, lines = [rows[i] for i in filled], [lines[i] for i in filled]
     if not rows:
         raise InputError(f"{source} is empty.")
-    shape = shape_of(rows)
+    shape = shape_of(rows, options)
     if options.header is None or options.header is True:
         header = find_header(rows, shape) if shape else None
         header = 0 if header is None and (options.header or not shape) else header
@@ -215,13 +274,18 @@ def tabulate(
     names = [] if header is None else [unprotect(tidy(cell)) for cell in rows[header]]
     if header is not None and len(names[0]) > 1:
         names = uncomment(names)
+    shape = shape.under(names, options)
     begin, units = _body_start(rows, shape, header)
-    doubtful = [i for i in range(begin) if i != header and shape.fits(rows[i])]
+    doubtful = [
+        i
+        for i, row in enumerate(rows[:begin])
+        if i != header and (shape.fits(row) or (_filled(row) > 1 and shape.has_time(row)))
+    ]
     if header and not any(map(is_time_name, names)):
         above = rows[header - 1]  # if it is as full, it may be the header over a damaged row
         if _filled(above) == shape.width and not shape.is_note(above) and " " not in above[0]:
             doubtful.append(header - 1)
-    if units and not _is_units(rows[begin - 1]):
+    if units and not is_units(rows[begin - 1]):
         doubtful.append(begin - 1)
     if options.header is not None:
         doubtful = [i for i in doubtful if header is None or i > header]
@@ -257,6 +321,9 @@ def tabulate(
     names = names or [""] * shape.width
     while len(names) > shape.width and not names[-1]:
         names.pop()
+    check_unpacked(
+        8 * len(rows) * len(names), source
+    )  # short rows are padded to the header's width
     _even_out(rows, lines, len(names), source, place, options.wording)
     return Table(
         source,
@@ -279,13 +346,13 @@ def _body_start(
         for i, row in enumerate(rows):
             is_whole = len(row) == shape.width
             damaged = _is_damaged(row, shape) or (is_whole and shape.count_values(row))
-            if shape.fits(row) or (damaged and not shape.is_note(row)):
+            if shape.fits(row) or shape.has_time(row) or (damaged and not shape.is_note(row)):
                 return i, {}
         return 0, {}
     below = rows[header + 1] if header + 1 < len(rows) else None
     if below is None or shape.count_values(below) or not shape.valued or shape.is_note(below):
         return header + 1, {}
-    if _is_units(below) or (_filled(below) > 1 and not _is_damaged(below, shape)):
+    if is_units(below) or (_filled(below) > 1 and not _is_damaged(below, shape)):
         return header + 2, {i: cell.strip("()[] ") for i, cell in enumerate(below)}
     return header + 1, {}
 

@@ -72,6 +72,11 @@ def mentions_length(name: str) -> bool:
     return mentions_gaps(name) or not {"length", "latency", "dwell"}.isdisjoint(_words(name))
 
 
+def mentions_start(name: str) -> bool:
+    """Whether the name speaks of when something began."""
+    return not {"start", "begin", "onset"}.isdisjoint(_words(name))
+
+
 def is_unit(name: str) -> bool:
     """Whether the name is a unit of time and nothing else, as ``seconds`` is."""
     return len(_words(name)) == 1 and stated_unit(name) is not None

@@ -20,6 +20,7 @@ _SIGN = re.compile(
 
 def read_mark(table: Table, column: int, as_text: bool) -> Array:
     """Numbers if most cells are, else text. With `as_text`, only an empty cell is missing."""
+    table.require_values(column)
     if as_text:
         return _read_text(table, column, frozenset({""}))
     if not table.is_numeric(column):
@@ -101,6 +102,7 @@ def _warn_of_garbling(table: Table, column: int, labels: set[str]) -> None:
 
 def read_labels(table: Table, column: int) -> Array:
     """Labels as whole numbers where all are written as such (007 is not), else as text."""
+    table.require_values(column)
     codes, distinct = pd.factorize(table.columns[column], use_na_sentinel=False)
     cells = table.with_column("", list(distinct)).text(0)
     empty = np.array([not cell for cell in cells], dtype=bool)[codes]

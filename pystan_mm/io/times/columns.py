@@ -21,14 +21,15 @@ from pystan_mm.data.text.cells import kind_of
 from pystan_mm.data.text.dates import DATE_FORMATS, in_zone, read_dates, read_durations
 from pystan_mm.data.text.numerals import finite_numbers
 from pystan_mm.data.text.table import Table, as_text, one_cell
+from pystan_mm.data.text.years import missing_years
 from pystan_mm.data.ticks import Stamps, Times, from_pandas, parsed_by_pandas
 from pystan_mm.data.units import NANOSECONDS, unit_name, unit_ratio
 from pystan_mm.io.tables.names import mentions_date, stated_unit, stated_zone
 from pystan_mm.io.times.compact import refuse_compact
-from pystan_mm.io.times.joining import join_columns
+from pystan_mm.io.times.joining import as_digits, join_columns
 
-_NAMED_FORMATS = ("number", "unix", *serials.UNIX_UNITS, "excel")
-_SERIAL_FORMATS = (*serials.UNIX_UNITS, "excel")
+_NAMED_FORMATS = ("number", "unix", *serials.UNIX_UNITS, *serials.EXCEL_1970)
+_SERIAL_FORMATS = (*serials.UNIX_UNITS, *serials.EXCEL_1970)
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,12 @@ class TimeOptions:
     dayfirst: bool | None = None
     zone: dt.tzinfo | None = None
     unit: str | None = None
+    year: int | None = None
 
     def __post_init__(self) -> None:
+        is_whole = isinstance(self.year, numbers.Integral) and not isinstance(self.year, bool)
+        if self.year is not None and not (is_whole and 1000 <= self.year <= 9998):
+            raise InputError(f"year must be a year in full, such as 2024, not {self.year!r}.")
         if self.dayfirst not in (None, True, False):
             raise InputError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")
         given = self.format
@@ -81,7 +86,10 @@ def _read_columns(table: Table, columns: Sequence[int], options: TimeOptions) ->
     is_pattern = options.pattern is not None
     if len(columns) > 1:
         is_pattern = is_pattern and options.format != "%H:%M"  # which only describes the clock
-        table, dayfirst = join_columns(table, columns, options.dayfirst, as_written=is_pattern)
+        if options.format == "excel_1904" and "date_system" not in table.facts:
+            table = replace(table, facts=table.facts | {"date_system": 1904})
+        pattern = options.pattern if is_pattern else None
+        table, dayfirst = join_columns(table, columns, options.dayfirst, pattern)
         joined = _read_columns(table, [0], options if is_pattern else replace(options, format=None))
         if dayfirst is None:
             return joined
@@ -103,24 +111,36 @@ def _read_columns(table: Table, columns: Sequence[int], options: TimeOptions) ->
         return Times(read_durations(table, column), "duration")
     if kind == "number" or not len(table):
         return _from_numbers(table, column, options)
-    return read_dates(table, column, options.dayfirst, options.zone)
+    return read_dates(table, column, options.dayfirst, options.zone, options.year)
 
 
 def _from_pattern(table: Table, column: int, options: TimeOptions) -> Times:
     pattern = str(options.format)
     has_zone = bool(re.search("%[zZ]", pattern))
-    cells = ["" if cell in ("now", "today") else cell for cell in table.text(column)]
-    try:
-        index = pd.to_datetime(cells, format=pattern, errors="coerce", utc=has_zone)
-    except (ValueError, re.error) as error:
-        raise InputError(f"time_format {pattern!r} is not a valid pattern: {error}.") from None
-    if index.hasnans:
-        raise table.unreadable(column, index.isna(), f"does not match time_format {pattern!r}")
+    cells = ["" if cell in ("now", "today") else cell for cell in as_digits(table, column, pattern)]
+
+    def parse(cells: list[str], form: str) -> Any:
+        try:
+            index = pd.to_datetime(cells, format=form, errors="coerce", utc=has_zone)
+        except (ValueError, re.error) as error:
+            raise InputError(f"time_format {pattern!r} is not a valid pattern: {error}.") from None
+        if index.hasnans:
+            raise table.unreadable(column, index.isna(), f"does not match time_format {pattern!r}")
+        return index
+
+    form = pattern
+    if re.search("%[mbB]", pattern) and not re.search("%[YyGcx]", pattern):
+        form = f"%Y {pattern}"
+        days = parse([f"2000 {cell}" for cell in cells], form)  # a leap year has every date
+        month, day = (np.asarray(part, dtype=np.int64) for part in (days.month, days.day))
+        years = missing_years(table, month, day, options.year)
+        cells = [f"{year} {cell}" for year, cell in zip(years.tolist(), cells, strict=True)]
+    index = parse(cells, form)
     if not re.search("%[YyGmbBdjcx]", pattern):
         return Times(Stamps((index - index.normalize().min()).to_numpy()), pattern)
     stamps = from_pandas(index)
     if has_zone and options.zone is None:
-        stamps = parsed_by_pandas(cells, format=pattern) or replace(stamps, mixed_offsets=True)
+        stamps = parsed_by_pandas(cells, format=form) or replace(stamps, mixed_offsets=True)
     return Times(in_zone(stamps, options.zone, table, column), pattern)
 
 
@@ -147,6 +167,8 @@ def _from_numbers(table: Table, column: int, options: TimeOptions) -> Times:
     if form == "compact":
         dates = read_dates(table, column, options.dayfirst, options.zone)
         return replace(dates, format="compact date")
+    if form in serials.EXCEL_1970:
+        form = serials.excel_format(table, form)
     stamps, written = serials.read_serials(table, column, values, form)
     return Times(in_zone(stamps, options.zone, table, column), form, unix_seconds=written)
 

@@ -7,31 +7,44 @@ import numpy as np
 
 from pystan_mm.core import Array, InputError
 from pystan_mm.data.text import serials
-from pystan_mm.data.text.cells import HALF, MONTHS
+from pystan_mm.data.text.cells import HALF, MONTHS, ZONE_OFFSET
 from pystan_mm.data.text.dates import ZONES, read_dates
 from pystan_mm.data.text.numerals import finite_numbers
-from pystan_mm.data.text.table import Table
+from pystan_mm.data.text.table import Table, as_text
 from pystan_mm.data.units import NANOSECONDS
 from pystan_mm.io.tables.names import counts_days, is_field, names_zone, stated_unit
 from pystan_mm.io.times.compact import short_date_patterns
 
-_OFFSET = re.compile(r"[+-](?:\d\d?:|[01]\d)[0-5]\d|(?:utc|gmt)[+-]\d\d?(?::?\d\d)?")
+_WHOLE = re.compile(r"([+-]?\d+)[.,]0*")
+
+
+def as_digits(table: Table, column: int, pattern: str | None = None) -> list[str]:
+    """A column's text, with whole numbers as digits, whether written 2019, 2019.0 or 2.019e+03."""
+    cells = table.text(column)
+    if table.kind(column) != "number" or re.search(r"%f|[.,]%", pattern or ""):
+        return cells
+    plain = (
+        as_text(float(cell)) if re.fullmatch(r"\d\.\d+[eE][+-]\d\d", cell) else cell
+        for cell in cells
+    )
+    return [found[1] if (found := _WHOLE.fullmatch(cell)) else cell for cell in plain]
 
 
 def join_columns(
-    table: Table, columns: Sequence[int], dayfirst: bool | None, as_written: bool
+    table: Table, columns: Sequence[int], dayfirst: bool | None, pattern: str | None
 ) -> tuple[Table, bool | None]:
     """Join a date and a time of day, or a year, month, day and so on, then AM or PM and offsets.
 
     Also returns the order of day and month, where the date column had to settle it.
     """
     name = " + ".join(table.names[column] for column in columns)
-    parts = [table.text(column) for column in columns]
+    parts = [as_digits(table, column, pattern) for column in columns]
     for column, part in zip(columns, parts, strict=True):
+        table.require_values(column)
         if not all(part):
             raise table.unreadable(column, np.array(part) == "", "leaves the time incomplete")
     found = None
-    if len(table) and not as_written:
+    if len(table) and pattern is None:
         columns, qualifiers = list(columns), list[list[str]]()
         while len(columns) > 1 and (cells := _read_qualifier(table, columns[-1])):
             columns, qualifiers = columns[:-1], [cells, *qualifiers]
@@ -46,6 +59,11 @@ def join_columns(
     return table.with_column(name, cells), found
 
 
+def is_date_part(table: Table, column: int) -> bool:
+    """Whether a column holds short numbers, as a year or a day is, and not whole dates."""
+    return table.mostly(column, re.compile(r"-?\d{1,4}(?:[.,]\d*)?(?:e\+0[0-3])?").fullmatch)
+
+
 def _date_and_clock(
     table: Table, columns: list[int], parts: list[list[str]], dayfirst: bool | None
 ) -> tuple[list[list[str]], bool | None]:
@@ -54,7 +72,7 @@ def _date_and_clock(
         columns, parts = [columns[1], columns[0], *columns[2:]], [parts[1], parts[0], *parts[2:]]
         kinds[:2] = kinds[1], kinds[0]
     first, second = (table.names[column] for column in columns[:2])
-    is_short = kinds[0] == "number" and len(parts[0][0]) < 5
+    is_short = kinds[0] == "number" and is_date_part(table, columns[0])
     found, used, counted = None, 1, False
     if is_short and is_field(second, "day of year", False):
         days, used = _from_day_of_year(table, columns[0], columns[1]), 2
@@ -63,6 +81,8 @@ def _date_and_clock(
     ):
         days, counted = _day_numbers(table, columns[0]), True
     elif is_short and kinds[2:3] == ["number"]:
+        if (early := np.array([cell.startswith("-") for cell in parts[0]])).any():
+            raise table.unreadable(columns[0], early, "is before the year 1, where dates begin")
         days, used = _from_calendar(parts[:3], is_field(first, "year", False)), 3
     elif kinds[0] is None:
         return parts, None
@@ -82,6 +102,9 @@ def _date_and_clock(
 def _from_calendar(parts: list[list[str]], year_leads: bool) -> list[str]:
     """Dates from three fields. A month's name keeps a short year from being taken for a day."""
     spelled = {str(number): name for name, number in MONTHS.items() if name.isascii()}
+    years = [int(year) for year in parts[0] if year.isdigit()] if year_leads else []
+    if any(100 <= year < 1900 for year in years):  # in a historical catalogue 62 is the year 62
+        parts = [[year.zfill(4) for year in parts[0]], *parts[1:]]
     return [
         f"{day} {spelled.get(month.lstrip('0'), month)} {year:0>2}"
         if year_leads and len(year) < 3
@@ -135,7 +158,7 @@ def _days(
             f"between them, such as '{patterns[0]} %H:%M:%S'."
         )
     if kind == "number" and serials.in_excel_range(values := _date_part(table, column)):
-        stamps = serials.from_serials(values, "excel")
+        stamps = serials.from_serials(values, serials.excel_format(table))
     else:
         dates = read_dates(table.with_column(table.names[column], table.text(column)), 0, dayfirst)
         stamps, found = dates.stamps, dates.dayfirst
@@ -160,8 +183,8 @@ def _clocks(table: Table, column: int) -> list[str]:
         seconds, micro = np.divmod(counts, 10**6)
         fields = (seconds // 3600, seconds // 60 % 60, seconds % 60, micro)
     else:
-        widths = {len(cell.replace(",", ".").partition(".")[0]) for cell in table.text(column)}
-        if max(widths) < 4 or (max(widths) < 5 and (values % 1).any()):
+        widths = {len(re.split("[.,]", cell)[0]) for cell in as_digits(table, column)}
+        if not 4 <= max(widths) <= 6 or (max(widths) < 5 and (values % 1).any()):
             raise InputError(
                 f"Column {name!r} does not read as times of day (HHMMSS or HHMM). Put its unit in "
                 f"its name, as in 'time (h)', or choose other columns with {table.option('time')}."
@@ -174,7 +197,7 @@ def _clocks(table: Table, column: int) -> list[str]:
 
 def is_offset(folded: str) -> bool:
     """Whether a cell is an offset such as +01:00, or the name of a zone that has only one."""
-    return folded in ZONES or bool(_OFFSET.fullmatch(folded))
+    return folded in ZONES or bool(ZONE_OFFSET.fullmatch(folded))
 
 
 def _read_qualifier(table: Table, column: int) -> list[str] | None:
