@@ -21,6 +21,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.data.placing import duration
 from pystan_mm.data.scale import zone_from_name
+from pystan_mm.data.text.table import Wording
 from pystan_mm.inference.run import say
 from pystan_mm.numerics.interrupts import STOPS
 from pystan_mm.numerics.intervals import checked_prob
@@ -37,7 +38,8 @@ _LONGEST_GAP = 100
 
 
 def _filter(args: argparse.Namespace) -> int:
-    from pystan_mm.io.feeds import UnreadableLine
+    from pystan_mm.io.feed_lines import UnreadableLine
+    from pystan_mm.io.tables.decoding import arriving_lines
 
     prob, fit = checked_prob(args.prob), load_pomp_fit(args.fit)
     if fit.model._composition.sdes:
@@ -47,13 +49,10 @@ def _filter(args: argparse.Namespace) -> int:
     print(",".join(Step._fields), flush=True)
     reached, stopper = running._time, _Stopper()
     with _kept(running, args.state, stopper):
-        for number, line in enumerate(sys.stdin.buffer, 1):
-            if b"\0" in line:
-                raise InputError(
-                    "Standard input is not plain UTF-8 text. Convert it, as iconv does."
-                )
+        lines = arriving_lines(sys.stdin.buffer, "standard input", args.encoding, Wording())
+        for number, line in enumerate(lines, 1):
             try:
-                if row := reader.read(line.decode(errors="replace"), number):
+                if row := reader.read(line, number, running._time):
                     with stopper.waiting():
                         _write(_step(running, row, prob, longest, number))
             except UnreadableLine as error:
@@ -69,6 +68,7 @@ def _filter(args: argparse.Namespace) -> int:
             if args.state and time.monotonic() > saved + _SAVE_EVERY:
                 running.save(args.state)
                 saved = time.monotonic()
+    reader.finish()
     return 2 if refused else 0
 
 
@@ -81,7 +81,7 @@ def _reader(fit: pomp.Fit, args: argparse.Namespace) -> "LineReader":
     scale, zone = fit._steps.scale, zone_from_name(args.timezone) if args.timezone else None
     where = args.where and parse_conditions(None if args.where == ["none"] else args.where)
     asked = FeedOptions(args.time or [], args.value, where, fit.model._composition.is_cox)
-    options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit)
+    options = TimeOptions(args.time_format, args.dayfirst, zone, scale.unit, args.year)
     return LineReader(scale, schema_of(fit.data), asked, options, args.separator, args.decimal)
 
 
@@ -98,7 +98,7 @@ def _write(step: Step) -> None:
 
 
 def _step(running: pomp.Filter, row: Row, prob: float, longest: float, number: int) -> Step:
-    from pystan_mm.io.feeds import UnreadableLine
+    from pystan_mm.io.feed_lines import UnreadableLine
 
     if (gap := row[0] - running._time) > longest:
         scale = running._scale
@@ -182,7 +182,12 @@ _LINES = Section(
     flags.TIME,
     flags.VALUE.but("the values; for Cox, 1 is an event, 0 is none, and empty is not watched"),
     flags.WHERE.but("keep matching lines; none keeps all"),
-    *(*flags.DATES, flags.SEPARATOR.but("a character, or tab or space"), flags.DECIMAL),
+    *(
+        *flags.DATES,
+        flags.ENCODING,
+        flags.SEPARATOR.but("a character, or tab or space"),
+        flags.DECIMAL,
+    ),
 )
 _STATE = Flag("--state FILE", "keep the filter there, and resume from it", type=Path)
 _MAX_GAP = Flag(
