@@ -51,9 +51,9 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _FRACTION = r"(?:[.,](?P<fraction>\d+))?"
+_OF_SECOND = r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?"  # logs also write 09:15:00:120
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d?)"
-    r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?)?|(?= ?[ap]))"
+    rf"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d?){_OF_SECOND})?|(?= ?[ap]))"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 )
 _ZONE = (
@@ -61,7 +61,7 @@ _ZONE = (
     r"(?: \(?[a-z ]+\)?|\[[\w/+-]+\])?|(?P<zone>z|ut|utc|[a-z]{2,4}t|msk)))?"
 )
 _AND_CLOCK = rf"(?:(?:[t_:-]|,? (?:at |- )?){_CLOCK}{_ZONE})?"
-_COMPACT_CLOCK = rf"(?P<hour>\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d){_FRACTION})?"
+_COMPACT_CLOCK = rf"(?P<hour>\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d){_OF_SECOND})?"
 _DATE_FORMS = tuple(
     re.compile(rf"\[?{_WEEKDAY}{form}\]?")
     for form in (

@@ -92,7 +92,7 @@ class Table:
         if len(self) != 1 or len(self.names) < 2:
             return self
         cells = [self.text(column)[0] for column in range(len(self.names))]
-        if len(set(map(kind_of, cells))) > 1:
+        if len(set(map(kind_of, cells))) > 1 or not kind_of(cells[0]):
             return self
         return replace(self.with_column("0", cells), lines=np.repeat(self.lines, len(cells)))
 

@@ -20,7 +20,7 @@ from pystan_mm.io.detect import ties
 from pystan_mm.io.detect.date_parts import calendar_fields, clock_fields
 from pystan_mm.io.tables import names, trains
 from pystan_mm.io.times.columns import TimeOptions, read_times
-from pystan_mm.io.times.compact import short_date_patterns
+from pystan_mm.io.times.compact import refuse_compact_pair, short_date_patterns
 from pystan_mm.io.times.joining import as_digits
 
 _ROWS_EXAMINED = 2000
@@ -78,6 +78,7 @@ def find_time(
     ordered = [i for i in usable if _runs_like_time(steps_of(table, i))]
     (column,) = _only(table, [[i] for i in ordered or numeric], bool(ordered) or len(kinds) < 2)
     if kinds[column] == "number" and len(table) > 2:
+        refuse_compact_pair(table, column)
         name, cure = table.names[column], f"name the column with {table.option('time')}."
         is_telling = name.isdigit() or names.stated_unit(name)
         if not is_sorted(steps_of(table, column)):

@@ -76,7 +76,7 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
     if is_table:
         with contextlib.suppress(InputError, Warning), warnings.catch_warnings(action="error"):
             table = _read_lines(lines, separator, source, options)
-            if table.lines.tolist() == records.lines:
+            if records.lines and log.agrees_with(table, records):
                 return table
     if not records.lines:
         return _read_lines(lines, separator, source, options)

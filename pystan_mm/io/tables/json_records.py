@@ -17,9 +17,11 @@ _BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```)[^\n]*)*")
 
 
 def looks_like_json(data: bytes) -> bool:
-    """Whether the text opens with an object or an array, and not with a header like [s]."""
+    """Whether the text opens with an object or an array, and not with [s] or a log's [12.5]."""
     head = data[:4096].decode(errors="ignore")
     head = head[_skip(head, 0) :]
+    if re.match(r"\[[ \d.]+\][ :]*[^\s\[\],#/]", head):
+        return False
     return bool(re.match(r'\{\s*["}\']|\[\s*(?:[\[\]{"]|-?\d[\d.eE+-]*\s*[,\]]|null|NaN)', head))
 
 

@@ -40,6 +40,12 @@ def _commonest(values: Iterable[T]) -> T:
     return Counter(values).most_common(1)[0][0]
 
 
+def _label_of(stamped: list[tuple[str, Span]]) -> str:
+    """The word, such as ``Date:``, that opens nearly all the lines and has the timestamp next."""
+    label, count = Counter(line[: span[0]].rstrip() for line, span in stamped).most_common(1)[0]
+    return label if re.fullmatch(r"[^\W\d]+:", label) and 5 * count >= 4 * len(stamped) else ""
+
+
 def _cut(line: str, span: Span, separator: str) -> tuple[Row, Row] | None:
     """The cells before and after a timestamp; None if the separator leaves text attached to it."""
     before, after = line[: span[0]], line[span[1] :]
@@ -89,6 +95,10 @@ class Log:
         return line[slice(*span)]
 
     @cached_property
+    def _label(self) -> str:
+        return _label_of(self.stamped)
+
+    @cached_property
     def names(self) -> list[str]:
         own = len(self._timestamp.split()) if self.separator == " " else 1
         names = [*map(str, range(self.place + own + _FIELDS_AFTER)), MESSAGE]
@@ -123,6 +133,14 @@ class Log:
             and all(HALF.fullmatch(w) or ZONE_OFFSET.fullmatch(w) or w in ZONES for w in words[2:])
         )
 
+    def agrees_with(self, table: Table, records: "Records") -> bool:
+        """Whether a table has one row for each record, and a cell that holds the timestamp."""
+        cells = (table.take(slice(1)).text(i)[0] for i in range(len(table.names)))
+        return table.lines.tolist() == records.lines and any(
+            self.options.kind(cell) and cell.startswith(tuple(records.rows[0][self.place].split()))
+            for cell in cells
+        )
+
     def record(self, line: str) -> tuple[Row, bool] | None:
         """A record's cells, and whether its timestamp is at the usual place; None for others."""
         if COMMENT.match(line) and not COMMENT.match(self._usual[1]):
@@ -137,15 +155,16 @@ class Log:
         _, usual, (column, _) = self._usual
         if _INDENTED.match(line) and not _INDENTED.match(usual) and span[0] != column:
             return None
-        is_in_place = len(before) == self.place
-        if not is_in_place:
+        if len(before) != self.place:
             # What stands before a timestamp, such as an author's name, may vary in its words.
             if not self.place or not before or form_of(timestamp) != form_of(self._timestamp):
                 return self._damaged(line)
             last = " ".join(before[self.place - 1 :])
             before = [*(before + [""] * self.place)[: self.place - 1], last]
         own = timestamp.split() if self.separator == " " else [timestamp]
-        cells = [*before, own[0] if self._is_in_parts else timestamp, *own[1:], *after]
+        if not self._is_in_parts:  # its further words keep their positions, and are no rivals
+            own = [timestamp, *(word * (self.options.time is not None) for word in own[1:])]
+        cells, is_in_place = [*before, *own, *after], len(cut[0]) == self.place or span[0] == column
         return self._padded(cells, line[span[1] :].lstrip(" \t])>:,;|-").rstrip()), is_in_place
 
     def _padded(self, cells: Row, message: str) -> Row:
@@ -156,6 +175,8 @@ class Log:
         """A line that has the form of a record but for its timestamp, which is then reported."""
         cells, usual = split_line(line, self.separator), split_line(self._usual[1], self.separator)
         if len(cells) <= self.place or line[:1].isspace() or len(usual) <= self.place:
+            return None
+        if not line.startswith(self._label):
             return None
         if self.separator == " ":
             ours, theirs = (" ".join(row[self.place :]) for row in (cells, usual))
@@ -189,7 +210,8 @@ def find_log(lines: list[str], separator: str, options: FileOptions) -> Log | No
     stamped, records = found[finder], {line for line, _ in found[finder]}
     others = (split_line(line, separator) for line in lines if line not in records)
     widths = Counter(len(row) for row in others if _is_row_of_values(row, separator, options))
-    if len(stamped) <= max(widths.values(), default=0):
+    is_labelled = len(stamped) > 2 and _label_of(stamped)
+    if len(stamped) <= max(widths.values(), default=0) and not is_labelled:
         return None
     if comma is None:
         options.wording.warn(
@@ -208,7 +230,9 @@ def find_log(lines: list[str], separator: str, options: FileOptions) -> Log | No
 def _is_row_of_values(row: Row, separator: str, options: FileOptions) -> bool:
     """Prose has numbers too, but a smaller share of them."""
     values = sum(options.kind(cell) is not None for cell in row)
-    return values > 0 and (separator != " " or 2 * values >= len(row) or bool(kind_of(row[0])))
+    if not values or separator != " " or kind_of(row[0]):
+        return values > 0
+    return 2 * values >= len(row) and not row[0].endswith(":")
 
 
 def _has_header(lines: list[str], separator: str, options: FileOptions) -> bool:
@@ -318,7 +342,7 @@ def _refuse_several_labels(rows: list[Row], log: Log, source: str) -> None:
     """AuthorDate and CommitDate, or a start time and an end time, are two times of one event."""
     if not log.place or any(str(each).isdigit() for each in log.options.labels):
         return
-    found = {" ".join(row[: log.place]) for row in rows}
+    found = {re.sub(r"^\W+", "", " ".join(row[: log.place])) for row in rows}
     labels = sorted(
         label
         for label in found

@@ -18,8 +18,9 @@ from pystan_mm.core import InputError
 from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.data.text.cells import UNCOMPUTED, name_key
 from pystan_mm.data.text.table import Table, as_text
-from pystan_mm.io.tables.layout import FileOptions, Row, shape_of, tabulate
+from pystan_mm.io.tables.layout import FileOptions, shape_of, tabulate
 from pystan_mm.io.tables.names import is_time_name
+from pystan_mm.io.tables.splitting import Row
 from pystan_mm.io.tables.unpacking import Members
 
 _MOST_ROWS = 2**20  # in a sheet, by the format's own rules

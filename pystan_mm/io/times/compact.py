@@ -47,6 +47,19 @@ def refuse_compact(table: Table, column: int) -> None:
         )
 
 
+def refuse_compact_pair(table: Table, column: int) -> None:
+    """Ask for time_format where a guessed column is one half of such as 081109 203615."""
+    for day in {max(column - 1, 0), column} - {len(table.names) - 1}:
+        dates = _fitting(table, day, _DATES)
+        if dates and _fitting(table, day + 1, {"%H%M%S": _CLOCKS["%H%M%S"]}):
+            raise InputError(
+                f"Columns {table.names[day]!r} and {table.names[day + 1]!r} of {table.source} may "
+                f"be a date and a time of day. If so, set {table.option('time_format')} to a "
+                f"pattern such as '{dates[0]} %H%M%S'; if not, name the column with "
+                f"{table.option('time')}."
+            )
+
+
 def _fitting(table: Table, column: int, forms: dict[str, str]) -> list[str]:
     for part in (table.take(slice(20)), table):  # the first rows nearly always settle it
         cells = [cell for cell in part.text(column) if cell] if forms else []
