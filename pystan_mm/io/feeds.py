@@ -103,7 +103,9 @@ class LineReader:
         # Under a header, a line as wide is data. Without one, words before a value are a title.
         is_data = bool(header and (any(kinds) or not is_units(cells)) and self._is_sure(header))
         is_data |= bool(re.match(r"[+-]?\.?\d", cells[0]) and (kinds[0] or len(cells) < 4))
-        is_data |= 2 * sum(map(bool, kinds)) > len(cells) or self._format.separator is None
+        is_prose = self._format.separator == " " != self._schema.separator and not any(kinds[:1])
+        is_data |= 2 * sum(map(bool, kinds)) > len(cells) and not is_prose
+        is_data |= self._format.separator is None
         if not is_names and (any(kinds) or is_data):
             try:
                 if len(header or cells) == 1 and not self._asked.events:

@@ -1,5 +1,6 @@
 """`filter` reads a feed as the fit's file was read, and the other `pomp` commands' flags."""
 
+import gzip
 import io
 
 import pandas as pd
@@ -19,6 +20,7 @@ WEATHER = (
     "--value=temp",
 )
 REVERSED = ("level,time\n4,0\n5,1\n6,2\n",)
+LEVELS = ("time,level\n0,4\n1,5\n2,6\n",)
 DAYS = ("date,temp\n28/04/2024,9.1\n29/04/2024,9.5\n30/04/2024,9.7\n",)
 COMMAS = ("time;level\n0;2\n1;2,5\n2;3,25\n",)
 SITES = "t,site,temp\n0,a,6\n1,a,9\n1,b,20\n2,a,8\n2,b,21\n9,a,7\n", "--where=site = a and t < 5"
@@ -114,6 +116,35 @@ def test_a_feed_unlike_the_file_is_refused(feed, file, given, message):
     status, rows, error = feed(file, given)
     assert (status, rows) == (2, [])
     assert message in error
+
+
+def test_a_feed_may_be_written_as_files_are(feed):
+    plain = "time,level\n3,4\n4,5.5\n"
+    for given in (
+        *(plain.encode(encoding) for encoding in ("utf-16", "utf-16-be", "utf-32", "utf-8-sig")),
+        plain.replace("\n", "\r"),
+        plain.replace("\n", "\r\n").encode("utf-16"),
+        f"Café logger, export 2 of 3\nSite: north\n\n{plain}".encode("cp1252"),
+        f"Exported 2024-03-04 09:15\n{plain}".replace(",", "\t"),
+        "Readings of the north field\n3,4\n4,5.5",
+        "sep=;\ntime;level\ns;mm\n3;4\n4;5.5\n",
+        '{"time": 3, "level": 4}\n{"level": 5.5, "time": 4, "note": "x"}\n',
+        "[3, 4]\n[4, 5.5]\n",
+    ):
+        assert feed(LEVELS, given) == (0, ["3,4", "4,5.5"], ""), given
+    assert feed(LEVELS, plain.encode("cp500"), "--encoding=cp500")[1] == ["3,4", "4,5.5"]
+    status, rows, error = feed(LEVELS, '{"time": 3, "level": 4}\n{"time": 4, "le\n')
+    assert (status, rows) == (2, ["3,4"])
+    assert "Line 2 is not one whole JSON value" in error
+    assert "is not text" in feed(LEVELS, gzip.compress(plain.encode()))[2]
+
+
+def test_a_log_feeds_a_cox_process_into_the_new_year(feed):
+    log = "".join(f"Dec 31 2{k}:00:00 mail cron[9]: job{' done' * k}\n" for k in range(4))
+    given = "Dec 31 23:30:00 mail sshd[1]: a b\n  more\nJan  1 00:30:00 mail sshd[1]: c\n"
+    status, rows, error = feed((log, f"--model={COX}", "--year=2023", "--unit=hour"), given)
+    assert (status, [row[:16] for row in rows]) == (0, ["2023-12-31T23:30", "2024-01-01T00:30"])
+    assert "Passed over 1 line" in error
 
 
 def test_python_keeps_the_reading_too_and_it_is_no_reason_to_refit(feed, tmp_path):

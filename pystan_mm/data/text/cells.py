@@ -58,7 +58,8 @@ _CLOCK = (
 )
 _ZONE = (
     r"(?: ?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?"
-    r"(?: \(?[a-z ]+\)?|\[[\w/+-]+\])?|(?P<zone>z|ut|utc|[a-z]{2,4}t|msk)))?"
+    r"(?: \([a-z ]+\)| [a-z]{1,5}| [a-z ]+ time|\[[\w/+-]+\])?"
+    r"|(?P<zone>z|ut|utc|[a-z]{2,4}t|msk)))?"
 )
 _AND_CLOCK = rf"(?:(?:[t_:-]|,? (?:at |- )?){_CLOCK}{_ZONE})?"
 _COMPACT_CLOCK = rf"(?P<hour>\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d){_OF_SECOND})?"

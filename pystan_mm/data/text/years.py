@@ -15,7 +15,7 @@ def missing_years(table: Table, month: Integers, day: Integers, first: int | Non
     A step far back in the calendar is a new year. A short one is a line a little out of order.
     """
     steps = np.diff(month * 31 + day, prepend=month[:1] * 31 + day[:1])
-    way = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    way = 1 if np.sign(steps[np.abs(steps) <= _HALF_YEAR]).sum() >= 0 else -1
     turns = (way * steps < -_HALF_YEAR).astype(np.int64) - (way * steps > _ELEVEN_MONTHS)
     since = way * np.cumsum(turns)
     if first is None:

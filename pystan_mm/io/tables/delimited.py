@@ -28,7 +28,7 @@ from pystan_mm.data.text.table import Table, matching_columns
 from pystan_mm.io.tables import layout, logs, trains
 from pystan_mm.io.tables.aligned import split_aligned
 from pystan_mm.io.tables.layout import SAMPLE, FileOptions
-from pystan_mm.io.tables.names import mentions_date
+from pystan_mm.io.tables.names import mentions_date, mentions_time
 from pystan_mm.io.tables.splitting import SINGLE_COLUMN, separator_named, split_line, split_rows
 
 _SEPARATORS = ("\t", ";", "|", SINGLE_COLUMN, ",", " ")
@@ -121,7 +121,7 @@ def _choose_separator(lines: list[str], source: str, options: FileOptions) -> st
         is_common = 2 * sum(len(row) == shape.width and shape.fits(row) for row in rows) >= sum(
             bool(re.search(r"\d", line)) for line in plain
         )
-        scores[separator] = (is_common, agrees, -stray)
+        scores[separator] = (is_common, agrees, agrees and any(map(mentions_time, header)), -stray)
     if not scores:
         counts = Counter(character for line in plain[:1] for character in line)
         return next((mark for mark in "\t;|," if counts[mark]), SINGLE_COLUMN)
@@ -133,7 +133,7 @@ def _choose_separator(lines: list[str], source: str, options: FileOptions) -> st
             f"Set {options.wording.option('decimal')} to ',' for the first, or "
             f"{options.wording.option('separator')} to ',' for the second."
         )
-    return "," if is_tied and options.decimal is None else best
+    return "," if is_tied and options.decimal != "," else best
 
 
 def _read_regular(

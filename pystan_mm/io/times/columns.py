@@ -165,7 +165,8 @@ def _from_numbers(table: Table, column: int, options: TimeOptions) -> Times:
     if form == "number":
         return Times(as_stamps(values), form, unit)
     if form == "compact":
-        dates = read_dates(table, column, options.dayfirst, options.zone)
+        digits = table.with_column(table.names[column], as_digits(table, column))
+        dates = read_dates(digits, 0, options.dayfirst, options.zone)
         return replace(dates, format="compact date")
     if form in serials.EXCEL_1970:
         form = serials.excel_format(table, form)

@@ -160,7 +160,8 @@ def _days(
     if kind == "number" and serials.in_excel_range(values := _date_part(table, column)):
         stamps = serials.from_serials(values, serials.excel_format(table))
     else:
-        dates = read_dates(table.with_column(table.names[column], table.text(column)), 0, dayfirst)
+        digits = table.with_column(table.names[column], as_digits(table, column))
+        dates = read_dates(digits, 0, dayfirst)
         stamps, found = dates.stamps, dates.dayfirst
     days = stamps.values.astype("M8[D]")
     if (days != stamps.values).any():
