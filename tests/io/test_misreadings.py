@@ -46,6 +46,25 @@ def test_a_sessions_date_does_not_pass_for_its_events_times(read):
     assert read(SESSIONS, time="Start (s)").times.tolist() == [2.4, 5.5, 7.9, 19.7, 48.1, 88.3]
 
 
+def test_any_column_that_rises_through_the_ties_is_named(read):
+    with pytest.warns(mm.DataWarning, match="'Observation date' with another, and 'x' rises"):
+        read(SESSIONS.replace("Start (s)", "x"), ties="keep")
+    repeated = "date,seconds\n" + "".join(f"2024-05-0{d},{s}\n" for d in "67" for s in (2, 5, 9))
+    with pytest.raises(mm.InputError, match="'date', 'seconds'"):
+        read(repeated)
+
+
+@pytest.mark.parametrize("size", [3, 400])
+def test_a_clock_keeps_its_leading_zeros_at_any_length(read, size):
+    early = [f"23{k // 60:02}{k % 60:02}" for k in range(size)]
+    with pytest.raises(mm.InputError, match="may be a time of day"):
+        read("\n".join(["time", *early, "000105", "235959"]))
+    for written in ("000105", "105"):
+        with pytest.warns(mm.DataWarning, match="jump back"):
+            text = "\n".join(["time", *early, written, "235959"])
+            assert read(text, time_format="%H%M%S", unit="second").times[0] == 65
+
+
 @pytest.mark.parametrize(
     "stamps",
     [(1709543700, 1709551230, 1709637630), (1709543700000, 1709551230000, 1709637630000)],

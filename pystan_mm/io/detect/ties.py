@@ -4,6 +4,8 @@ The date of a session, or the day beside a full timestamp, looks like a time and
 one. But it gives many events the same time, while another column tells them apart.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pystan_mm.core import Floats, pd
@@ -12,7 +14,7 @@ _DAY, _WIDEST_OFFSET = 86_400, 14 * 3600
 _MOST_REVERSED = 0.2
 
 
-def mostly_tie(values: Floats, keys: list[list[str]]) -> bool:
+def mostly_tie(values: Floats, keys: Sequence[Floats | list[str]]) -> bool:
     """Whether most rows share their value with another that has the same `keys`."""
     rows = pd.DataFrame(dict(enumerate([values, *keys])))[np.isfinite(values)]
     return bool(len(rows) > 2 and 2 * rows.duplicated(keep=False).sum() > len(rows))
@@ -23,6 +25,12 @@ def orders_ties(values: Floats, tied: Floats, keys: list[list[str]]) -> bool:
     steps = pd.Series(values).groupby([tied, *map(np.array, keys)]).diff()
     up, down = (steps > 0).sum(), (steps < 0).sum()
     return bool(min(up, down) <= _MOST_REVERSED * (up + down) and up + down > 0)
+
+
+def rises_through_ties(values: Floats, tied: Floats, keys: list[list[str]]) -> bool:
+    """Whether the values always rise among equal rows, unevenly and too often to be chance."""
+    steps = pd.Series(values).groupby([tied, *map(np.array, keys)]).diff().dropna()
+    return bool(len(steps) > 3 and (steps > 0).all() and (steps != 1).mean() > 0.5)
 
 
 def is_day_of(days: Floats, instants: Floats) -> bool:

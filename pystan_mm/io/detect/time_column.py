@@ -133,16 +133,19 @@ def _untying(
     kinds: Mapping[int, str | None],
     splits: set[int],
 ) -> list[list[int]]:
-    """The columns that may be times and tell apart events that mostly tie in `chosen`."""
-    rivals = [c for c in candidates if c != chosen]
+    """The columns that may be times and tell apart events that mostly tie in `chosen`.
+
+    Numbers that do so under a name that says nothing of time get only a warning.
+    """
+    rivals, unnamed = [c for c in candidates if c != chosen], []
     for i, kind in kinds.items():
         name = table.names[i]
         is_free = kind == "number" and i not in chosen and [i] not in rivals
         if is_free and not names.mentions_counter(name) and not name.endswith("id"):
             is_named = names.stated_unit(name) or names.mentions_start(name)
-            rivals += [[i]] if is_named or _is_unix(table, i) else []
+            (rivals if is_named or _is_unix(table, i) else unnamed).append([i])
     rivals = [c for c in rivals if not names.mentions_length(table.names[c[0]])]
-    if not rivals:
+    if not rivals and not unnamed:
         return []
     keys = [table.text(i) for i in splits]
     ours = _values(table, chosen, len(chosen) == 1 and kinds[chosen[0]] == "number")
@@ -152,8 +155,17 @@ def _untying(
     for rival in rivals:
         values = _values(table, rival, len(rival) == 1 and kinds[rival[0]] == "number")
         is_start = names.mentions_start(table.names[rival[0]])
-        if not ties.mostly_tie(values, keys) and (is_start or ties.orders_ties(values, ours, keys)):
+        is_apart = not ties.mostly_tie(values, [*keys, ours])
+        if is_apart and (is_start or ties.orders_ties(values, ours, keys)):
             found.append(rival)
+    for (column,) in [] if found else unnamed:
+        if ties.rises_through_ties(_values(table, [column], True), ours, keys):
+            table.wording.warn(
+                f"Most rows share their time in {table.names[chosen[0]]!r} with another, and "
+                f"{table.names[column]!r} rises among those. Name the column of the times with "
+                f"{table.option('time')}."
+            )
+            break
     return found
 
 

@@ -163,7 +163,7 @@ def _read_in_bulk(
     """The rows in `data[body]` as a table like `sample`, or None in any doubt."""
     every = range(len(sample.names))
     labels = {i for label in options.labels for i in matching_columns(sample.names, label)}
-    if "%f" in (options.pattern or ""):
+    if options.pattern:
         labels = set(every)  # a pattern reads the digits as they are written
     numeric = [i for i in every if i not in labels and is_plain_column(sample, i)]
     dated = [i for i in every if not options.pattern and _holds_instants(sample.text(i))]
@@ -193,6 +193,8 @@ def _read_in_bulk(
     columns = [frame[i] for i in every]
     if any(columns[i].dtype.kind not in "if" and sample.text(i)[0] for i in numeric):
         return None
+    if any(_may_have_lost_zeros(columns[i], sample.text(i)) for i in numeric):
+        return None
     if _is_blank(columns[-1]).any():  # pandas pads a short row without a word
         n_separators = np.count_nonzero(codes == ord(separator))
         if separator == " " or n_separators != (len(every) - 1) * len(frame):
@@ -214,6 +216,13 @@ def _holds_instants(cells: list[str]) -> bool:
 
 def _may_convert(cells: list[str]) -> bool:
     return all(re.fullmatch(r"[\d.e+-]*|true|false|nan|[+-]?inf.*", cell.lower()) for cell in cells)
+
+
+def _may_have_lost_zeros(column: Any, cells: list[str]) -> bool:
+    """Whether numbers that began as wide as HHMM or HHMMSS later include narrower ones."""
+    widths = {len(cell.partition(".")[0]) for cell in cells}
+    is_clock = widths in ({4}, {6}) and column.dtype.kind in "if"
+    return is_clock and bool(0 <= column.min() < 10 ** (max(widths) - 1) and column.max() < 240_000)
 
 
 def _is_blank(column: Any) -> Any:

@@ -25,7 +25,7 @@ from pystan_mm.data.text.years import missing_years
 from pystan_mm.data.ticks import Stamps, Times, from_pandas, parsed_by_pandas
 from pystan_mm.data.units import NANOSECONDS, unit_name, unit_ratio
 from pystan_mm.io.tables.names import mentions_date, stated_unit, stated_zone
-from pystan_mm.io.times.compact import refuse_compact
+from pystan_mm.io.times.compact import refuse_compact, with_leading_zeros
 from pystan_mm.io.times.joining import as_digits, join_columns
 
 _NAMED_FORMATS = ("number", "unix", *serials.UNIX_UNITS, *serials.EXCEL_1970)
@@ -118,6 +118,7 @@ def _from_pattern(table: Table, column: int, options: TimeOptions) -> Times:
     pattern = str(options.format)
     has_zone = bool(re.search("%[zZ]", pattern))
     cells = ["" if cell in ("now", "today") else cell for cell in as_digits(table, column, pattern)]
+    cells = with_leading_zeros(cells, pattern)
 
     def parse(cells: list[str], form: str) -> Any:
         try:

@@ -60,6 +60,21 @@ def refuse_compact_pair(table: Table, column: int) -> None:
             )
 
 
+def with_leading_zeros(cells: list[str], pattern: str) -> list[str]:
+    """Give back the zeros that a number loses, or %H%M%S would read 105 as 1:00:05."""
+    words = pattern.split()
+    is_clock = (re.fullmatch(r"%H%M(%S([.,]%f)?)?", word) for word in words)
+    for k, clock in enumerate(is_clock):
+        if clock:
+            digits, width = re.compile(rf"^((?:\S+ ){{{k}}})(\d+)"), 6 if clock[1] else 4
+            found = (digits.match(cell) for cell in cells)
+            cells = [
+                f[1] + f[2].zfill(width) + cell[f.end() :] if f else cell
+                for f, cell in zip(found, cells, strict=True)
+            ]
+    return cells
+
+
 def _fitting(table: Table, column: int, forms: dict[str, str]) -> list[str]:
     for part in (table.take(slice(20)), table):  # the first rows nearly always settle it
         cells = [cell for cell in part.text(column) if cell] if forms else []
