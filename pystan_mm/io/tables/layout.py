@@ -321,9 +321,7 @@ def tabulate(
     names = names or [""] * shape.width
     while len(names) > shape.width and not names[-1]:
         names.pop()
-    check_unpacked(
-        8 * len(rows) * len(names), source
-    )  # short rows are padded to the header's width
+    check_unpacked(8 * len(rows) * len(names), source)  # short rows are padded to this width
     _even_out(rows, lines, len(names), source, place, options.wording)
     return Table(
         source,
