@@ -30,6 +30,7 @@ from pystan_mm.io.tables.aligned import split_aligned
 from pystan_mm.io.tables.layout import SAMPLE, FileOptions
 from pystan_mm.io.tables.names import mentions_date, mentions_time
 from pystan_mm.io.tables.splitting import SINGLE_COLUMN, separator_named, split_line, split_rows
+from pystan_mm.io.tables.unpacking import check_table_size
 
 _SEPARATORS = ("\t", ";", "|", SINGLE_COLUMN, ",", " ")
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -50,7 +51,7 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
     options = replace(options, separator=separator and separator_named(separator))
     between_times = options.separator or trains.train_separator(head, options.decimal)
     if options.trains:
-        lines = data.decode().split("\n")
+        lines = _lines(data, source)
         rows = [
             line.strip("[] ").replace('"', "").split(between_times.strip(" ") or None)
             for line in lines
@@ -59,6 +60,7 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
         return replace(
             table, facts={"file_format": "text", "separator": between_times, **table.facts}
         )
+    check_table_size(0, max(line.count(mark) for line in head for mark in _SEPARATORS), source)
     if options.time is None and not options.header:
         trains.refuse_trains(
             [split_line(line, between_times) for line in head], source, options.wording
@@ -69,7 +71,7 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
     is_long = cuts[SAMPLE] < len(data)
     if is_table and is_long and (bulk := _read_regular(data, head, separator, source, options)):
         return bulk
-    lines = data.decode().split("\n")
+    lines = _lines(data, source)
     if log is None or (is_table and not log.has_prose):
         return _read_lines(lines, separator, source, options)
     records = logs.find_records(lines, log)
@@ -81,6 +83,12 @@ def read_delimited(data: bytes, source: str, options: FileOptions) -> Table:
     if not records.lines:
         return _read_lines(lines, separator, source, options)
     return logs.tabulate_log(lines, records, log, source)
+
+
+def _lines(data: bytes, source: str) -> list[str]:
+    n_separators = max(data.count(mark.encode()) for mark in "\t;|,")
+    check_table_size(n_lines := data.count(b"\n") + 1, n_separators // n_lines, source)
+    return data.decode().split("\n")
 
 
 def _read_lines(lines: list[str], separator: str, source: str, options: FileOptions) -> Table:
@@ -140,9 +148,9 @@ def _read_regular(
     data: bytes, head: list[str], separator: str, source: str, options: FileOptions
 ) -> Table | None:
     """The table by way of pandas, or None if the file needs to be read line by line."""
-    end = len(data)
-    while data[end - 1 : end] == b"\n":
-        end -= 1
+    end = len(data) - data.endswith(b"\n")
+    if data.endswith(b"\n\n"):
+        end = len(data.rstrip(b"\n"))
     last = data[data.rfind(b"\n", 0, end) + 1 : end].decode()
     try:
         with warnings.catch_warnings(action="error"):

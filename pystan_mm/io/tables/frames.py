@@ -14,7 +14,7 @@ from pystan_mm.core import InputError
 from pystan_mm.core.size_limit import check_unpacked, unpacked_limit
 from pystan_mm.data.text.cells import tidy
 from pystan_mm.data.text.table import Table
-from pystan_mm.io.tables.unpacking import Members
+from pystan_mm.io.tables.unpacking import Members, check_table_size
 
 NUMPY = b"\x93NUMPY"
 _MOST_BATCHES = 20_000
@@ -64,6 +64,8 @@ def read_numpy(data: bytes | Members, source: str) -> Table:
         loaded = {name.removesuffix(".npy"): _array(each, source) for name, each in data.items()}
     elif (loaded := _array(data, source)).ndim == 2 and loaded.shape[0] == 1:
         loaded = loaded[0]
+    elif loaded.ndim == 2:
+        check_table_size(0, loaded.shape[1], source)
     return replace(read_frame(loaded, source), facts={"file_format": "NumPy"})
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import InputError
-from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.data.text.cells import tidy
 from pystan_mm.data.text.table import Table, as_text, text_column
+from pystan_mm.io.tables.unpacking import check_table_size
 
 _DECODER = json.JSONDecoder(parse_float=str)  # text keeps every digit of a Unix time
 _BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```)[^\n]*)*")
@@ -53,7 +53,7 @@ def read_json(text: str, source: str) -> Table:
         lines = list(range(1, len(values) + 1))
     rows = [dict(_flatten(value)) for value in values]
     names = list(dict.fromkeys(name for row in rows for name in row)) or ["0"]
-    check_unpacked(8 * len(rows) * len(names), source)  # each record may bring keys of its own
+    check_table_size(len(rows), len(names), source)  # each record may bring keys of its own
     return Table(
         source,
         [tidy(name) for name in names],

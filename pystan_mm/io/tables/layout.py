@@ -14,7 +14,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pystan_mm.core import InputError
-from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.data.text.cells import (
     COMMENT,
     MISSING_NUMBER,
@@ -40,6 +39,7 @@ from pystan_mm.data.text.table import (
 from pystan_mm.io.tables.names import is_time_name, mentions_time, stated_unit
 from pystan_mm.io.tables.splitting import Row
 from pystan_mm.io.tables.trains import refuse_trains, tabulate_trains
+from pystan_mm.io.tables.unpacking import check_table_size
 from pystan_mm.io.writing import unprotect
 
 SAMPLE = 150
@@ -321,7 +321,7 @@ def tabulate(
     names = names or [""] * shape.width
     while len(names) > shape.width and not names[-1]:
         names.pop()
-    check_unpacked(8 * len(rows) * len(names), source)  # short rows are padded to this width
+    check_table_size(len(rows), len(names), source)  # short rows are padded to this width
     _even_out(rows, lines, len(names), source, place, options.wording)
     return Table(
         source,

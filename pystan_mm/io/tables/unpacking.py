@@ -32,6 +32,11 @@ _DAMAGE = (
 _PIECE, _KEPT_UNMEASURED, _MOST_LAYERS = 2**20, 2**26, 3
 
 
+def check_table_size(n_rows: int, n_columns: int, name: str) -> None:
+    """Count each row, column and cell against the limit, since even an empty one takes memory."""
+    check_unpacked(100 * n_rows + 1000 * n_columns + 8 * n_rows * n_columns, name)
+
+
 def is_packed(data: bytes) -> bool:
     """Whether these opening bytes are those of a compressed file or an archive."""
     return data.startswith(_ZIP) or any(re.match(signature, data) for signature in _STREAMS)
