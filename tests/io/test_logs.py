@@ -89,6 +89,14 @@ def test_a_date_in_a_commit_message_is_no_event(read, dates):
     assert instants(events) == ["2024-03-04T09:15:00+00:00", "2024-03-15T19:30:20+00:00"]
 
 
+@pytest.mark.parametrize(
+    "opening", ["Jobs, second shift\n", '  File "a.py", line 3\nKeyError: 7\n']
+)
+def test_what_stands_above_a_log_is_no_header(read, opening):
+    text = f"{opening}2024-03-04 09:15:00,120 INFO a\n2024-03-04 09:16:00,455 INFO a b\n"
+    assert instants(read(text)) == ["2024-03-04T09:15:00.120000", "2024-03-04T09:16:00.455000"]
+
+
 def test_two_dates_of_one_commit_are_not_two_events(read):
     text = "AuthorDate: 2024-03-0{0} 09:15:00\nCommitDate: 2024-03-0{0} 10:15:00\n    Add a test\n"
     text = text.format(4) + text.format(5)
@@ -129,6 +137,14 @@ def test_trains_are_read_by_the_option_that_the_refusal_names(read, separator):
         read(lines_of(TRAINS, separator))
     windows = read(lines_of(TRAINS, separator), trains=True)
     assert {key: w.times.tolist() for key, w in windows.items()} == dict(enumerate(TRAINS))
+
+
+@pytest.mark.parametrize(
+    "text", ["Spike times of unit 4\n1.5 2.5 7\n3.1\n", "1.5 7 2.5\n3 1\n0 9 4 5\n"]
+)
+def test_the_option_is_named_for_titled_and_unsorted_trains(read, text):
+    with pytest.raises(mm.InputError, match=r"trains \(--trains\)"):
+        read(text)
 
 
 def test_trains_may_be_labelled_empty_or_padded(read):

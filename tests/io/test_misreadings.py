@@ -49,6 +49,8 @@ def test_a_sessions_date_does_not_pass_for_its_events_times(read):
 def test_any_column_that_rises_through_the_ties_is_named(read):
     with pytest.warns(mm.DataWarning, match="'Observation date' with another, and 'x' rises"):
         read(SESSIONS.replace("Start (s)", "x"), ties="keep")
+    panel = "time,subject\n" + "".join(f"{t},{s}\n" for t in (0, 5, 7) for s in (11, 14, 19))
+    assert len(read(panel, ties="keep")) == 9
     repeated = "date,seconds\n" + "".join(f"2024-05-0{d},{s}\n" for d in "67" for s in (2, 5, 9))
     with pytest.raises(mm.InputError, match="'date', 'seconds'"):
         read(repeated)

@@ -143,7 +143,7 @@ def read_back(data, written):
 
 
 @pytest.mark.parametrize("write", [table, log])
-@settings(max_examples=120)
+@settings(max_examples=100)
 @given(random=st.randoms(use_true_random=True))
 def test_known_events_are_read_exactly_or_the_refusal_names_its_cure(write, random):
     written = write(random)

@@ -28,7 +28,9 @@ def orders_ties(values: Floats, tied: Floats, keys: list[list[str]]) -> bool:
 
 
 def rises_through_ties(values: Floats, tied: Floats, keys: list[list[str]]) -> bool:
-    """Whether the values always rise among equal rows, unevenly and too often to be chance."""
+    """Whether the values always rise among equal rows, and are no row numbers or labels."""
+    if mostly_tie(values, keys):
+        return False
     steps = pd.Series(values).groupby([tied, *map(np.array, keys)]).diff().dropna()
     return bool(len(steps) > 3 and (steps > 0).all() and (steps != 1).mean() > 0.5)
 

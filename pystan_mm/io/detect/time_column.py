@@ -228,7 +228,8 @@ def _dates(table: Table, kinds: dict[int, str | None]) -> list[list[int]]:
 
 def _only(table: Table, candidates: list[list[int]], is_decided: bool = True) -> list[int]:
     if not is_decided or len(candidates) != 1:
-        is_bare = not table.has_header and len(candidates) == len(table.names) > 2
+        kinds = [] if table.has_header else list(map(table.kind, range(len(table.names))))
+        is_bare = len(kinds) > 2 and set(kinds) == {"number"}
         error = table.undecided("times", candidates, table.option("time"))
         raise InputError(f"{error}{trains.advice(table.wording) * is_bare}")
     return candidates[0]

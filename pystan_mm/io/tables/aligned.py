@@ -10,6 +10,7 @@ import numpy as np
 
 from pystan_mm.core import InputError
 from pystan_mm.data.text.cells import HALF, counts_rows, kind_of
+from pystan_mm.io.tables import trains
 from pystan_mm.io.tables.layout import FileOptions, find_header, shape_of
 from pystan_mm.io.tables.splitting import Row, split_words
 from pystan_mm.io.tables.timestamps import finders
@@ -48,11 +49,12 @@ def split_aligned(lines: list[str], source: str, options: FileOptions) -> list[R
             for i, row in zip(table, cut, strict=True):
                 rows[i] = row
             return rows
+    are_numbers = all(kind_of(cell) == "number" for i in data for cell in rows[i][1:])
     raise InputError(
         f"Line {uneven[0] + 1} of {source} has {len(rows[uneven[0]])} space-separated fields where "
         f"the table has {width}, and the columns are not aligned. Write NA for a missing value and "
         f"put quotes around text with spaces, or set {options.wording.option('header')} if that "
-        "was misjudged."
+        f"was misjudged.{trains.advice(options.wording) * are_numbers}"
     )
 
 

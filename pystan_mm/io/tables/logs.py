@@ -243,6 +243,9 @@ def _has_header(lines: list[str], separator: str, options: FileOptions) -> bool:
     """
     above: list[Row] = []
     named, widths = False, set()
+    # Any title with a comma is as wide as "09:15:00,120 INFO started" is when cut at its comma.
+    is_cut = separator == "," and _has_milliseconds(lines, options)
+    is_cut = is_cut and any(re.search(r":\d\d,\d{3}[] ]", line) for line in lines)
     for line in lines if options.header is None else ():
         cells = split_line(line, separator)
         is_stamped = any(find_timestamp(line, finder) for finder in finders(options.pattern))
@@ -250,7 +253,8 @@ def _has_header(lines: list[str], separator: str, options: FileOptions) -> bool:
             is_delimited = separator not in (" ", SINGLE_COLUMN) and len(cells) > 1
             is_named = names.mentions_time if is_delimited else names.is_time_name
             named = named or (bool(cells) and any(map(is_named, uncomment(cells))))
-            widths |= {len(cells)} if is_delimited and not COMMENT.match(line) else set()
+            if is_delimited and not is_cut and not COMMENT.match(line):
+                widths.add(len(cells))
         elif not COMMENT.match(line):
             # A traceback or a message may look like names too, but has a record above it.
             is_alike = any(_opens_alike(row, cells, options) for row in above)
