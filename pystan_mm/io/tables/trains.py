@@ -49,9 +49,12 @@ def advice(wording: Wording) -> str:
 
 def refuse_trains(rows: list[Row], source: str, wording: Wording) -> None:
     """Ask for the option where lines of different lengths each hold rising numbers."""
-    trains = [_label_and_times(row)[1] for row in rows if not _is_comment(row)]
-    if advice(wording) and trains and len(trains[0]) > 0 and not any(map(kind_of, trains[0])):
-        return  # a header
+    rows = [row for row in rows if any(row) and not _is_comment(row)]
+    trains, longest = [_label_and_times(row)[1] for row in rows], max(map(len, rows[1:]), default=0)
+    if trains and trains[0] and not kind_of(trains[0][0]):
+        if abs(len(rows[0]) - longest) <= 1 and not any(map(kind_of, rows[0])):
+            return  # a header, and not a title
+        del trains[0]
     try:
         times = [[float(cell.replace(",", ".")) for cell in train] for train in trains if train]
     except ValueError:
