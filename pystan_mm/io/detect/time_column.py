@@ -137,7 +137,7 @@ def _untying(
 
     Numbers that do so under a name that says nothing of time get only a warning.
     """
-    rivals, unnamed = [c for c in candidates if c != chosen], []
+    rivals, unnamed = [c for c in candidates if c != chosen], list[list[int]]()
     for i, kind in kinds.items():
         name = table.names[i]
         is_free = kind == "number" and i not in chosen and [i] not in rivals
