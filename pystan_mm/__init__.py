@@ -19,7 +19,7 @@ from pystan_mm.events.families import CTHMM, ETAS, MMHP, MMMPP, MMPP, Hawkes, Po
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.events.pooled_fit import PooledFit
-from pystan_mm.io import read_events, read_series
+from pystan_mm.io import read_counts, read_events, read_series
 from pystan_mm.loading import load
 from pystan_mm.nhpp import simulate_nhpp
 from pystan_mm.numerics.spin import spin
@@ -57,6 +57,7 @@ __all__ = [
     "plots",
     "pomp",
     "priors",
+    "read_counts",
     "read_events",
     "read_series",
     "report_html",

@@ -97,17 +97,13 @@ class Counts(Events):
 
 
 def in_bins(
-    counts: Any,
-    starts: Floats,
-    ends: Floats,
-    scale: Scale,
-    locate: Callable[[int], str],
-    between: float = np.nan,
+    counts: Any, starts: Floats, ends: Floats, scale: Scale, locate: Callable[[int], str]
 ) -> Contents:
-    """Check the bins and sort them. The time ``between`` them gets that count."""
+    """Check the bins and sort them. Any time between them was not observed."""
     show = scale.show
     if counts.dtype == object:
-        row = next(row for row, cell in enumerate(counts) if cell is not None)
+        given = [row for row, cell in enumerate(counts) if cell is not None]
+        row = next((row for row in given if not counts[row].isdecimal()), given[0])
         raise InputError(f"A count must be a number, not {counts[row]!r} ({locate(row)}).")
     for row in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts > _MAX_COUNT)):
         raise InputError(
@@ -131,7 +127,7 @@ def in_bins(
             "them, add them up, or give each sequence a window of its own (group, --group)."
         )
     gaps = np.flatnonzero(apart > slack) + 1
-    counts, ends = np.insert(counts, gaps, between), np.insert(ends, gaps, starts[gaps])
+    counts, ends = np.insert(counts, gaps, np.nan), np.insert(ends, gaps, starts[gaps])
     return Contents(ends, float(starts[0]), float(ends[-1]), {"count": counts}, scale, binned=True)
 
 

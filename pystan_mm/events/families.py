@@ -389,7 +389,7 @@ class ETAS(Model):
 
 
 FAMILIES: dict[str, type[Model]] = {
-    family.__name__: family for family in (MMPP, MMMPP, MMHP, Poisson, Hawkes, ETAS)
+    family.__name__: family for family in (MMPP, MMMPP, MMHP, Poisson, Hawkes, ETAS, CTHMM)
 }
 
 
@@ -430,7 +430,8 @@ def _mortal(chain: dict[str, Any], death: Any) -> dict[str, Any]:
         return chain
     if isinstance(death, bool) or not isinstance(death, str | Real) or death != death:
         raise InputError(
-            f"death must be the number or the text that the first mark has at a death, not {death!r}."
+            f"death must be the number or the text that the first mark has at a death, "
+            f"not {death!r}."
         )
     if chain["initial"] is None and "initial" not in {*chain["priors"], *chain["fixed"]}:
         chain = chain | {"initial": "estimated"}

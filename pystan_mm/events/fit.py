@@ -21,6 +21,7 @@ from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.likelihood.view import View, stacked
 from pystan_mm.events.numerics.recursions import viterbi
 from pystan_mm.events.posterior.applying import applied_to, likelihood_of, with_new_tables
+from pystan_mm.events.posterior.counts import bin_states_table
 from pystan_mm.events.posterior.decoding import generated_paths, states_table, viterbi_votes
 from pystan_mm.events.posterior.effects import effects_table
 from pystan_mm.events.posterior.filter_state import FilterState
@@ -106,8 +107,11 @@ class Fit(BaseFit):
         return fit
 
     def check(self, *, draws: int = 100) -> Check:
-        """Test the model by time rescaling, at the posterior median and at ``draws`` draws."""
-        return time_rescaling_check(self._likelihood, self._median(), self._draws(draws))
+        """Test the model by time rescaling, at the posterior median and at ``draws`` draws.
+
+        Counts, and the marks of visits, are tested by their randomised one-step residuals.
+        """
+        return time_rescaling_check(self._likelihood, self._median(), self._draws(draws), self.seed)
 
     def states(self, *, draws: int = 200, paths: int = 25) -> "pd.DataFrame":
         """The hidden state at each event.
@@ -123,9 +127,13 @@ class Fit(BaseFit):
         -------
         DataFrame
             One row per event: its ``window`` if there are several, ``time``, the voted ``state``,
-            and ``p_0``, ``p_1``, ..., each P(state at this event | all the events).
+            and ``p_0``, ``p_1``, ..., each P(state at this event | all the events). For counts, a
+            row is a bin with its ``start``, ``end`` and ``count``. Its probabilities are the shares
+            of it that the states are expected to hold, and its ``state`` has the largest.
         """
         likelihood, chosen = self._likelihood, self._draws(draws)
+        if likelihood.structure.binned:
+            return self._table(None, chosen, bin_states_table)
         decoded: Iterator[Integers]
         decoded = (viterbi(likelihood.factors(params)) for params in self._draws(paths, "paths"))
         if self._decodes_in_stan:
@@ -270,13 +278,14 @@ class Fit(BaseFit):
         view, chosen = self._view(window), self._recycled(draws)
         return predictive_check(view, chosen, max_events, self._rng(seed), "Posterior")
 
-    def residuals(self, bins: Any = 20, *, window: Hashable | None = None) -> "pd.DataFrame":
+    def residuals(self, bins: Any = None, *, window: Hashable | None = None) -> "pd.DataFrame":
         """Raw and Pearson residuals in bins of time, at the posterior median, given the past alone.
 
         Parameters
         ----------
-        bins : int or times
-            A number of bins, which the windows share by length; or their edges.
+        bins : int or times, optional
+            A number of bins, which the windows share by length; or their edges. By default there
+            are 20. Counts have their own.
 
         Returns
         -------
@@ -434,11 +443,12 @@ class Fit(BaseFit):
         return super()._attributes() | ({"time_unit": self._data.unit} if self._data.unit else {})
 
     def _data_text(self) -> str:
-        windows, text = self._data, counted(self._data.n_events, "event")
+        windows, text = self._data, self._likelihood.subject
+        within = "of" if self._likelihood.structure.binned else "in"
         if self._likelihood.structure.groups:
-            text += f" in {counted(len(self._likelihood.members), 'group')}"
+            text += f" {within} {counted(len(self._likelihood.members), 'group')}"
         elif windows.kind != "single":
-            text += f" in {counted(len(windows.events), 'window')}"
+            text += f" {within} {counted(len(windows.events), 'window')}"
         text += f" of {self._whose}" * bool(self._whose)
         if self._record.provenance.get("applied", {}).get("updated"):
             return f"other groups, and updated by {text}"

@@ -31,6 +31,7 @@ from pystan_mm.events.likelihood.estimable import (
     warn_of_unit_of_priors,
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.settling import with_marks_to_draw
 from pystan_mm.events.likelihood.types import warn_of_types
 from pystan_mm.events.numerics import recursions
@@ -57,8 +58,9 @@ class Model(Described):
     """The base of all models. A model is immutable; ``print`` shows all that it assumes.
 
     Wherever a method takes ``events``, it takes one ``Events``, or a list or dict of them:
-    independent windows that share the parameters. ``params`` is a dict from parameter name to
-    values, in the events' unit of time; fixed parameters may be left out of it.
+    independent windows that share the parameters. ``Counts`` may stand in for those. ``params`` is
+    a dict from parameter name to values, in the events' unit of time; fixed parameters may be left
+    out of it.
     """
 
     _structure: Structure
@@ -114,6 +116,7 @@ class Model(Described):
         -3.0
         """
         likelihood, values = self._bind(events, params)
+        _check_closed_form(likelihood, "log_likelihood")
         if engine is None:
             return likelihood.log_likelihood(values)
         return stan_log_likelihood(likelihood, values, usable_engine(engine))
@@ -125,6 +128,7 @@ class Model(Described):
         first event has none. Returns an array, or a list or dict of them like ``events``.
         """
         likelihood, values = self._bind(events, params)
+        check_seen(likelihood.structure, "rescaled_gaps", "Use fit.check.", "Use fit.check.")
         past = recursions.filtered(likelihood.possible_factors(values, exact=True))
         counted = likelihood.timeline.counted
         return likelihood.by_window(np.abs(past.log_survival[counted]), counted)
@@ -151,6 +155,7 @@ class Model(Described):
         max_events: int = 10_000_000,
         groups: int | Iterable[Hashable] | None = None,
         marks: Any = None,
+        visits: Any = None,
     ) -> simulation.Simulation:
         """Simulate exactly, from an empty history. Give one of ``end``, ``n_events`` and ``path``.
 
@@ -175,6 +180,9 @@ class Model(Described):
             model's covariates, if it has any by group. A pooled model needs some.
         marks : Events, or dict of arrays, optional
             Values to draw from, for the marks that scale the excitation and have no family.
+        visits : times, optional
+            For a ``CTHMM``: when each subject is seen, for as long as it lives. They set the start,
+            and by default the end.
 
         Returns
         -------
@@ -201,6 +209,7 @@ class Model(Described):
             path,
             whole_number(max_events, "max_events", 1, 10**9),
             np.random.default_rng(seed_or_new(seed)),
+            visits,
         )
 
     def prior_predictive(
@@ -253,6 +262,7 @@ class Model(Described):
         starts = None if starts is None else whole_number(starts, "starts", 1)
         rng = np.random.default_rng(seed_or_new(seed))
         likelihood = self._estimable(events, uses_priors=False)
+        _check_closed_form(likelihood, "mle")
         with reporting(progress):
             return maximum_likelihood(likelihood, starts, rng)
 
@@ -372,6 +382,14 @@ class Model(Described):
 
     def __repr__(self) -> str:
         return describe(self._title(), self._structure, self._arguments["mapping"])
+
+
+def _check_closed_form(likelihood: Likelihood, verb: str) -> None:
+    if likelihood.structure.has_latent_times:
+        raise InputError(
+            f"{verb} needs the probability of the counts, and under a Hawkes process that has no "
+            "closed form. Use fit, which samples the events' times, and compare."
+        )
 
 
 def _labels(structure: Structure, given: Any, params: Mapping[str, Any]) -> list[Hashable]:

@@ -56,6 +56,8 @@ def describe(title: str, structure: Structure, arguments: Mapping[str, Any]) -> 
             facts.append(("forbidden", ", ".join(f"{i} -> {j}" for i, j in structure.forbidden)))
         if "initial" not in structure.parameters:
             facts.append(("initial", "the stationary law"))
+    if structure.death is not None:
+        facts.append(("death", f"where the first mark is {structure.death!r}"))
     facts += [(mark.column or mark.prefix, repr(mark.family)) for mark in structure.marks]
     for target in ("rate", "switching"):
         if target in arguments:
@@ -110,7 +112,7 @@ def _default(structure: Structure, parameter: Parameter) -> str:
         on_location = structure.parameters[term.target].support == "real"
         return term.part._default_prior + ", times the spread of all marks" * on_location
     if rule := parameter.default:
-        pace = " * mean event rate"
+        pace = " * mean visit rate" if structure.visits else " * mean event rate"
         if term:
             pace = " / sqrt(its span)" if parameter.time_power < 1 else " / its span"
         pace = " / mean event rate" if parameter.time_power < 0 else pace

@@ -9,8 +9,9 @@ Whatever the file settles is found out. Whatever it leaves open is asked for, in
 names the option. Importing this package does not load pandas; reading a table does.
 """
 
+from pystan_mm.io.counts import read_counts
 from pystan_mm.io.events import read_events
 from pystan_mm.io.series import read_series
 from pystan_mm.io.writing import write_csv
 
-__all__ = ["read_events", "read_series", "write_csv"]
+__all__ = ["read_counts", "read_events", "read_series", "write_csv"]

@@ -125,7 +125,9 @@ def read_events(
 
 
 def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Events], dict[str, Any]]:
-    """`read_events`, along with the facts of how the file was read."""
+    """`read_events`, along with the facts of how the file was read. `_rows` is for counts."""
+    for name in given.keys() - {*(read_events.__kwdefaults__ or {}), "_rows"}:
+        raise TypeError(f"The reader has no option {name!r}.")
     asked = {**(read_events.__kwdefaults__ or {}), **given}
     check_policy(asked["ties"], asked["resolution"])
     if asked["trains"]:
@@ -149,6 +151,7 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
 
     group = table.positions(asked["group"], "group")
     numeric, text = (table.find_all(asked[name], name) for name in ("marks", "text_marks"))
+    claimed = rows.claim(table, asked) if (rows := asked.get("_rows")) else set()
     named = {column: name for name, column in (numeric | text).items()}
     types = None
     for name, column in table.find_all(asked["types"], "types").items():
@@ -156,9 +159,10 @@ def read_with_facts(source: Any, **given: Any) -> tuple[Events | dict[Any, Event
             raise InputError("types takes one column. Join the others into it first.")
         types = named[column] = named.pop(column, name)
     splits = {*group, *(i for name in shared for i in matching_columns(table.names, name))}
-    time = time_columns(table, options, {*named, *group}, splits)
+    time = time_columns(table, options, {*named, *group, *claimed}, splits)
     marks = {name: column for column, name in named.items()}
     selection = select_rows(table, options, time, group, marks, text.values())
+    selection = rows.marked(selection) if rows else selection
     facts = {
         "source": table.source,
         **table.facts,

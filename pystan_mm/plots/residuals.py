@@ -102,7 +102,7 @@ def qq(
 def _sorted_gaps(fit: Fit, window: Hashable) -> Floats:
     if isinstance(fit, PooledFit) and window is not None:
         raise InputError("A window belongs to one group. Pass fit.group(label) with it.")
-    gaps = joined_gaps(fit._view(window).likelihood, fit._median())
+    gaps = joined_gaps(fit._view(window).likelihood, fit._median(), fit.seed)
     if not len(gaps):
         raise InputError(
             "There is no gap to plot: no event follows a start or another event. Choose a window "

@@ -110,8 +110,9 @@ def compare(
         sizes = np.array([has_length[block].sum() for block in blocks], dtype=float)
         scored = sum(int(np.sum(~timeline.closes[block])) for block in blocks)
         unscored = np.sum(~timeline.closes) - scored
+        items = next(iter(likelihoods.values())).windows.items
         title, past = "leave-future-out", "its group's past" if windows else "its past"
-        scope = f"each of {scored:,} events after the first {unscored:,} is predicted from {past}"
+        scope = f"each of {scored:,} {items}s after the first {unscored:,} is predicted from {past}"
 
     terms, rows = {}, {}
     for name, own in parts.items():
@@ -134,7 +135,9 @@ def compare(
             message = f"The score of {name!r} may be wrong: {'; '.join(doubts)}. {cure}"
             warnings.warn(message, FitWarning, stacklevel=2)
         terms[name] = np.concatenate([score.terms for score in scores])
-        check = check_of(np.concatenate([joined_gaps(f._likelihood, f._median()) for f in own]), ())
+        check = check_of(
+            np.concatenate([joined_gaps(f._likelihood, f._median(), f.seed) for f in own]), ()
+        )
         pareto_k = max(score.pareto_k for score in scores)
         methods = [how for refitter in refitters for how in refitter.methods]
         rows[name] = {
@@ -251,7 +254,7 @@ def _chosen_method(method: str, timeline: Timeline, windows: list[int], has_batc
             f"Leaving out windows needs at least {_LEAST_WINDOWS} of them, and there "
             f"{'is' if len(events) == 1 else 'are'} {len(events)}. Use the method 'future'."
         )
-    if (moving := np.count_nonzero(timeline.counted & (timeline.gap > 0))) < _LEAST_EVENTS:
+    if (moving := np.count_nonzero(timeline.gap[~timeline.closes])) < _LEAST_EVENTS:
         raise InputError(
             f"A comparison needs at least {_LEAST_EVENTS} events that follow a gap, and there are "
             f"{moving}. With so few, the priors would decide it. Use more data."

@@ -16,6 +16,7 @@ import numpy as np
 from pystan_mm.core.arrays import Floats, Params
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.fitting import accuracy
+from pystan_mm.events.fitting.latent import latent_run
 from pystan_mm.events.fitting.running import scattered, target_of, tuned
 from pystan_mm.events.fitting.search import modes_from
 from pystan_mm.events.fitting.starts import starting_values
@@ -87,6 +88,8 @@ class Refitter:
 
     def refit(self, part: Likelihood) -> Sample:
         """The posterior given ``part``."""
+        if part.structure.has_latent_times:
+            return self._with_latent_times(part)
         density, modes = self._modes(part)
         if len(modes) == 1 and modes[0].metric.ndim == 2:
             sample = self._laplace(density, modes[0])
@@ -101,6 +104,15 @@ class Refitter:
             sample, doubts = self._nuts(density, modes, 3, max(accept, 0.9))
         self.doubts += doubts
         return sample
+
+    def _with_latent_times(self, part: Likelihood) -> Sample:
+        seed, each = int(self._rng.integers(2**31)), -(-self.draws // _CHAINS)
+        settings = Settings(seed, _CHAINS, _WARMUP, each, 0.8, _MAX_DEPTH + 1)
+        run = latent_run(part, "nuts", "embedded", settings, False)
+        self.methods.append("NUTS")
+        if not (r_hat := convergence(run.posterior["rate"][..., 0])[2]) <= _MAX_R_HAT:
+            self.doubts.append(f"the chains of a refit disagree (R-hat {r_hat:.2f})")
+        return Sample(spaced(run.posterior, self.draws), np.zeros(self.draws))
 
     def _modes(self, part: Likelihood) -> tuple[LogDensity, list[Mode]]:
         density, structure = LogDensity(Program(part)), part.structure

@@ -7,8 +7,9 @@ import numpy as np
 
 from pystan_mm.core import marks
 from pystan_mm.core.errors import InputError
-from pystan_mm.data import Events, Windows
+from pystan_mm.data import Counts, Events, Windows
 from pystan_mm.data.mark_columns import same_marks
+from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import mark_names
 
@@ -20,6 +21,8 @@ def check_comparable(likelihoods: Mapping[str, Likelihood]) -> None:
         pair = f"{first!r} and {name!r} cannot be compared"
         for difference in _data_differences(ours.windows, theirs.windows):
             raise InputError(f"{pair}: {difference}. Fit every model to the same events.")
+        for difference in _seen_differences(ours.structure, theirs.structure):
+            raise InputError(f"{pair}: {difference}, so their densities have no common scale.")
         for difference in _mark_differences(ours, theirs):
             raise InputError(f"{pair}: {difference}.")
 
@@ -36,11 +39,22 @@ def _data_differences(ours: Windows, theirs: Windows) -> Iterator[str]:
             yield f"in window {label!r}, " * (ours.kind != "single") + difference
 
 
+def _seen_differences(ours: Structure, theirs: Structure) -> Iterator[str]:
+    if ours.visits != theirs.visits:
+        yield "one predicts the times of the events, and the other takes them as given visits"
+    if ours.death != theirs.death:
+        yield f"their values of death are {ours.death!r} and {theirs.death!r}"
+
+
 def _window_differences(left: Events, right: Events) -> Iterator[str]:
     def shown(ours: float | None, theirs: float | None) -> str:
         pairs = (left, ours), (right, theirs)
         return " and ".join("not given" if t is None else str(e.clock(t)) for e, t in pairs)
 
+    if isinstance(left, Counts) != isinstance(right, Counts):
+        yield "one has counts and the other exact times"
+    if isinstance(left, Counts) and left != right:
+        yield "their bins or their counts differ"
     if len(left) != len(right):
         yield f"they have {len(left):,} and {len(right):,} events"
     if (left.origin is None) != (right.origin is None):

@@ -21,7 +21,7 @@ _EXACT, _QUICK = 1e-10, 1e-5
 def total_rate(params: Mapping[str, Floats]) -> Floats:
     """Each state's rate of all the types together. Visits have none."""
     if "rate" not in params:
-        return np.zeros(len(params["generator"]))
+        return np.zeros(len(params["generator"]) if "generator" in params else 1)
     return params["rate"].sum(axis=1) if params["rate"].ndim == 2 else params["rate"]
 
 

@@ -41,6 +41,11 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
     # The bound is not comparable with a likelihood.
     if structure.states == 1 or structure.bound:
         return
+    # Visits whose marks have a known law show the states themselves.
+    if structure.visits and any(
+        set(m.parameter_names) <= {*structure.fixed} for m in structure.marks
+    ):
+        return
     if structure.one_way and "initial" not in structure.parameters:
         yield Problem(
             "identification",
@@ -67,6 +72,7 @@ def identification(density: LogDensity, best: Mode, rng: np.random.Generator) ->
         if fewer.states == 1:
             cure = f"Fit a {'Hawkes' if fewer.excites else 'Poisson'} process instead."
             cure = f"{cure[:-1]}, with the same marks." if fewer.marks else cure
+            cure = "The marks show no sign of a hidden chain." if fewer.visits else cure
             cure = "Fit ETAS with one state instead." if fewer.is_seismic else cure
         if structure.order and (structure.forbidden or structure.fixed):
             cure += (
@@ -96,9 +102,9 @@ def stamps(likelihood: Likelihood) -> Iterator[Problem]:
         yield Problem(
             "stamps",
             f"The time stamps are coarse: {tied / count:.0%} of the events repeat one, and were "
-            f"spread evenly over its tick of {tick}. Real gaps are less even, so the check may "
-            "reject the right model, and whatever is faster than a tick is biased. Use finer "
-            "stamps, or judge the fit by its residuals in bins of several ticks.",
+            f"spread evenly over its tick of {tick}. Real gaps are less even, so whatever is "
+            "about as fast as a tick is biased. Fit the counts, events.binned() (--binned), which "
+            "Poisson, MMPP and Hawkes take; or use finer stamps.",
         )
 
 
@@ -123,7 +129,7 @@ def ordering(structure: Structure, posterior: Params) -> Iterator[Problem]:
     separation = {
         name: _separation(parameter.support, posterior[name])
         for name, parameter in structure.base.parameters.items()
-        if name not in ("generator", "initial", *structure.term_of)
+        if name not in ("generator", "initial", "death_rate", *structure.term_of)
         and parameter.free.all()
         and len(parameter.states) == structure.states
     }

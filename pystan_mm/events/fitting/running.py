@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pystan_mm.core.arrays import Floats
+from pystan_mm.core.errors import InputError
 from pystan_mm.events.description.quantities import quantities
 from pystan_mm.events.description.values import branching_facts
 from pystan_mm.events.fitting import accuracy, problems
 from pystan_mm.events.fitting.edited import Edited, check_reads_history
 from pystan_mm.events.fitting.groups import centred
+from pystan_mm.events.fitting.latent import latent_run
 from pystan_mm.events.fitting.search import check_curvature_size, search
 from pystan_mm.events.fitting.starts import starting_values
 from pystan_mm.events.likelihood.likelihood import Likelihood
@@ -58,6 +60,13 @@ def _run(
     progress: bool,
     edited_code: str | None,
 ) -> Run:
+    if likelihood.structure.has_latent_times:
+        if edited_code is not None:
+            raise InputError(
+                "An edited program starts from the modes of the model's own, and counts of a "
+                "Hawkes process have none. Leave out stan_code, or run it on stan_data yourself."
+            )
+        return latent_run(likelihood, method, engine, settings, progress)
     if edited_code is not None and "mean_drift_silence" not in edited_code:
         # It was edited from a program that split its substeps, and needs a grid that suits that.
         likelihood = likelihood.under(replace(likelihood.structure, splits=True))
@@ -72,7 +81,7 @@ def _run(
         check_curvature_size(density)
     edited = None if edited_code is None else Edited(edited_code, density)
     groups = f" in {len(structure.groups):,} groups" * bool(structure.pooling)
-    announce(progress, f"{likelihood.windows.n_events:,} events{groups}", engine, settings)
+    announce(progress, likelihood.subject + groups, engine, settings)
     if progress:
         start = density.position(starting_values(likelihood, 1, np.random.default_rng(0))[0])
         say(progress, long_wait(density.log_posterior, start, method, settings, has_laplace=True))

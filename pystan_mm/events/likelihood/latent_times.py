@@ -94,7 +94,7 @@ def _filter(
     predicts: bool,
     rng: np.random.Generator,
 ) -> Floats:
-    """By bin: the log evidence, the intensity, a level at its end, and four means of predictions."""
+    """By bin: the log evidence, the intensity, a last level, and four means of predictions."""
     found = np.zeros((7, len(widths)))
     levels, logs, spent = np.zeros(_PARTICLES), np.empty(_PARTICLES), np.empty(_PARTICLES)
     for step, width in enumerate(widths):
@@ -107,8 +107,8 @@ def _filter(
             level, left = levels[particle], width
             if predicts:
                 drawn = _drawn_count(level, width, rate, jump, decay, 100 * count + 1000, rng)
-                for row, value in enumerate((float(drawn < count), float(drawn == count))):
-                    found[3 + row, step] += value / _PARTICLES
+                found[3, step] += (drawn < count) / _PARTICLES
+                found[4, step] += (drawn == count) / _PARTICLES
                 found[5, step] += drawn / _PARTICLES
                 found[6, step] += drawn**2 / _PARTICLES
             logs[particle] = count * math.log(width) - math.lgamma(count + 1)

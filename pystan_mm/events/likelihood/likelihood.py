@@ -37,6 +37,7 @@ from pystan_mm.events.numerics import intensity, recursions
 from pystan_mm.events.numerics.gaps import Gaps
 from pystan_mm.events.numerics.silence import MAX_SPAN
 from pystan_mm.events.numerics.timeline import Timeline
+from pystan_mm.results.summary import counted
 from pystan_mm.terms.axis import Axis
 
 # A state whose density peaks this far above that of all the marks is a billion times narrower.
@@ -161,6 +162,18 @@ class Likelihood:
     def members(self) -> tuple["Likelihood", ...]:
         """The likelihood of each group, or this one alone."""
         return self._members or (self,)
+
+    @property
+    def subject(self) -> str:
+        """What was seen, as in "12 events", "12 visits" or "12 events in 3 bins"."""
+        if (counts := self.timeline.counts) is not None:
+            bins = counted(self.windows.n_events, "bin")
+            return f"{counted(int(np.nansum(counts)), 'event')} in {bins}"
+        if not self.structure.visits:
+            return counted(self.windows.n_events, "event")
+        deaths = 0 if self.timeline.dies is None else int(self.timeline.dies.sum())
+        visits = counted(self.windows.n_events - deaths, "visit")
+        return visits + f" and {counted(deaths, 'death')}" * bool(deaths)
 
     @property
     def layout(self) -> dict[str, Any]:

@@ -32,6 +32,14 @@ def as_seen(structure: Structure, windows: Windows) -> Structure:
     return replace(structure, binned=True, has_large_counts=is_large)
 
 
+def check_seen(structure: Structure, verb: str, counts: str = "", visits: str = "") -> None:
+    """Refuse a verb that needs the events' times, wherever a cure is given."""
+    if counts and structure.binned:
+        raise InputError(f"{verb} needs the times of the events, and these are counts. {counts}")
+    if visits and structure.visits:
+        raise InputError(f"{verb} is about events, and the times of visits say nothing. {visits}")
+
+
 def deaths_of(structure: Structure, windows: Windows, name: str) -> Flags:
     """Whether each event is a death, by its mark ``name``."""
     found, value = [], structure.death

@@ -144,7 +144,7 @@ class Timeline:
         columns = (self.gap * kept)[steps], self.closes[steps], self.counted[steps]
         sizes = None if self.sizes is None else self.sizes[steps]
         types = None if self.types is None else self.types[steps]
-        counts = None if self.counts is None else self.counts[steps]
+        counts = None if self.counts is None else np.where(kept, self.counts, 0)[steps]
         dies = None if self.dies is None else self.dies[steps]
         return Timeline(*columns, spans, sizes, self.history, types, counts, dies, self.visits)
 

@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
+from pystan_mm.core.errors import InputError
 from pystan_mm.data import Events
 from pystan_mm.data.events import scale_of, span_of
 from pystan_mm.data.scale import Scale
 from pystan_mm.events.description.dynamics import dynamics_of
 from pystan_mm.events.description.structure import Structure
+from pystan_mm.events.likelihood.latent_times import LatentTimes
 from pystan_mm.events.likelihood.modulation import Modulation
 from pystan_mm.events.likelihood.settling import sizes_of
 from pystan_mm.events.likelihood.types import types_of
@@ -81,9 +83,14 @@ class FilterState:
         events, (member, *_) = view.only(), view.likelihood.members
         end, draws = span_of(events)[1], list(map(member.own, draws))
         fresh = cls.fresh(member.structure, draws, end, scale_of(events))
+        if (dies := member.timeline.dies) is not None and dies.any():
+            raise InputError("This window ends in death, so nothing follows it. Choose another.")
         log_probs = [
             filtered(member.factors(each, exact=True)).log_probs[-1].copy() for each in draws
         ]
+        if member.structure.has_latent_times:
+            levels = (np.array([LatentTimes(member.timeline, each).final_level]) for each in draws)
+            return replace(fresh, levels=tuple(levels))
         return replace(fresh.after(events), log_probs=np.array(log_probs))
 
     def after(self, events: Events, count: int | None = None) -> "FilterState":
@@ -120,6 +127,23 @@ class FilterState:
         """What a simulation goes on from, whose clock shows ``now`` at ``time``."""
         own = self.draws[draw], self.dynamics[draw], self.onward_levels(draw).copy()
         return Memory(self.structure, *own, now - self.onward_age)
+
+    def states_ahead(self, ahead: Floats, rng: np.random.Generator) -> Floats:
+        """P(alive and in each state, so long after ``time``), whatever events come."""
+        silent = [p | {n: 0 * p[n] for n in ("rate", "excitation") if n in p} for p in self.draws]
+        chain, until = (
+            FilterState.fresh(self.structure, silent, self.time, self.scale),
+            self.time + ahead[-1],
+        )
+        terms = tuple(each.continued(until + each.offset, rng) for each in chain.modulations)
+        chain, steps = replace(chain, modulations=terms), np.zeros(len(ahead), dtype=np.int64)
+        logs = (
+            chain._gap(draw, until, levels[None]).log_forward(
+                self.log_probs[draw, None], steps, ahead
+            )
+            for draw, levels in enumerate(chain.levels)
+        )
+        return np.divide(sum(map(np.exp, logs)), len(self.draws))
 
     def after_silence(self, time: float) -> "FilterState":
         """The filter's state at a later time, had nothing happened before it."""

@@ -24,6 +24,7 @@ from pystan_mm.events.description.values import (
 )
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import log_mark_densities, used_marks
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.types import type_codes
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.posterior.filter_state import FilterState
@@ -64,10 +65,18 @@ class Filter:
             A mark that is left out, None or NaN is missing. Productivity needs its marks, and
             event types need theirs.
         """
-        begun = not np.isnan(self._state.time)
+        begun, structure = not np.isnan(self._state.time), self._state.structure
         before = self._at(time)
+        if (
+            structure.death is not None
+            and self._by_name(marks).get(self._names[0]) == structure.death
+        ):
+            raise InputError(
+                f"The event at {time} is a death, after which there is no state to follow. The "
+                "filter is unchanged."
+            )
         event = self._log_marks(before, marks), self._sizes(time, marks), self._type(time, marks)
-        state = before.after_event(*event, begun)
+        state = before.after_event(*event, begun and not structure.visits)
         if state is None:
             raise InputError(
                 f"The event at {time} is impossible under these parameters: no state that can "
@@ -176,6 +185,8 @@ def posterior_filter(view: View, draws: list[Params], fresh: bool, start: Any) -
         if others:
             view.only()
         return _fresh(member.structure, list(map(member.own, draws)), start, view.events[0])
+    cure = "Give fit.with_data the longer counts, or add fresh=True to follow exact times."
+    check_seen(view.likelihood.structure, "The filter", counts=cure)
     if start is not None:
         raise InputError("start is for a new window. Add fresh=True, or leave out start.")
     return Filter(FilterState.at_end(view, draws), view.only())

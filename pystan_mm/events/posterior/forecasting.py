@@ -21,6 +21,7 @@ from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
 from pystan_mm.data import Events
 from pystan_mm.data.caller import warn_of_data
+from pystan_mm.data.counts import counted_in, regular_edges
 from pystan_mm.data.events import Contents, from_contents
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.data.placing import duration
@@ -28,7 +29,7 @@ from pystan_mm.data.scale import Scale
 from pystan_mm.events.likelihood.marks import draw_marks
 from pystan_mm.events.posterior.filter_state import FilterState
 from pystan_mm.events.simulation.modulated_runs import first_event
-from pystan_mm.events.simulation.simulation import draw_state, free_run, states_at
+from pystan_mm.events.simulation.simulation import death_time, draw_state, free_run, states_at
 from pystan_mm.numerics.intervals import central_interval
 
 # Each draw of the parameters costs a pass over the events, so futures share at most this many.
@@ -54,7 +55,8 @@ class Forecast:
     waits : (draws,)
         The time from ``start`` to the next event, even if that is beyond the horizon. It is
         infinite where no event ever follows. With terms, the search for it stops where a covariate
-        ends, or after ten times the longer of the horizon and the time spanned.
+        ends, or after ten times the longer of the horizon and the time spanned. With death it stops
+        at the horizon, and a death is not counted as an event.
     times : (101,)
         A regular grid from ``start`` to ``start + horizon``.
     cumulative : (draws, 101)
@@ -76,6 +78,28 @@ class Forecast:
         if not (types := self._futures.past.structure.types):
             raise InputError("This model has no event types. Use counts.")
         return pd.DataFrame(self._by_type, columns=list(types.labels))
+
+    @cached_property
+    def states(self) -> "pd.DataFrame":
+        """The hidden state ahead: each of ``times``, and ``p_0``, ``p_1``, ... then.
+
+        With death, each is the probability of being alive and in that state, and ``survival`` is
+        their sum.
+        """
+        past, rng = self._futures.past, copy.deepcopy(self._futures.rng)
+        probs = past.states_ahead(self.times - self.start, rng)
+        columns = {f"p_{state}": each for state, each in enumerate(probs.T)}
+        columns |= {} if past.structure.death is None else {"survival": probs.sum(axis=1)}
+        return pd.DataFrame({"time": self._scale.clock(self.times), **columns})
+
+    def binned(self, width: Any, prob: float = 0.95) -> "pd.DataFrame":
+        """The count in each bin ahead: ``start``, ``end``, and the columns of ``summary``."""
+        edges = regular_edges(0, self.horizon, duration(width, self._scale, "width"))
+        counts = np.array([counted_in(times, edges) for _, times, *_ in self._futures])
+        start, end = (self._scale.clock(self.start + each) for each in (edges[:-1], edges[1:]))
+        (lower, upper), median = central_interval(counts, prob), np.median(counts, axis=0)
+        columns = {"mean": counts.mean(axis=0), "median": median, "lower": lower, "upper": upper}
+        return pd.DataFrame({"start": start, "end": end, **columns})
 
     @cached_property
     def events(self) -> list[Events]:
@@ -174,13 +198,24 @@ class Forecast:
             f"    {name[6:-1]:<13} mean {own[0]:.4g}, {interval} {own[2]:.0f} to {own[3]:.0f}\n"
             for name, own in zip(table.index[2:], by_type, strict=True)
         )
+        span, structure = (
+            f"{scale.show(self.start)} to {scale.show(self.times[-1])}",
+            self._futures.past.structure,
+        )
+        states = ""
+        if structure.visits or structure.death is not None:
+            rows = self.states.iloc[-1, 1:].items()
+            states = "".join(
+                f"\n  {str(k).replace('p_', 'in state '):<15} {p:.1%}" for k, p in rows
+            )
+        if structure.visits:
+            return f"Forecast from {span}, at the end of which the probabilities are{states}"
         return (
-            f"Forecast from {scale.show(self.start)} to {scale.show(self.times[-1])}, "
-            f"by {len(self.counts):,} simulated futures\n"
+            f"Forecast from {span}, by {len(self.counts):,} simulated futures\n"
             f"  events          mean {count[0]:.4g}, {interval} {count[2]:.0f} to "
             f"{count[3]:.0f}\n{types}  chance of none  {np.mean(self.counts == 0):.1%}\n"
             f"  wait for one    median {wait[1]:.3g}{unit}, {interval} {wait[2]:.3g} to "
-            f"{wait[3]:.3g}"
+            f"{wait[3]:.3g}{states}"
         )
 
 
@@ -260,7 +295,9 @@ class _Futures:
                     "max_events (--max-events)."
                 )
             first, state, exciting = times, int(states[-1]), memory.marks
-            if not len(times) and terms:
+            if past.structure.death is not None or past.structure.visits:
+                first = times = times[times < death_time(past.draws[draw], edges, states, rng)]
+            elif not len(times) and terms:
                 beyond = horizon, _PATIENCE * max(horizon, terms.axis.end)
                 first = first_event(terms, memory, state, beyond, _MAX_SWITCHES, rng)
             elif not len(times):

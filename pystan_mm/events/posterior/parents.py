@@ -13,6 +13,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.labels import label_texts
 from pystan_mm.core.lazy import pd
 from pystan_mm.events.likelihood.likelihood import Likelihood
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import Gaps
 from pystan_mm.events.numerics.recursions import smoothed_probs
@@ -20,6 +21,7 @@ from pystan_mm.events.numerics.recursions import smoothed_probs
 
 def parents_table(view: View, draws: list[Params]) -> "pd.DataFrame":
     structure, timeline = view.likelihood.structure, view.likelihood.timeline
+    check_seen(structure, "parents", counts="Read the branching ratio in the summary.")
     if not structure.excites:
         raise InputError(
             "This model has no excitation, so every event is background. Fit Hawkes or MMHP."

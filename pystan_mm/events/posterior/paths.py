@@ -10,9 +10,11 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import pd
 from pystan_mm.data.events import scale_of
 from pystan_mm.data.placing import as_times, placed, rounding
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.bridges import Entries, interpolated_entries, sampled_entries
 from pystan_mm.events.numerics.paths import Sojourns, integrated_absolute_error, majority_vote
+from pystan_mm.events.posterior.counts import mean_shares
 from pystan_mm.events.simulation.simulation import checked_path
 
 MAX_SWITCHES = 20_000_000
@@ -21,6 +23,7 @@ MAX_SWITCHES = 20_000_000
 def sampled_paths_table(
     view: View, draws: list[Params], rng: np.random.Generator
 ) -> "pd.DataFrame":
+    check_seen(view.likelihood.structure, "sample_paths", counts="Use states or path.")
     _check_switches(view, draws)
     likelihood, paths = view.likelihood, []
     for params in draws:
@@ -36,6 +39,9 @@ def sampled_paths_table(
 def voted_path(view: View, draws: list[Params]) -> Sojourns:
     """The majority vote of each draw's Viterbi states, interpolated between the events."""
     likelihood, paths = view.likelihood, []
+    if likelihood.structure.binned:
+        bins, states = ~likelihood.timeline.closes, mean_shares(view, draws).argmax(axis=1)
+        return Sojourns(view.step_window[bins], view.step_start[bins], states[bins]).merged()
     for params in draws:
         gaps = likelihood.gaps(params)
         paths.append(_sojourns(view, interpolated_entries(gaps, likelihood.factors(params))))
@@ -51,6 +57,10 @@ def path_table(view: View, *paths: Sojourns) -> "pd.DataFrame":
 def bouts_table(view: View, path: Sojourns) -> "pd.DataFrame":
     events = (view.step_window + 1j * view.step_end)[~view.likelihood.timeline.closes]
     firsts = np.searchsorted(events, path.window + 1j * path.start)
+    if (counts := view.likelihood.timeline.counts) is not None:
+        firsts = np.searchsorted(events, path.window + 1j * path.start, side="right")
+        counts = np.nan_to_num(counts[~view.likelihood.timeline.closes]).astype(np.int64)
+        return path_table(view, path).assign(events=np.add.reduceat(counts, firsts))
     return path_table(view, path).assign(events=np.diff(firsts, append=len(events)))
 
 

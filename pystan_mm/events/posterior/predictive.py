@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats, Integers, Params
+from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import seed_or_new, whole_number
-from pystan_mm.data import Events
+from pystan_mm.data import Counts, Events
+from pystan_mm.data.counts import counted_in
 from pystan_mm.data.events import Contents, contents_of, from_contents, scale_of
 from pystan_mm.data.mark_columns import as_mark_columns
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import draw_marks, used_marks
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.types import types_of
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.posterior.filter_state import FilterState
@@ -30,6 +33,7 @@ from pystan_mm.numerics.intervals import central_interval, checked_prob
 MAX_DRAWS = 100_000
 _GAP_LEVELS = (0.1, 0.5, 0.9)
 _NAMES = ("count", *(f"gap_q{round(100 * level)}" for level in _GAP_LEVELS), "fano")
+_COUNT_NAMES = (*(name.replace("gap", "bin") for name in _NAMES), "max", "lag1")
 _EVENTS_PER_BIN = 10
 _MAX_SWITCHES = 50_000_000
 
@@ -56,6 +60,10 @@ class Replicates(Sequence[Any]):
         for (member, like, (start, end)), (times, states, exciting) in zip(
             self._windows, runs, strict=True
         ):
+            if isinstance(like, Counts):
+                counts = {"count": _counted_like(times, like)}
+                simulated.append(from_contents(replace(contents_of(like), marks=counts)))
+                continue
             on_axis = times + self.view.offset(like)
             values = draw_marks(
                 member.structure, member.own(params), on_axis, states, exciting, rng
@@ -115,7 +123,9 @@ class Predictive:
     """Simulated events, and how the observed ones compare with them.
 
     The statistics are the ``count``; the 10%, 50% and 90% points of the gaps between events
-    (``gap_q10``, ...); and ``fano``, the variance over the mean of the counts in bins.
+    (``gap_q10``, ...); and ``fano``, the variance over the mean of the counts in bins. For
+    ``Counts`` the points are those of the counts (``bin_q10``, ...), and ``max`` and ``lag1``, the
+    correlation of neighbouring bins, follow.
 
     Attributes
     ----------
@@ -180,23 +190,44 @@ def predictive_check(
     view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
 ) -> Predictive:
     timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
+    structure = view.likelihood.structure
+    check_seen(structure, "A predictive check", visits="Use check and mark_residuals.")
+    if structure.death is not None:
+        raise InputError(
+            "A predictive check simulates each window again, and a death hides how long its "
+            "window would have lasted. Use check and mark_residuals."
+        )
     if limit is None:
-        limit = min(max(100 * view.likelihood.windows.n_events, 100_000), 10_000_000)
+        events = (
+            view.likelihood.windows.n_events
+            if timeline.counts is None
+            else np.nansum(timeline.counts)
+        )
+        limit = min(max(100 * int(events), 100_000), 10_000_000)
     seeds = rng.integers(2**63, size=len(draws))
     replicates = Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
     width = np.nan
     if timeline.duration > 0:
         typical = np.median(lengths[lengths > 0])
         width = min(_EVENTS_PER_BIN / timeline.mean_rate, timeline.duration / 10, typical)
-    rows = np.full((len(draws), len(_NAMES)), np.nan)
+    names: tuple[str, ...] = _NAMES
+    if structure.binned:
+        names, width = _COUNT_NAMES, np.median(timeline.gap[~timeline.closes])
+    rows = np.full((len(draws), len(names)), np.nan)
     for row, params, seed in zip(rows, draws, seeds, strict=True):
         runs = replicates.runs(params, np.random.default_rng(seed))
         if runs is None:
             row[0] = np.inf
+        elif structure.binned:
+            pairs = zip(runs, view.events, strict=True)
+            row[:] = _count_statistics([_counted_like(run[0], like) for run, like in pairs])
         else:
             row[:] = _statistics([run[0] for run in runs], view.spans, width)
-    observed = _statistics([events.times for events in view.events], view.spans, width)
-    tables = pd.Series(observed, _NAMES), pd.DataFrame(rows, columns=_NAMES)
+    if structure.binned:
+        observed = _count_statistics([each.mark_columns["count"] for each in view.events])
+    else:
+        observed = _statistics([events.times for events in view.events], view.spans, width)
+    tables = pd.Series(observed, names), pd.DataFrame(rows, columns=names)
     return Predictive(replicates, *tables, np.isinf(rows[:, 0]), float(width), source)
 
 
@@ -228,3 +259,16 @@ def _statistics(windows: list[Floats], spans: Floats, width: float) -> list[floa
         )
         fano = counts.var(ddof=1) / counts.mean() if len(counts) > 1 and counts.any() else np.nan
     return [sum(map(len, windows)), *quantiles, fano]
+
+
+def _counted_like(times: Floats, like: Any) -> Floats:
+    return np.asarray(counted_in(times, like.edges) + 0 * like.counts)
+
+
+def _count_statistics(windows: list[Floats]) -> list[float]:
+    every = np.concatenate([np.append(counts, np.nan) for counts in windows])
+    if len(seen := every[~np.isnan(every)]) < 2 or not np.ptp(seen):
+        return [seen.sum(), *[np.nan] * (len(_COUNT_NAMES) - 1)]
+    centred, variance = every - seen.mean(), seen.var(ddof=1)
+    lagged = np.nansum(centred[1:] * centred[:-1]) / (variance * (len(seen) - 1))
+    return [seen.sum(), *np.quantile(seen, _GAP_LEVELS), variance / seen.mean(), seen.max(), lagged]

@@ -14,15 +14,23 @@ from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import pd
 from pystan_mm.core.options import whole_number
+from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import mark_names, mark_values
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import log_opening, log_total
 from pystan_mm.events.numerics.recursions import filtered
 from pystan_mm.events.numerics.residuals import conditional_intensity, intensity_integrals
+from pystan_mm.events.posterior.counts import bin_residuals_table
 
 
 def residuals_table(view: View, params: Params, bins: Any) -> "pd.DataFrame":
-    window, edges = _edges(view, bins)
+    check_seen(view.likelihood.structure, "residuals", visits="Use mark_residuals.")
+    if view.likelihood.structure.binned:
+        if bins is not None:
+            raise InputError("Counts have a residual for each of their own bins. Leave out bins.")
+        return bin_residuals_table(view, params)
+    window, edges = _edges(view, 20 if bins is None else bins)
     timeline, factors = view.likelihood.timeline, view.likelihood.factors(params, exact=True)
     gaps, opening = view.likelihood.gaps(params), log_opening(factors, filtered(factors))
     # Complex keys sort by window, then time. A bin holds its end; a window's first, its start too.
@@ -70,15 +78,13 @@ def _edges(view: View, bins: Any) -> tuple[Integers, Floats]:
     return window, edges
 
 
-def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -> "pd.DataFrame":
+def mark_scores(likelihood: Likelihood, params: Params, rng: np.random.Generator) -> Floats:
     """Normal scores of P(mark below its value | the past, the event's time, its earlier marks)."""
     from scipy.special import ndtri_exp
 
-    likelihood, timeline = view.likelihood, view.likelihood.timeline
-    if not likelihood.structure.marks:
-        raise InputError("This model has no marks. Give it marks, or use residuals for the times.")
+    timeline = likelihood.timeline
     factors, steps = likelihood.factors(params, exact=True), np.flatnonzero(~timeline.closes)
-    gaps, counted = view.likelihood.gaps(params), timeline.counted[steps]
+    gaps, counted = likelihood.gaps(params), timeline.counted[steps]
     weights = gaps.log_forward(log_opening(factors, filtered(factors)), steps, timeline.gap[steps])
     scores = np.full((len(likelihood.marks), len(steps)), np.nan)
     with np.errstate(divide="ignore"):
@@ -100,6 +106,17 @@ def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -
             below, above = log_total(log_probs + below), log_total(log_probs + above)
             row[seen] = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
             weights[seen] += density
+    return scores
+
+
+def mark_residuals_table(view: View, params: Params, rng: np.random.Generator) -> "pd.DataFrame":
+    likelihood = view.likelihood
+    if not likelihood.structure.marks:
+        raise InputError("This model has no marks. Give it marks, or use residuals for the times.")
+    scores, steps = (
+        mark_scores(likelihood, params, rng),
+        np.flatnonzero(~likelihood.timeline.closes),
+    )
     names = np.repeat(mark_names(likelihood.structure, view.events[0]), len(steps))
     steps = np.tile(steps, len(scores))
     columns = {"mark": names, "residual": scores.ravel()}

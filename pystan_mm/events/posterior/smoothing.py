@@ -10,9 +10,11 @@ import numpy as np
 
 from pystan_mm.core.arrays import Floats, Integers, Params
 from pystan_mm.core.lazy import pd
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.likelihood.view import View
 from pystan_mm.events.numerics.gaps import log_opening, normalised
 from pystan_mm.events.numerics.recursions import filtered, log_future
+from pystan_mm.events.posterior.counts import rates_in_bins
 from pystan_mm.numerics.intervals import central_interval
 
 # The band is worked out for about this many times x draws at once, so that memory stays flat.
@@ -23,6 +25,8 @@ def smoothed_at(
     view: View, params: Params, steps: Integers, offset: Floats
 ) -> tuple[Floats, Floats]:
     """P(state | all the events) and each state's intensity, both (points, states)."""
+    if view.likelihood.structure.binned:
+        return rates_in_bins(view, params, steps, offset)
     factors = view.likelihood.factors(params, exact=True)
     gaps, past = view.likelihood.gaps(params), filtered(factors)
     right = factors.log_emission + log_future(factors, past)
@@ -40,6 +44,7 @@ def state_probs_table(view: View, draws: list[Params], times: Any) -> "pd.DataFr
 def intensity_table(
     view: View, draws: list[Params], times: Any, prob: float, rng: np.random.Generator
 ) -> "pd.DataFrame":
+    check_seen(view.likelihood.structure, "intensity", visits="Use state_probs.")
     window, times = view.points_or_grid(times)
     steps, offset = view.locate(window, times)
     # One stratified uniform picks a draw's state at every time, so the band does not flicker.

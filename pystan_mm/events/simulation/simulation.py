@@ -83,9 +83,26 @@ def simulate(
     path: Any,
     max_events: int,
     rng: np.random.Generator,
+    visits: Any = None,
 ) -> Simulation:
     """Simulate over ``span``, up to ``n_events``, or along ``path``: once, or for each label."""
     start, end = span
+    if structure.visits != (visits is not None):
+        raise InputError(
+            "A CTHMM needs the times of its visits (--visits), and no other takes any."
+        )
+    if structure.visits:
+        if n_events is not None or start is not None:
+            raise InputError(
+                "The visits say when to begin and how many there are. Give only those."
+            )
+        schedule = visits if isinstance(visits, Events) else Events(visits, ties="error", unit=unit)
+        visits, unit = schedule.times, schedule.unit
+        if path is None:
+            start, end = (
+                schedule.clock(visits[0]),
+                schedule.clock(visits[-1]) if end is None else end,
+            )
     if structure.pooling:
         structure = replace(structure, groups=tuple(labels))
         drawn = with_groups(structure, checked_populations(structure, given), rng)
@@ -107,6 +124,10 @@ def simulate(
         end = np.inf if end is None else _time(end, scale, "end")
     if end <= start:
         raise InputError(f"end ({scale.show(end)}) must be later than start ({scale.show(start)}).")
+    if structure.visits:
+        visits = visits + (start - visits[0] if scale.origin is not None else 0)
+        if not start <= visits[0] <= visits[-1] <= end + 1e-9 * (end - start):
+            raise InputError("Some visits lie beyond the end or the path. Leave them out.")
     if structure.terms:
         structure = replace(structure, axis=Axis(scale, start, end - start))
     own = [(structure.of_group(label), row) for row, label in enumerate(labels)] or [(structure, 0)]
@@ -115,7 +136,7 @@ def simulate(
     params, runs = with_curves(structure, params, rng), []
     for (member, row), state in zip(own, first, strict=True):
         values, run = of_group(structure, params, row), (state, (start, end), path)
-        runs.append(_one_group(member, values, scale, *run, n_events, max_events, rng))
+        runs.append(_one_group(member, values, scale, *run, n_events, max_events, rng, visits))
     events = dict(zip(labels, (run[0] for run in runs), strict=False))
     return Simulation(events or runs[0][0], params, [run[1:] for run in runs])
 
@@ -130,6 +151,7 @@ def _one_group(
     n_events: int | None,
     max_events: int,
     rng: np.random.Generator,
+    visits: Floats | None,
 ) -> tuple[Events, Floats, Integers]:
     dynamics = dynamics_of(params, structure, reach=span[1] - span[0])
     memory = Memory(structure, params, dynamics, np.zeros(len(dynamics.decay)))
@@ -140,6 +162,7 @@ def _one_group(
     else:
         edges, sojourns = path
         times = memory.events(edges, sojourns, modulation, limit, rng)
+    times = times if visits is None else np.minimum(visits, span[1])
     if len(times) > max_events:
         cause = memory.runaway_cause(times[-1] - span[0])
         raise InputError(
@@ -159,12 +182,30 @@ def _one_group(
             )
         kept = max(int(np.searchsorted(edges, times[-1])), 1)
         edges, sojourns = np.append(edges[:kept], times[-1]), sojourns[:kept]
+    if (death := death_time(params, edges, sojourns, rng)) < np.inf:
+        times, kept = times[times < death], int(np.searchsorted(edges, death))
+        edges, sojourns = np.append(edges[:kept], death), sojourns[:kept]
     states = states_at(times, edges, sojourns) if structure.marks else sojourns[:0]
     values = draw_marks(structure, params, times - span[0], states, memory.marks, rng)
+    if death < np.inf:
+        times, values = np.append(times, death), with_death(structure, values)
     marks = dict(zip(used_marks(structure, None), values, strict=True)) or None
-    last = None if n_events else float(edges[-1])
+    last = None if n_events or death < np.inf else float(edges[-1])
     events = Events(times, float(edges[0]), last, marks, ties="keep")
     return from_contents(replace(contents_of(events), scale=scale)), edges, sojourns
+
+
+def death_time(params: Params, edges: Floats, states: Integers, rng: np.random.Generator) -> float:
+    """When a chain on this path dies; infinity if it outlives the path, or cannot die."""
+    if "death_rate" not in params:
+        return np.inf
+    hazard = np.append(0, np.cumsum(params["death_rate"][states] * np.diff(edges)))
+    return float(np.interp(rng.standard_exponential(), hazard, edges, right=np.inf))
+
+
+def with_death(structure: Structure, marks: list[Any]) -> list[Any]:
+    """The values of the marks, and then those of a death."""
+    return [[*own, None if place else structure.death] for place, own in enumerate(marks)]
 
 
 def _scale(start: Any, end: Any, unit: str | None) -> Scale:
