@@ -1,15 +1,16 @@
 """A fitted hidden Markov model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core import Floats, Integers, pd, whole_number
+from pystan_mm.core import Floats, Integers, Params, pd, whole_number
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.data.ticks import from_pandas
+from pystan_mm.hmm import results
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import SequenceLikelihood, check_cells
@@ -17,7 +18,10 @@ from pystan_mm.hmm.numerics.polytope import extent
 from pystan_mm.hmm.observations import Observations, as_floats
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
+from pystan_mm.results.arviz_groups import Pointwise, Replicated
 from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.priors import EntryPrior
+from pystan_mm.results.wording import RowName
 
 
 class Fit(BaseFit):
@@ -35,6 +39,11 @@ class Fit(BaseFit):
     def observations(self) -> Any:
         """The observations in the form in which they were given, with NaN where missing."""
         return self._data.original()
+
+    @property
+    def data(self) -> Any:
+        """The same as ``observations``, under the name that the fit of every model has."""
+        return self.observations
 
     def occupancy(self, *, draws: int = 200) -> Floats:
         """The expected number of devices, as a (time, tile) array averaged over ``draws`` draws."""
@@ -113,6 +122,25 @@ class Fit(BaseFit):
 
     def _data_text(self) -> str:
         return str(self._data)
+
+    def _wordings(self) -> Mapping[str, RowName]:
+        return results.wordings(self._model._parts)
+
+    def _priors(self) -> Iterable[EntryPrior]:
+        return results.entry_priors(self._model._parts)
+
+    def _prior_draws(self, count: int, rng: np.random.Generator) -> Params:
+        return results.stacked_prior(self._model._parts, count, rng)
+
+    def _independent_parts(self) -> int:
+        return len(self._data.sequences)
+
+    def _pointwise(self, draws: Sequence[Params]) -> Pointwise:
+        values = [self._likelihood(params).by_step().sum(axis=1) for params in draws]
+        return Pointwise(np.array(values), "device", self._data.labels)
+
+    def _replicated(self, draws: list[Params], rng: np.random.Generator) -> dict[str, Replicated]:
+        return results.replicated(map(self._likelihood, draws), rng)
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:
         chain = self._model._parts.chain

@@ -89,6 +89,14 @@ class SequenceLikelihood(ModelAtPoint):
         spans = informative(self.observations, self.parts)
         return float(sum(self._filtered(*span, keep=False).log_likelihood for span in spans))
 
+    def by_step(self) -> Floats:
+        """log P(event | the device's earlier events), as (devices, steps); 0 where missing."""
+        table = np.zeros((len(self.observations.sequences), self.observations.steps))
+        for device, begin, end in informative(self.observations, self.parts):
+            _, scales, in_logs = self._filtered(device, begin, end, keep=False)
+            table[device, begin:end] = scales if in_logs else np.log(scales)
+        return table
+
     def value_and_gradient(self) -> tuple[float, Floats]:
         """At a point strictly inside the constraints."""
         chain = self.chain

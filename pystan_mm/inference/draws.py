@@ -62,11 +62,15 @@ def labelled_entries(
     name: str, shape: tuple[int, ...], layout: Layout | None = None
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
     """The label and index of each entry, such as ``rate[ann, 0]``."""
-    named, hollow = layout or Layout()
     for index in np.ndindex(shape):
-        if not hollow or index[-2] != index[-1]:
-            words = [named[axis][k] if axis in named else k for axis, k in enumerate(index)]
-            yield f"{name}[{', '.join(map(str, words))}]" if index else name, index
+        if not (layout and layout.hollow) or index[-2] != index[-1]:
+            yield entry_label(name, index, layout), index
+
+
+def entry_label(name: str, index: tuple[int, ...], layout: Layout | None = None) -> str:
+    named = layout.words if layout else {}
+    words = [named[axis][k] if axis in named else k for axis, k in enumerate(index)]
+    return f"{name}[{', '.join(map(str, words))}]" if index else name
 
 
 def rows(

@@ -1,28 +1,32 @@
 """A fitted state-space model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pystan_mm.core import pd, seed_or_new, whole_number
+from pystan_mm.core import Params, pd, seed_or_new, whole_number
 from pystan_mm.data import Events, as_windows, pack_windows, unpack_windows
 from pystan_mm.data.events import contents_of, from_contents
 from pystan_mm.data.schema import unpack_schema
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob
-from pystan_mm.pomp import checking
+from pystan_mm.pomp import checking, results
 from pystan_mm.pomp.filters.forecasting import DRAWS, Forecast, checked_draws, future_times
 from pystan_mm.pomp.filters.online import Filter
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator
+from pystan_mm.pomp.fitting.laplace import exact_log_likelihoods
 from pystan_mm.pomp.fitting.posterior import MOST_PATHS
 from pystan_mm.pomp.structure.description import restored
 from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
+from pystan_mm.results.arviz_groups import Pointwise, Replicated
 from pystan_mm.results.check import Check
 from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.priors import EntryPrior
+from pystan_mm.results.wording import RowName
 
 
 class Fit(BaseFit):
@@ -175,6 +179,35 @@ class Fit(BaseFit):
             return {"time": ("event", self._data.times)}
         columns = {"time": self._data.times, "value": self._data.values}
         return {name: ("observation", values) for name, values in columns.items()}
+
+    def _wordings(self) -> Mapping[str, RowName]:
+        return results.wordings(self._steps)
+
+    def _notes(self) -> list[str]:
+        return list(results.notes_on_indices(self._steps))
+
+    def _obstacle(self, group: str) -> str | None:
+        if group != "log_likelihood" or self._steps.composition.is_linear:
+            return None
+        return (
+            "This fit has no log_likelihood, because only particles can estimate it, and their "
+            "noise would pass for sensitivity. Use pystan_mm.compare to rank models; the prior's "
+            "power can be scaled with log_prior alone."
+        )
+
+    def _priors(self) -> Iterable[EntryPrior]:
+        return results.entry_priors(self._steps)
+
+    def _prior_draws(self, count: int, rng: np.random.Generator) -> Params:
+        return results.stacked_prior(self._steps, count, rng)
+
+    def _pointwise(self, draws: Sequence[Params]) -> Pointwise:
+        totals = [[exact_log_likelihoods(self._steps, params).sum()] for params in draws]
+        return Pointwise(np.array(totals), "series", [0])
+
+    def _replicated(self, draws: list[Params], rng: np.random.Generator) -> dict[str, Replicated]:
+        signals = self._record.stan_draws["path_parts"].sum(axis=2)
+        return results.replicated(self._steps, self._draws(len(signals)), signals, rng)
 
     def _data_text(self) -> str:
         text = f"{len(self._data):,} {'events' if isinstance(self._data, Events) else 'values'}"

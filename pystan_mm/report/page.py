@@ -8,7 +8,6 @@ import numpy as np
 
 from pystan_mm.core.arrays import Params
 from pystan_mm.core.errors import InputError
-from pystan_mm.core.lazy import pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.events.simulation.population import unseen_group
@@ -19,6 +18,7 @@ from pystan_mm.plots.span import Span
 from pystan_mm.plots.timecourse import is_dense
 from pystan_mm.report import figures
 from pystan_mm.report.priors import prior_rows
+from pystan_mm.report.summary import Row, table_rows
 from pystan_mm.report.verdict import verdict
 from pystan_mm.results.summary import counted
 from pystan_mm.stan.templates import environment
@@ -88,7 +88,7 @@ def report_html(
         percent=style.percent(prob),
         unit=windows.unit,
         notes=fit._notes(),
-        switches=fit._likelihood.structure.states > 1,
+        prior_notes=fit._prior_notes,
         pooled=isinstance(fit, PooledFit),
         one_group=bool(fit._whose),
         applied=fit._is_applied,
@@ -109,7 +109,7 @@ def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
     return {
         "observed": _observed(fit, span),
         "states": _states(fit, fit._record.posterior),
-        "rows": [(label, _cells(row)) for label, row in fit.summary(prob).iterrows()],
+        "rows": table_rows(fit, prob),
         "window": str(span.label) if len(fit._data.events) > 1 else None,
         "over_time": figures.over_time(fit, window, prob) if span.end > span.start else [],
         "averaged": is_dense(span),
@@ -120,10 +120,10 @@ def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
 def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
     if window is not None:
         raise InputError("A window belongs to one group. Report on fit.group(label) (--group).")
-    rows: dict[bool, list[tuple[str, list[str]]]] = {False: [], True: []}
+    rows: dict[bool, list[Row]] = {False: [], True: []}
     by_group = grouped_names(fit)
-    for label, row in fit.summary(prob).iterrows():
-        rows[str(label).partition("[")[0] in by_group].append((str(label), _cells(row)))
+    for row in table_rows(fit, prob):
+        rows[row.label.partition("[")[0] in by_group].append(row)
     count, windows = len(fit.groups), len(fit._data.events)
     states = _states(fit, unseen_group(fit._likelihood.structure, fit._record.posterior, None))
     forests, forests_left_out = figures.of_groups(fit, prob)
@@ -165,15 +165,6 @@ def _number(value: float, error: float) -> str:
     else:
         text = f"{value:{'#' if error > 0 else ''}.{digits}g}".rstrip(".")
     return text.replace("-", "\N{MINUS SIGN}", int(value < 0))
-
-
-def _cells(row: "pd.Series") -> list[str]:
-    mean, low, high = (_number(row[k], row["sd"]) for k in ("mean", "spin_lower", "spin_upper"))
-    if row["spin_lower"] == row["spin_upper"] and not row["sd"] > 0:
-        return [mean, "constant", "", "", "", ""]
-    formats = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
-    mixing = ["" if np.isnan(row[k]) else format(row[k], form) for k, form in formats.items()]
-    return [mean, f"{low} to {high}", _number(row["sd"], row["sd"]), *mixing]
 
 
 def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:

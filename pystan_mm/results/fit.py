@@ -5,12 +5,13 @@ dimensions are. The summary, ArviZ's container and the saved file are then the s
 """
 
 import copy
+import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -18,13 +19,20 @@ from pystan_mm.core import Floats, InputError, Params, seed_or_new, whole_number
 from pystan_mm.core.lazy import pd, xarray
 from pystan_mm.inference.arviz_bridge import container
 from pystan_mm.inference.diagnostics import Problem
-from pystan_mm.inference.draws import rows, spaced
+from pystan_mm.inference.draws import Layout, entry_label, rows, spaced
 from pystan_mm.inference.run import Packed, Run
+from pystan_mm.results import arviz_groups, rounding
+from pystan_mm.results.arviz_groups import Pointwise, Replicated
 from pystan_mm.results.netcdf import OWN_NAME
+from pystan_mm.results.priors import EntryPrior, driving, driving_note, log_priors
 from pystan_mm.results.storage import Saved, write_saved
 from pystan_mm.results.summary import counted, fit_html, summarised
+from pystan_mm.results.wording import RowName
 from pystan_mm.stan.data import as_json
 from pystan_mm.stan.sampling import METHODS
+
+if TYPE_CHECKING:
+    from pystan_mm.results.table import SummaryTable
 
 _EVIDENCE = (
     "The log evidence is {log_evidence:.2f}, with a standard error of {log_evidence_error:.2f}"
@@ -48,6 +56,11 @@ class BaseFit(ABC):
     def model(self) -> Any:
         """The model that was fitted."""
         return self._model
+
+    @property
+    def data(self) -> Any:
+        """The data that were fitted, in the form that the model's ``fit`` takes."""
+        return self._data
 
     @property
     def engine(self) -> str:
@@ -109,6 +122,88 @@ class BaseFit(ABC):
         """
         return summarised(self._rows(), self._bounds(), prob, bootstrap, self.seed)
 
+    def table(self, prob: float = 0.95) -> "SummaryTable":
+        """The summary for print: its rows named in words, with units, and rounded.
+
+        Each number keeps the digits that its Monte Carlo error allows, so more draws give more.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each SPIn interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Of text, with a row for each of ``summary``. Its ``to_latex()`` and ``to_markdown()``
+            escape any label, also after rows or columns are chosen.
+        """
+        from pystan_mm.results.table import SummaryTable
+
+        summary, known = self.summary(prob), self._wordings()
+        named = [known.get(label, RowName(label)) for label in summary.index]
+        count = math.prod(self._shape)
+        cells = [
+            [each.unit, *rounding.rounded_row(row, count)]
+            for each, row in zip(named, summary.to_dict("records"), strict=True)
+        ]
+        index = pd.Index([each.words for each in named], name="parameter")
+        return SummaryTable(cells, index, ["unit", *rounding.columns(prob)])
+
+    def to_arviz(
+        self, groups: str | Iterable[str] = (), *, draws: int | None = None, seed: int | None = None
+    ) -> Any:
+        """As ``idata``, with further groups for ArviZ's tools.
+
+        Parameters
+        ----------
+        groups : list of str
+            - "log_likelihood", for ``az.loo``: a term for each window, group or device. One
+              sequence has none to leave out, so it needs ``pystan_mm.compare`` instead.
+            - "log_prior", for power-scaling sensitivity: a variable for each parameter. With it,
+              one sequence has a "log_likelihood" too, which serves only that purpose.
+            - "prior": independent draws of the parameters.
+            - "posterior_predictive", for predictive plots: statistics of data that are simulated
+              again. ``observed_data`` then has the same variables, and the data as coordinates.
+        draws : int, optional
+            Keep only so many draws of each chain, evenly spaced, which is quicker.
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        InferenceData in ArviZ 0.23, or DataTree in 1.x
+        """
+        wanted, (chains, length) = arviz_groups.checked_groups(groups), self._shape
+        count = length if draws is None else whole_number(draws, "draws", 1, length)
+        picks, shape = ((np.arange(count) + 0.5) * length / count).astype(int), (chains, count)
+        found = {
+            name: group.isel(draw=picks).assign_coords(draw=np.arange(count))
+            if "draw" in group.dims
+            else group
+            for name, group in self._datasets().items()
+        }
+        posterior = {name: values[:, picks] for name, values in self._record.posterior.items()}
+        every = spaced(posterior, chains * count)
+        if reason := next(filter(None, map(self._obstacle, wanted)), None):
+            raise InputError(reason)
+        if "log_likelihood" in wanted:
+            arviz_groups.check_several(self._independent_parts(), wanted)
+            pointwise = self._pointwise(every)
+            found["log_likelihood"] = arviz_groups.log_likelihood_group(pointwise, shape)
+        if "log_prior" in wanted:
+            found["log_prior"] = arviz_groups.sample_group(log_priors(self._priors(), posterior))
+        if "prior" in wanted:
+            drawn = self._prior_draws(len(every), self._rng(seed))
+            names = (name for name in posterior if name in drawn)
+            found["prior"] = self._dataset({n: drawn[n].reshape(posterior[n].shape) for n in names})
+        if "posterior_predictive" in wanted:
+            statistics = self._replicated(every, self._rng(seed))
+            made = len(next(iter(statistics.values())).simulated)
+            shape = shape if made == len(every) else (1, made)
+            found |= arviz_groups.predictive_groups(statistics, found["observed_data"], shape)
+        return container(found)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that ``pystan_mm.load`` and ArviZ both open.
 
@@ -138,33 +233,85 @@ class BaseFit(ABC):
         engine = self._record.provenance["engine_version"]
         return {"inference_library": "pystan_mm", "engine": engine}
 
+    def _layouts(self) -> Mapping[str, Layout]:
+        """How the summary labels each array whose entries are not simply counted from 0."""
+        return {}
+
     def _rows(self) -> Iterator[tuple[str, str, Floats]]:
         """The parameter, label and draws of each row of the summary."""
-        return rows(self._record.posterior)
+        return rows(self._record.posterior, self._layouts())
+
+    def _wordings(self) -> Mapping[str, RowName]:
+        """The words and the unit of each row, by its label. A row without them keeps its label."""
+        return {}
+
+    def _obstacle(self, group: str) -> str | None:
+        """Why this fit cannot give one of ArviZ's further groups, if it cannot."""
+        return None
+
+    def _priors(self) -> Iterable[EntryPrior]:
+        """The prior of each free entry."""
+        return ()
+
+    def _prior_draws(self, count: int, rng: np.random.Generator) -> Params:
+        self._lacks("draws from the prior")
+
+    def _independent_parts(self) -> int:
+        """The number of windows or devices."""
+        return 1
+
+    def _pointwise(self, draws: Sequence[Params]) -> Pointwise:
+        """The log-likelihood of each independent part at each draw."""
+        self._lacks("log-likelihood")
+
+    def _replicated(self, draws: list[Params], rng: np.random.Generator) -> dict[str, Replicated]:
+        """Statistics of the data, as observed and as simulated again."""
+        self._lacks("replicates")
+
+    def _lacks(self, what: str) -> NoReturn:
+        raise InputError(f"A fit of {self._family} has no {what}. Use its summary and its idata.")
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return next(iter(self._record.posterior.values())).shape[:2]
+
+    @cached_property
+    def _prior_notes(self) -> list[str]:
+        """A line that names the estimates which rest on a default prior, if any do."""
+        found = driving(
+            () if self._obstacle("log_prior") else self._priors(), self._record.posterior
+        )
+        layouts = self._layouts() if found else {}
+        labels = [entry_label(each.name, each.index, layouts.get(each.name)) for each in found]
+        return [driving_note(labels)] if labels else []
+
+    def _dataset(self, arrays: Params) -> Any:
+        """Arrays of draws, with their dimensions and the labels along those."""
+        dims, labels = self._dimensions(), self._coordinates()
+        axes = {
+            name: dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+            for name, values in arrays.items()
+        }
+        taken, variables = {"chain", "draw"}.union(*axes.values()), {}
+        for name, values in arrays.items():
+            # A variable with a dimension's name would be replaced by that dimension's labels.
+            key = name
+            while key in taken or (key != name and key in arrays):
+                key += "_"
+            taken.add(key)
+            own = {} if key == name else {OWN_NAME: name}
+            variables[key] = (("chain", "draw", *axes[name]), values.copy(), own)
+        plain = xarray.Dataset(variables, attrs=self._attributes())
+        return plain.assign_coords(
+            {dim: labels.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}
+        )
 
     def _datasets(self) -> dict[str, Any]:
         """The groups that ArviZ knows."""
-        attrs, dims, labels = self._attributes(), self._dimensions(), self._coordinates()
-        groups = {}
         drawn = {"posterior": self._record.posterior, "sample_stats": self._record.statistics}
-        for group, arrays in (pair for pair in drawn.items() if pair[1]):
-            axes = {
-                name: dims.get(name) or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-                for name, values in arrays.items()
-            }
-            taken, variables = {"chain", "draw"}.union(*axes.values()), {}
-            for name, values in arrays.items():
-                # A variable with a dimension's name would be replaced by that dimension's labels.
-                key = name
-                while key in taken or (key != name and key in arrays):
-                    key += "_"
-                taken.add(key)
-                own = {} if key == name else {OWN_NAME: name}
-                variables[key] = (("chain", "draw", *axes[name]), values.copy(), own)
-            plain = xarray.Dataset(variables, attrs=attrs)
-            groups[group] = plain.assign_coords(
-                {dim: labels.get(str(dim), np.arange(size)) for dim, size in plain.sizes.items()}
-            )
+        groups = {name: self._dataset(arrays) for name, arrays in drawn.items() if arrays}
+        attrs = self._attributes()
         if observed := self._observed():
             groups["observed_data"] = xarray.Dataset(observed, attrs=attrs).copy(deep=True)
         return groups
@@ -201,6 +348,7 @@ class BaseFit(ABC):
             f"{counted(facts['chains'], 'chain')} of {counted(facts['draws'], 'draw')} by "
             f"{self._method_text()}, seed {self.seed}",
             *self._notes(),
+            *self._prior_notes,
             *(["The draws are from an edited Stan program"] if facts.get("edited") else []),
             *([_EVIDENCE.format(**facts)] if "log_evidence" in facts else []),
             *(f"Problem: {problem}" for problem in self.problems),
@@ -208,4 +356,4 @@ class BaseFit(ABC):
         return "\n".join(lines if self.problems else [*lines, "The diagnostics found no problem."])
 
     def _repr_html_(self) -> str:
-        return fit_html(repr(self), self.summary())
+        return fit_html(repr(self), self.table()._repr_html_())

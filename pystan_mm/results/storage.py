@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm.core import InputError
-from pystan_mm.core.lazy import xarray
+from pystan_mm.core.lazy import pd, xarray
 from pystan_mm.core.size_limit import check_unpacked
 from pystan_mm.inference.diagnostics import Problem
 from pystan_mm.inference.run import Packed, Run
@@ -23,7 +23,6 @@ from pystan_mm.results.netcdf import OWN_NAME, Groups, read_groups
 
 # Format 2 only adds to format 1, so a file of that format needs no migration.
 FORMAT_VERSION = 2
-_COMMANDS = {"pomp": ", as do `pystan-mm pomp forecast` and `pystan-mm filter`"}
 EVENTS = "events"
 _OURS = "pystan_mm"
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "observed_data", "constant_data")
@@ -129,7 +128,14 @@ def _storable(group: Any) -> Any:
         if index.dtype.kind not in "biufMm"
     }
     attrs = {name: _escaped(text) for name, text in group.attrs.items()}
-    return group.assign_coords(labels).assign_attrs(attrs)
+    texts = {name: _coded(each) for name, each in group.data_vars.items() if each.dtype == object}
+    return group.assign(texts).assign_coords(labels).assign_attrs(attrs)
+
+
+def _coded(variable: Any) -> tuple[Any, ...]:
+    """A file's variables are numbers, so each text is its place among ``labels``; -1 if missing."""
+    codes, labels = pd.factorize(variable.values)
+    return variable.dims, codes, {"labels": json.dumps(list(map(str, labels)))}
 
 
 def _is_read(group: str) -> bool:
@@ -155,7 +161,7 @@ def check_family(path: Path, saved: Saved, family: str) -> None:
         )
         raise InputError(
             f"{path} holds a fit of {found}, and this needs one of {wanted}. Choose another file; "
-            f"pystan_mm.load opens this one{_COMMANDS.get(saved.family, '')}."
+            "pystan_mm.load opens this one."
         )
 
 

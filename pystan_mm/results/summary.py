@@ -43,10 +43,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def fit_html(text: str, summary: "pd.DataFrame") -> str:
-    """The plain repr, then the summary. Names and units are users' text, so all is escaped."""
+def fit_html(text: str, table: str) -> str:
+    """The plain repr, escaped since names and units are users' text, and then a table's HTML."""
     title, *rest = map(escape, text.splitlines())
-    table = summary.to_html(formatters=FORMATS, na_rep="-", index_names=False, border=0)
     lines = "<br>".join([f"<strong>{title}</strong>", *rest])
     # Notebooks would otherwise typeset whatever stands between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{table}</div>'
