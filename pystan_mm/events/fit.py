@@ -43,17 +43,17 @@ from pystan_mm.events.posterior.predictive import MAX_DRAWS, Predictive, predict
 from pystan_mm.events.posterior.rescaling import time_rescaling_check
 from pystan_mm.events.posterior.residuals import mark_residuals_table, residuals_table
 from pystan_mm.events.posterior.smoothing import intensity_table, state_probs_table
+from pystan_mm.events.results.fit import EventResults
 from pystan_mm.events.text import notes
 from pystan_mm.inference.draws import rows
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.results.check import Check
-from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.storage import EVENTS
 from pystan_mm.results.summary import counted
 
 
-class Fit(BaseFit):
+class Fit(EventResults):
     """Posterior draws, with the model, the events and the Stan program that gave them.
 
     A model's ``fit`` and ``pystan_mm.load`` return one.
@@ -427,9 +427,6 @@ class Fit(BaseFit):
         labels["group"] = list(structure.groups) if numbered else label_texts(structure.groups)
         return labels | {"switch": [f"{i} -> {j}" for i, j in np.argwhere(structure.allowed)]}
 
-    def _observed(self) -> dict[str, Any]:
-        return {"time": ("event", np.concatenate([events.times for events in self._data.events]))}
-
     def _attributes(self) -> dict[str, str]:
         return super()._attributes() | ({"time_unit": self._data.unit} if self._data.unit else {})
 
@@ -448,4 +445,4 @@ class Fit(BaseFit):
         return super()._heading() + f"; rates are per {self._data.unit}" * bool(self._data.unit)
 
     def _notes(self) -> list[str]:
-        return notes(self._likelihood.structure, self._record.provenance)
+        return [*super()._notes(), *notes(self._likelihood.structure, self._record.provenance)]

@@ -176,20 +176,26 @@ class Predictive:
         return "\n".join(lines)
 
 
+def replicates_of(
+    view: View, draws: list[Params], limit: int | None, rng: np.random.Generator
+) -> Replicates:
+    if limit is None:
+        limit = min(max(100 * view.likelihood.windows.n_events, 100_000), 10_000_000)
+    seeds = rng.integers(2**63, size=len(draws))
+    return Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
+
+
 def predictive_check(
     view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
 ) -> Predictive:
     timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
-    if limit is None:
-        limit = min(max(100 * view.likelihood.windows.n_events, 100_000), 10_000_000)
-    seeds = rng.integers(2**63, size=len(draws))
-    replicates = Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
+    replicates = replicates_of(view, draws, limit, rng)
     width = np.nan
     if timeline.duration > 0:
         typical = np.median(lengths[lengths > 0])
         width = min(_EVENTS_PER_BIN / timeline.mean_rate, timeline.duration / 10, typical)
     rows = np.full((len(draws), len(_NAMES)), np.nan)
-    for row, params, seed in zip(rows, draws, seeds, strict=True):
+    for row, params, seed in zip(rows, draws, replicates.seeds, strict=True):
         runs = replicates.runs(params, np.random.default_rng(seed))
         if runs is None:
             row[0] = np.inf
