@@ -11,7 +11,7 @@ from pystan_mm.events.description.group_covariates import GroupCovariates
 from pystan_mm.events.families import FAMILIES
 from pystan_mm.events.pooled import Pooled
 from pystan_mm.results.described import from_plain
-from pystan_mm.results.storage import EVENTS, check_family, must_be_whole, read_saved
+from pystan_mm.results.storage import EVENTS, must_be_whole, read_saved
 
 # Only these are ever imported on a file's word. Each has a class ``Fit``.
 _FAMILY_MODULES = {"hmm": "pystan_mm.hmm.fit", "pomp": "pystan_mm.pomp.fit"}
@@ -22,12 +22,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     ``path`` is the file, or a folder of the command's results that holds ``fit.nc``.
     """
-    return _restored(fit_file(path), None)
-
-
-def load_event_fit(path: str | os.PathLike[str]) -> Any:
-    """As ``load``, where only a ``Fit`` will do."""
-    return _restored(fit_file(path), EVENTS)
+    return _restored(fit_file(path))
 
 
 def fit_file(path: str | os.PathLike[str]) -> Path:
@@ -35,9 +30,8 @@ def fit_file(path: str | os.PathLike[str]) -> Path:
     return Path(path) / "fit.nc" if Path(path).expanduser().is_dir() else Path(path)
 
 
-def _restored(path: Path, family: str | None) -> Any:
+def _restored(path: Path) -> Any:
     saved = read_saved(path)
-    check_family(path, saved, family or saved.family)
     with must_be_whole(path):
         try:
             if saved.family != EVENTS:

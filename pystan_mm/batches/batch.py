@@ -6,22 +6,22 @@ from typing import Any
 
 from pystan_mm.batches.plan import Plan
 from pystan_mm.core import EngineError, InputError, listed, pd
-from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.summary import FORMATS
 
 
-class Batch(Mapping[Any, Fit]):
+class Batch(Mapping[Any, Any]):
     """A mapping from each group's label to its ``Fit``, in the groups' order.
 
     ``fit_many`` returns one. A group whose fit failed is not in it, but in ``failures``.
     """
 
-    def __init__(self, plan: Plan, outcomes: Mapping[Hashable, Fit | BaseException]) -> None:
+    def __init__(self, plan: Plan, outcomes: Mapping[Hashable, BaseFit | BaseException]) -> None:
         self._plan = plan
         ordered = [(label, outcomes[label]) for label in plan.tasks]
-        self._fits = {label: each for label, each in ordered if isinstance(each, Fit)}
-        self._failures = {label: each for label, each in ordered if not isinstance(each, Fit)}
+        self._fits = {label: each for label, each in ordered if isinstance(each, BaseFit)}
+        self._failures = {label: each for label, each in ordered if not isinstance(each, BaseFit)}
 
     @property
     def seed(self) -> int:
@@ -53,7 +53,8 @@ class Batch(Mapping[Any, Fit]):
         Returns
         -------
         DataFrame
-            One row per ``group``: its number of ``events``, its own ``seed``, its ``status``
+            One row per ``group``: its number of ``events`` (or values),
+            its own ``seed``, its ``status``
             ("fitted", "reused" or "failed"), the kinds of its ``problems``, its ``error``, and its
             ``file`` within the folder. The last three are empty text if there is none.
         """
@@ -65,7 +66,7 @@ class Batch(Mapping[Any, Fit]):
                 kinds = ", ".join(dict.fromkeys(each.kind for each in self[label].problems))
                 status = "reused" if label in plan.reused else "fitted"
                 outcome = status, kinds, "", plan.files[label] if plan.folder else ""
-            rows.append((label, task.windows.n_events, task.settings.seed, *outcome))
+            rows.append((label, task.size, task.settings.seed, *outcome))
         columns = ["group", "events", "seed", "status", "problems", "error", "file"]
         return pd.DataFrame(rows, columns=columns)
 
@@ -79,7 +80,7 @@ class Batch(Mapping[Any, Fit]):
                 share = f"{len(labels):,} of {len(self._plan.tasks):,} fits {what}"
                 yield f"{share}: {listed(labels, 5)}. In {labels[0]!r}: {found[labels[0]]}"
 
-    def __getitem__(self, label: Any) -> Fit:
+    def __getitem__(self, label: Any) -> Any:
         if label in self._failures:
             raise KeyError(f"The fit of {label!r} failed: {explain(self._failures[label])}")
         return self._fits[label]

@@ -7,26 +7,30 @@ each file's label. Whether a file can be reused is read from the file itself.
 import json
 import os
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pystan_mm.batches.naming import file_name, group_seed
+from pystan_mm.batches.series import SeriesTask, as_series
 from pystan_mm.batches.task import Task
 from pystan_mm.core import VERSION, InputError, described, seed_or_new
 from pystan_mm.core.marks import Categorical
-from pystan_mm.data import Groups, GroupsLike, as_groups
+from pystan_mm.data import Groups, as_groups
 from pystan_mm.data.packing import pack_label
-from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.estimable import warn_of_unit_of_priors
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import Run
+from pystan_mm.pomp.fitting.running import checked_method
+from pystan_mm.pomp.model import Model as SeriesModel
 from pystan_mm.results.described import from_plain
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.fitting import checked_settings, keep_earlier, saved_run
 from pystan_mm.results.rescue import check_room, check_savable, keeping_fit
-from pystan_mm.results.storage import EVENTS, write_whole
+from pystan_mm.results.storage import write_whole
 from pystan_mm.stan.engines import named_engine
 from pystan_mm.stan.sampling import engine_for
 from pystan_mm.stan.source import program_text
@@ -50,50 +54,63 @@ class Plan:
 
     def __init__(
         self,
-        model: Model,
-        events: GroupsLike,
+        model: Model | SeriesModel,
+        events: Any,
         folder: str | os.PathLike[str] | None,
         seed: int | None,
         options: Mapping[str, Any],
     ) -> None:
-        if not isinstance(model, Model) or model._structure.pooling:
+        if not isinstance(model, SeriesModel) and (
+            not isinstance(model, Model) or model._structure.pooling
+        ):
             raise InputError(
-                "A batch takes a model of one group's events, such as MMPP(), not "
-                f"{described(model)}."
+                "A batch takes a model of one group's events, such as MMPP(), or a state-space "
+                f"model; not {described(model)}."
             )
-        groups, asked = as_groups(events), _with_defaults(options)
+        asked = _with_defaults(model, options)
         self.folder = None if folder is None else Path(folder).expanduser()
         earlier_seed, earlier_files = _read_index(self.folder)
         given = {name: asked[name] for name in _SETTINGS}
         self.settings = checked_settings(earlier_seed if seed is None else seed, **given)
-        self.method, self.code = asked["method"], program_text(asked["stan_code"])
-        engine = engine_for(self.method, asked["engine"], self.code is not None)
+        self.model: Model | SeriesModel = model
+        self.method, self.code = asked["method"], program_text(asked.get("stan_code"))
+        members: dict[Hashable, tuple[Any, Any]]
+        make: Callable[..., Task] = Task
+        if isinstance(model, SeriesModel):
+            self.method, engine, own = checked_method(model._composition, asked)
+            members = {label: (model, data) for label, data in as_series(model, events).items()}
+            make = partial(SeriesTask, options=own)
+        else:
+            groups = as_groups(events)
+            engine = engine_for(self.method, asked["engine"], self.code is not None)
+            self.model = common = _with_common_categories(model, groups)
+            warn_of_unit_of_priors(model._structure, groups.flat)
+            pairs = zip(groups.labels, groups.members, strict=True)
+            members = {label: (common._of_group(label), windows) for label, windows in pairs}
         # Settled here, or the draws would depend on what each worker has installed.
-        self.engine = named_engine(engine)
-        self.model, self.unit = _with_common_categories(model, groups), groups.flat.unit
-        warn_of_unit_of_priors(model._structure, groups.flat)
-        self.files = {label: f"fits/{file_name(label)}" for label in groups.labels}
+        self.engine, self.unit = named_engine(engine), next(iter(members.values()))[1].unit
+        self.files = {label: f"fits/{file_name(label)}" for label in members}
         if len(set(self.files.values())) < len(self.files):
             raise InputError(
                 "Two groups have labels that are written alike, as NaN is. Rename one."
             )
         self.tasks = {
-            label: Task(
-                self.model._of_group(label),
-                windows,
+            label: make(
+                *member,
                 self.method,
                 self.engine,
                 replace(self.settings, seed=group_seed(self.settings.seed, label)),
                 self.code,
                 VERSION,
             )
-            for label, windows in zip(groups.labels, groups.members, strict=True)
+            for label, member in members.items()
         }
-        self.reused: dict[Hashable, Fit] = {}
+        self.reused: dict[Hashable, BaseFit] = {}
         self.changed: dict[Hashable, str] = {}
         self.others: list[str] = []
         if self.folder:
-            check_savable(self.model._description(), Fit._pack(self.model, groups.flat))
+            for task in self.tasks.values():
+                check_savable(task.model._description(), task.kind._pack(task.model, task.data))
             self._survey(self.folder, any_engine=engine == "auto")
             gone = earlier_files - set(self.files.values())
             self.others = sorted(name for name in gone if os.path.lexists(self.folder / name))
@@ -103,17 +120,16 @@ class Plan:
             path = folder / self.files[label]
             if not os.path.lexists(path):
                 continue
-            wanted = asdict(task.settings) | {"method": task.method}
-            wanted |= {} if any_engine else {"engine": task.engine}
-            packed = Fit._pack(task.model, task.windows)
+            wanted = task.wanted | ({"engine": None} if any_engine else {})
+            packed = task.kind._pack(task.model, task.data)
             try:
                 record, changed = saved_run(
-                    path, EVENTS, task.model._description(), packed, wanted, task.code
+                    path, task.kind._family, task.model._description(), packed, wanted, task.code
                 )
             except InputError:
                 record, changed = None, "the file, which cannot be read"
             if record:
-                self.reused[label] = Fit(task.model, task.windows, record)
+                self.reused[label] = task.kind(task.model, task.data, record)
             elif changed:
                 self.changed[label] = changed
 
@@ -139,9 +155,10 @@ class Plan:
         index = json.dumps({"seed": self.settings.seed, "files": files}, indent=2)
         write_whole(self.folder / INDEX, f"{index}\n".encode())
 
-    def keep(self, label: Hashable, record: Run) -> Fit:
+    def keep(self, label: Hashable, record: Run) -> BaseFit:
         """The group's fit, saved if there is a folder."""
-        fit = Fit(self.tasks[label].model, self.tasks[label].windows, record)
+        task = self.tasks[label]
+        fit = task.kind(task.model, task.data, record)
         if self.folder:
             path = self.folder / self.files[label]
             with keeping_fit(fit, path, is_returned=True):
@@ -151,9 +168,11 @@ class Plan:
         return fit
 
 
-def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = Model.fit.__kwdefaults__ or {}
-    known = (*_SETTINGS, "engine", "method", "stan_code")
+def _with_defaults(model: Model | SeriesModel, options: Mapping[str, Any]) -> dict[str, Any]:
+    is_series = isinstance(model, SeriesModel)
+    defaults = (SeriesModel.fit if is_series else Model.fit).__kwdefaults__ or {}
+    own = ("particles", "resampling", "thin") if is_series else ("stan_code",)
+    known = (*_SETTINGS, "engine", "method", *own)
     if unknown := [name for name in options if name not in known]:
         raise InputError(
             f"fit_many has no option {unknown[0]!r}. It takes folder, seed, workers, executor, "

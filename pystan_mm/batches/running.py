@@ -4,7 +4,7 @@ import os
 import queue
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
@@ -13,17 +13,18 @@ from pystan_mm.batches.executors import Place
 from pystan_mm.batches.plan import Plan
 from pystan_mm.batches.task import Task, fit_group
 from pystan_mm.core import EngineError, FitWarning
-from pystan_mm.data import GroupsLike
-from pystan_mm.events.fit import Fit
+from pystan_mm.data import GroupsLike, Series
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import Run, say
+from pystan_mm.pomp.model import Model as SeriesModel
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.rescue import keeping_draws
 from pystan_mm.stan.engines import usable_engine
 
 
 def fit_many(
-    model: Model,
-    events: GroupsLike,
+    model: Model | SeriesModel,
+    events: GroupsLike | Mapping[Any, Series] | Sequence[Series],
     *,
     folder: str | os.PathLike[str] | None = None,
     seed: int | None = None,
@@ -41,10 +42,10 @@ def fit_many(
     Parameters
     ----------
     model
-        Such as ``MMPP(states=2)``.
+        Such as ``MMPP(states=2)``, or a model of ``pomp``.
     events : dict or list
         For each group an ``Events``, or a list or dict of its windows; or what ``read_events``
-        returns for a ``group``.
+        returns for a ``group``. For a model of ``pomp``, the one series or window of each group.
     folder : path, optional
         Save each fit there as it ends, and reuse those whose events, model and settings are these.
         One that differs is kept under a numbered name.
@@ -61,7 +62,8 @@ def fit_many(
         Show a bar, and each failure as it happens, on standard error.
     **options
         ``chains``, ``warmup``, ``draws``, ``engine``, ``method``, ``target_accept``, ``max_depth``
-        and ``stan_code``, as for a model's ``fit``.
+        and ``stan_code``, as for a model's ``fit``. A model of ``pomp`` takes ``particles``,
+        ``resampling`` and ``thin`` in place of the last.
 
     Returns
     -------
@@ -81,7 +83,7 @@ def run_plan(
     """Make the missing fits. Nothing is written, nor ``begin`` called, until there are workers."""
     from tqdm import tqdm
 
-    outcomes: dict[Hashable, Fit | BaseException] = {**plan.reused}
+    outcomes: dict[Hashable, BaseFit | BaseException] = {**plan.reused}
     waiting = {label: task for label, task in plan.tasks.items() if label not in outcomes}
     if plan.reused:
         say(progress, f"Reusing {len(plan.reused):,} of {len(plan.tasks):,} fits in {plan.folder}.")

@@ -1,16 +1,17 @@
 """One fit, as it travels to a worker."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from pystan_mm.core import VERSION, EngineError
-from pystan_mm.data import Windows
+from pystan_mm.events.fit import Fit
 from pystan_mm.events.fitting.running import run_fit
 from pystan_mm.events.likelihood.estimable import estimable
-from pystan_mm.events.model import Model
 from pystan_mm.inference.draws import holding
 from pystan_mm.inference.processes import own_worker
 from pystan_mm.inference.run import Run
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.stan.engines import usable_engine
 from pystan_mm.stan.sampling import Settings, limited_cores
 from pystan_mm.stan.thread import is_lost
@@ -20,13 +21,31 @@ from pystan_mm.stan.thread import is_lost
 class Task:
     """All that a fit depends on. ``code`` is an edited program, and ``version`` the caller's."""
 
-    model: Model
-    windows: Windows
+    model: Any
+    data: Any
     method: str
     engine: str
     settings: Settings
     code: str | None
     version: str
+
+    @property
+    def kind(self) -> type[BaseFit]:
+        return Fit
+
+    @property
+    def size(self) -> int:
+        """The number of events or values."""
+        return int(self.data.n_events)
+
+    @property
+    def wanted(self) -> dict[str, Any]:
+        """What a saved fit's provenance must say for it to be reused."""
+        return asdict(self.settings) | {"method": self.method, "engine": self.engine}
+
+    def run(self) -> Run:
+        likelihood, engine = estimable(self.model._structure, self.data), usable_engine(self.engine)
+        return run_fit(likelihood, self.method, engine, self.settings, False, self.code)
 
 
 def fit_group(task: Task, cores: int) -> Run:
@@ -41,6 +60,5 @@ def fit_group(task: Task, cores: int) -> Run:
             f"The worker has pystan_mm {VERSION} and the caller has {task.version}. "
             "Install the same version on both."
         )
-    likelihood, engine = estimable(task.model._structure, task.windows), usable_engine(task.engine)
     with limited_cores(cores), holding():
-        return run_fit(likelihood, task.method, engine, task.settings, False, task.code)
+        return task.run()

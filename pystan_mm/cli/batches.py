@@ -29,7 +29,7 @@ from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
 from pystan_mm.io.events import read_events, read_with_facts
 from pystan_mm.io.writing import withdraw
-from pystan_mm.loading import load_event_fit
+from pystan_mm.loading import load
 from pystan_mm.results.storage import write_whole
 from pystan_mm.results.summary import FORMATS
 
@@ -124,11 +124,11 @@ def _begin(plan: Plan, args: argparse.Namespace) -> None:
 def saved_fits(folder: Path) -> Any:
     """A saved fit; or those in a batch's folder, by label and in the groups' order."""
     if not (folder / INDEX).is_file():
-        return load_event_fit(folder)
+        return load(folder)
     files = _read_index(folder)[1]
     # A run removes the tables first, so without them some fits may be of an earlier model.
     is_cut_short = (folder / "analysis.toml").exists() and not (folder / "status.csv").exists()
     if is_cut_short or not all((folder / name).exists() for name in files):
         raise InputError(f"The batch in {folder} lacks some fits. Run it again to finish it.")
     labels = json.loads((folder / INDEX).read_bytes())["files"]
-    return {unpack_label(label): load_event_fit(folder / name) for name, label in labels.items()}
+    return {unpack_label(label): load(folder / name) for name, label in labels.items()}

@@ -1,7 +1,7 @@
 """What ``forecast`` and ``report`` work on: a saved fit or one of its groups, on any new data."""
 
 import argparse
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.io.covariates import read_covariates
 from pystan_mm.io.events import read_events, read_with_facts
 from pystan_mm.io.reading import ReadOptions, read_table
-from pystan_mm.loading import fit_file, load_event_fit
+from pystan_mm.loading import fit_file, load
 from pystan_mm.terms.covariates import Covariates, _plain
 
 
@@ -34,10 +34,23 @@ def label_written(text: str | None, labels: Sequence[Hashable]) -> Hashable:
     return text
 
 
-def chosen(args: argparse.Namespace, *targets: Path | None) -> tuple[Fit, Hashable]:
+def refuse_flags(args: argparse.Namespace, names: Iterable[str], family: str) -> None:
+    """Refuse any of these flags that was given, since they are for another ``family`` of fits."""
+    owner = {"events": "event times", "pomp": "a state-space model"}[family]
+    for name in names:
+        if getattr(args, name, None) != args.parser.get_default(name):
+            flag = name.replace("_", "-")
+            raise InputError(
+                f"--{flag} is for a fit of {owner}, and this is not one. Leave it out."
+            )
+
+
+def chosen(args: argparse.Namespace, *targets: Path | None) -> tuple[Any, Hashable]:
     """The fit that the flags ask for, and the label of --window. ``targets`` will be written."""
     check_inputs(Path(), (fit_file(args.fit), args.events, args.covariates, args.windows), targets)
-    fit = load_event_fit(args.fit)
+    if not isinstance(fit := load(args.fit), Fit):
+        refuse_flags(args, ["group", "window", *(f.dest for f in flags.NEW_DATA.flags)], "events")
+        return fit, None
     events, table = _events(fit, args), args.covariates and _covariates(fit, args)
     if args.group is not None or args.new_group is not None:
         if not isinstance(fit, PooledFit):

@@ -10,7 +10,7 @@ from pystan_mm.core import Floats, Integers, Params, pd, whole_number
 from pystan_mm.data.packing import pack_label, unpack_label
 from pystan_mm.data.scale import zone_from_name, zone_name
 from pystan_mm.data.ticks import from_pandas
-from pystan_mm.hmm import results
+from pystan_mm.hmm import comparing, results
 from pystan_mm.hmm.checking import Check, check
 from pystan_mm.hmm.forecasting import Forecast, occupancy_ahead
 from pystan_mm.hmm.likelihood import SequenceLikelihood, check_cells
@@ -19,6 +19,7 @@ from pystan_mm.hmm.observations import Observations, as_floats
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
+from pystan_mm.results.comparison import Pieces
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.priors import EntryPrior
 from pystan_mm.results.wording import RowName
@@ -141,6 +142,15 @@ class Fit(BaseFit):
 
     def _replicated(self, draws: list[Params], rng: np.random.Generator) -> dict[str, Replicated]:
         return results.replicated(map(self._likelihood, draws), rng)
+
+    def _pieces(self, apart: bool) -> Pieces:
+        return comparing.pieces_of(self._model._parts, self._data, apart)
+
+    def _difference(self, other: Any) -> str | None:
+        ours, theirs = self._data.sequences, other._data.sequences
+        if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):
+            return "their observations differ. Fit every model to the same devices, in one order"
+        return None
 
     def _bounds(self) -> Mapping[str, tuple[float, float]]:
         chain = self._model._parts.chain

@@ -12,7 +12,7 @@ from pystan_mm.data import NANOSECONDS, Times, duration, unit_name, warn_of_data
 from pystan_mm.data.scale import Scale, choose_scale
 from pystan_mm.data.text.cells import MISSING_TEXT, name_key
 from pystan_mm.data.text.numerals import finite_numbers
-from pystan_mm.data.text.table import Columns, Table, RowName, as_listed, matching_columns
+from pystan_mm.data.text.table import Columns, Table, Wording, as_listed, matching_columns
 from pystan_mm.hmm.columns import AXES, DEVICE, STEP, TOWER
 from pystan_mm.io.reading import ReadOptions, read_table, select_rows, time_columns
 from pystan_mm.io.tables.values import read_labels, take_as_missing
@@ -111,7 +111,7 @@ def read_observations(
         A row for each step, by its start, and a column for each device; NaN where it had no event.
         An array of observations is the other way round: that is ``.to_numpy().T``.
     """
-    options = ReadOptions.among(locals(), wording=RowName(label="a device"))
+    options = ReadOptions.among(locals(), wording=Wording(label="a device"))
     one_of(repeats, "repeats", REPEATS)
     labels = [*(as_listed(device) or DEVICE), *(as_listed(tower) or TOWER)]
     table = read_table(source, options, labels)

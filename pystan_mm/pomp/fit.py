@@ -14,7 +14,7 @@ from pystan_mm.data.schema import unpack_schema
 from pystan_mm.data.series import Series, on_scale, pack_scale, unpack_scale
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.numerics.intervals import central_interval, checked_prob
-from pystan_mm.pomp import checking, results
+from pystan_mm.pomp import checking, comparing, results
 from pystan_mm.pomp.filters.forecasting import DRAWS, Forecast, checked_draws, future_times
 from pystan_mm.pomp.filters.online import Filter
 from pystan_mm.pomp.filters.particles import ParticleSystem, generator
@@ -24,6 +24,7 @@ from pystan_mm.pomp.structure.description import restored
 from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
 from pystan_mm.results.check import Check
+from pystan_mm.results.comparison import Pieces
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.priors import EntryPrior
 from pystan_mm.results.wording import RowName
@@ -208,6 +209,20 @@ class Fit(BaseFit):
     def _replicated(self, draws: list[Params], rng: np.random.Generator) -> dict[str, Replicated]:
         signals = self._record.stan_draws["path_parts"].sum(axis=2)
         return results.replicated(self._steps, self._draws(len(signals)), signals, rng)
+
+    def _pieces(self, apart: bool) -> Pieces:
+        return comparing.pieces_of(self._steps)
+
+    def _difference(self, other: Any) -> str | None:
+        if self._data != other._data:
+            return "their data differ. Fit every model to the same data, in the same unit"
+        families = [each._steps.composition.family for each in (self, other)]
+        if families.count("Gaussian") == 1:
+            return (
+                f"their observations are {' and '.join(families)}, of which one gives "
+                "probabilities and the other densities. Use laws of one kind"
+            )
+        return None
 
     def _data_text(self) -> str:
         text = f"{len(self._data):,} {'events' if isinstance(self._data, Events) else 'values'}"

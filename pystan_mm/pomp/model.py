@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,13 @@ import numpy as np
 
 from pystan_mm.core import InputError, one_of, seed_or_new, whole_number
 from pystan_mm.data import Scale, warn_of_chosen_unit, warn_of_data
-from pystan_mm.data.schema import pack_schema
-from pystan_mm.inference.run import Run
 from pystan_mm.pomp import simulation
 from pystan_mm.pomp.filters import particles as filters
 from pystan_mm.pomp.filters.online import Filter
 from pystan_mm.pomp.fit import Fit
 from pystan_mm.pomp.fitting import laplace, nuts, program
-from pystan_mm.pomp.fitting.pmmh import Checkpoint, Options, fit_by_pmmh
-from pystan_mm.pomp.fitting.posterior import coarse_steps, missed_modes
+from pystan_mm.pomp.fitting.pmmh import Checkpoint
+from pystan_mm.pomp.fitting.running import THIN, checked_method, run_fit, wanted_of
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING
 from pystan_mm.pomp.structure import description
@@ -28,9 +27,8 @@ from pystan_mm.results.described import Described
 from pystan_mm.results.estimate import Estimate
 from pystan_mm.results.fitting import checked_settings, fitted
 from pystan_mm.stan import ENGINES, as_json
-from pystan_mm.stan.sampling import engine_for
 
-_PARTICLES, _THIN = 1000, 5
+_PARTICLES = 1000
 
 
 class Model(Described):
@@ -216,7 +214,7 @@ class Model(Described):
         max_depth: int = 10,
         particles: int | None = None,
         resampling: str = "systematic",
-        thin: int = _THIN,
+        thin: int = THIN,
         checkpoint: str | os.PathLike[str] | None = None,
         file: str | os.PathLike[str] | None = None,
     ) -> Fit:
@@ -244,19 +242,9 @@ class Model(Described):
             For PMMH. The chains are saved there every ten seconds and when they stop. The same
             call goes on from there to the same result; it may also ask for more ``draws``.
         """
-        if one_of(method, "method", ("auto", "nuts", "pmmh", "importance", "smc")) == "auto":
-            method = "pmmh" if self._composition.sdes else "nuts"
-        one_of(engine, "engine", ENGINES)
-        engine = engine if method == "pmmh" else engine_for(method, engine)
-        one_of(resampling, "resampling", RESAMPLING)
-        if particles is not None:
-            particles = filters.checked_particles(particles, self._composition)
-        options = Options(particles, resampling, whole_number(thin, "thin", 1, 1000))
-        if method != "pmmh" and (*options, checkpoint) != (None, "systematic", _THIN, None):
-            raise InputError(
-                "particles, resampling, thin and checkpoint are for the method 'pmmh'. Set method "
-                "(--method) to that, or leave them out."
-            )
+        asked = {"method": method, "engine": engine, "checkpoint": checkpoint, "thin": thin}
+        asked |= {"particles": particles, "resampling": resampling}
+        method, engine, options = checked_method(self._composition, asked)
         paths = [Path(path).expanduser().resolve() for path in (checkpoint, file) if path]
         if len(set(paths)) < len(paths):
             raise InputError("The fit would replace its checkpoint. Give file another name.")
@@ -264,25 +252,10 @@ class Model(Described):
         self._composition.warn_of_assumed_unit(space.steps.scale)
         given = resumed.seed if seed is None else seed
         settings = checked_settings(given, chains, warmup, draws, target_accept, max_depth)
-        wanted = asdict(settings) | {"seed": seed, "method": method, "engine": engine}
-        if method == "pmmh":
-            wanted |= dict.fromkeys(("engine", "target_accept", "max_depth"))
-            wanted |= options.provenance()
-
-        def run() -> Run:
-            if method == "pmmh":
-                found = fit_by_pmmh(space, options, resumed, settings, progress)
-            else:
-                found = nuts.fit_by_stan(space, method, engine, settings, progress)
-            problems = (
-                *found.problems,
-                *missed_modes(space, found.posterior),
-                *coarse_steps(space.steps, found.posterior),
-            )
-            priors = {block.parameter.name: repr(block.prior) for block in space.blocks}
-            provenance = found.provenance | {"priors": priors} | pack_schema(schema_of(data))
-            return replace(found, provenance=provenance, problems=problems)
-
+        wanted = wanted_of(method, engine, settings, options) | {"seed": seed}
+        run = partial(
+            run_fit, space, method, engine, settings, options, schema_of(data), resumed, progress
+        )
         return fitted(Fit, self, data, run, wanted, file, progress)
 
     def _description(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
 from pystan_mm.plots.entries import varying_entries
 from pystan_mm.plots.parameters import PANEL, draw_entry
+from pystan_mm.results.fit import BaseFit
 
 MOST_PANELS = 36
 _MOST_FORESTS = 8
@@ -139,7 +140,7 @@ def of_groups(fit: PooledFit, prob: float) -> tuple[list[Picture], int]:
     return pictures, len(wanted) - len(pictures)
 
 
-def of_parameters(fit: Fit, prob: float) -> tuple[list[Picture], int]:
+def of_parameters(fit: BaseFit, prob: float) -> tuple[list[Picture], int]:
     """A panel for each estimated entry, and the number left out, which are the last switches."""
     every = [entry for entry in varying_entries(fit) if entry.is_estimated]
     first = sorted(every, key=lambda e: bool(e.quantity and e.quantity.stem.is_generator))[

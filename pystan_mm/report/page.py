@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,12 +16,16 @@ from pystan_mm.plots import style
 from pystan_mm.plots.entries import grouped_names
 from pystan_mm.plots.span import Span
 from pystan_mm.plots.timecourse import is_dense
-from pystan_mm.report import figures
+from pystan_mm.report import families, figures
 from pystan_mm.report.priors import prior_rows
 from pystan_mm.report.summary import Row, table_rows
-from pystan_mm.report.verdict import verdict
+from pystan_mm.report.verdict import verdict, with_headline
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.summary import counted
 from pystan_mm.stan.templates import environment
+
+if TYPE_CHECKING:
+    from jinja2 import Template
 
 _FACTS = {
     "method": "Method",
@@ -42,18 +46,18 @@ _FACTS = {
     "sampling_seconds": "Seconds of sampling",
 }
 _ONLY_NUTS = ("warmup", "target_accept", "max_depth")
-_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied")
+_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied", "reading")
 _MOST_UNFOLDED_GROUPS = 30
 
 
 def report_html(
-    fit: Fit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
+    fit: BaseFit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
 ) -> str:
     """One self-contained page: the verdict, summary, plots, priors, program and provenance.
 
     Parameters
     ----------
-    fit : Fit or PooledFit
+    fit : a fit of any model
         A pooled fit's page compares the groups. For plots over time, pass ``fit.group(label)``.
     title : str, optional
         The heading; by default the model and the number of events.
@@ -67,7 +71,9 @@ def report_html(
     str
         HTML, to be saved as UTF-8.
     """
-    style.check_arguments(fit, None, pooled=True)
+    style.check_arguments(fit, None, pooled=True, families=True)
+    if not isinstance(fit, Fit):
+        return _of_family(fit, title, window, checked_prob(prob))
     prob, whole = checked_prob(prob), fit._whole if isinstance(fit, GroupFit) else fit
     own = (
         _of_groups(fit, window, prob) if isinstance(fit, PooledFit) else _of_one(fit, window, prob)
@@ -79,8 +85,7 @@ def report_html(
     heading = f"{whole.model._title()}, fitted to {events}"
     if fit._whose and not fit._is_applied:
         heading = f"{whole.model._title()}: the {events} of {fit._whose}"
-    template = environment().overlay(autoescape=True).get_template("report.html.jinja")
-    return template.render(
+    return _template().render(
         own,
         title=title or heading,
         subtitle=f"{heading}. " * bool(title) + own["observed"],
@@ -99,6 +104,34 @@ def report_html(
         priors=prior_rows(whole),
         model=repr(whole.model),
         stan_code=fit.stan_code(),
+        facts=_facts(fit),
+        versions=fit.provenance["versions"],
+    )
+
+
+def _template() -> "Template":
+    return environment().overlay(autoescape=True).get_template("report.html.jinja")
+
+
+def _of_family(fit: BaseFit, title: str | None, window: Hashable, prob: float) -> str:
+    own, (panels, left_out) = (
+        families.of_family(fit, window, prob),
+        figures.of_parameters(fit, prob),
+    )
+    return _template().render(
+        dict.fromkeys(("states", "pooled", "one_group", "window", "averaged", "of_gaps")) | own,
+        title=title or fit._heading(),
+        subtitle=f"{fit._heading()}." * bool(title),
+        verdict=with_headline(fit, families.forecast_finding(fit), "data"),
+        percent=style.percent(prob),
+        rows=table_rows(fit, prob),
+        notes=fit._notes(),
+        prior_notes=fit._prior_notes,
+        applied=True,
+        panels=panels,
+        left_out=left_out,
+        model=repr(fit.model),
+        stan_code=fit._record.stan_code,
         facts=_facts(fit),
         versions=fit.provenance["versions"],
     )
@@ -194,7 +227,7 @@ def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     return cards
 
 
-def _facts(fit: Fit) -> list[tuple[str, str]]:
+def _facts(fit: BaseFit) -> list[tuple[str, str]]:
     facts = fit.provenance
     unused = (*_NOT_FACTS, *_ONLY_NUTS * (facts["method"] != "nuts"))
     return [

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import NEW_GROUP
 from pystan_mm.results.check import Check
+from pystan_mm.results.fit import BaseFit
 
 _LEVEL = 0.05
 _FEW_GAPS = 100
@@ -25,13 +26,19 @@ class Finding(NamedTuple):
 
 def verdict(fit: Fit, check: Check | None) -> list[Finding]:
     """The headline, the diagnostics and the check. ``check`` is None where there is no gap."""
-    diagnostics, rescaling = _diagnostics(fit), _rescaling(check)
+    rescaling = _rescaling(check)
     if check and fit._likelihood.structure.marks:
         rescaling.reasons.append("This checks the times only. Judge the marks by their plots.")
+    return with_headline(fit, rescaling, "events")
+
+
+def with_headline(fit: BaseFit, rescaling: Finding, data: str) -> list[Finding]:
+    """The verdict of any family, from the finding of its check of the ``data``."""
+    diagnostics = _diagnostics(fit)
     if diagnostics.tone == "bad":
         headline = Finding("bad", "Do not rely on this fit yet.", [])
     elif rescaling.tone == "bad":
-        title = "The fit ran well, but the model misses something in the events."
+        title = f"The fit ran well, but the model misses something in the {data}."
         headline = Finding("doubt", title, [])
     elif rescaling.tone == "doubt":
         headline = Finding("doubt", "The fit ran well, but the model could not be checked.", [])
@@ -40,7 +47,7 @@ def verdict(fit: Fit, check: Check | None) -> list[Finding]:
     return [headline, diagnostics, rescaling]
 
 
-def _diagnostics(fit: Fit) -> Finding:
+def _diagnostics(fit: BaseFit) -> Finding:
     if count := len(fit.problems):
         title = f"The diagnostics found {'a problem' if count == 1 else f'{count} problems'}"
         return Finding("bad", title, [problem.message for problem in fit.problems])
@@ -52,7 +59,7 @@ def _diagnostics(fit: Fit) -> Finding:
             "The draws come from a normal approximation at the posterior's mode. Importance "
             "sampling finds it close to the posterior."
         )
-    if fit._whose == NEW_GROUP:
+    if isinstance(fit, Fit) and fit._whose == NEW_GROUP:
         reason = "That holds for the pooled fit, from whose populations this group was drawn."
     if fit.provenance["method"] == "importance":
         reason = "The importance weights are even enough, and leave enough independent draws."

@@ -23,6 +23,7 @@ from pystan_mm.inference.draws import Layout, entry_label, rows, spaced
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results import arviz_groups, rounding
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
+from pystan_mm.results.comparison import Pieces
 from pystan_mm.results.netcdf import OWN_NAME
 from pystan_mm.results.priors import EntryPrior, driving, driving_note, log_priors
 from pystan_mm.results.storage import Saved, write_saved
@@ -268,6 +269,14 @@ class BaseFit(ABC):
         """Statistics of the data, as observed and as simulated again."""
         self._lacks("replicates")
 
+    def _pieces(self, apart: bool) -> Pieces:
+        """The data for ``compare``: their independent parts if ``apart``, or else their times."""
+        self._lacks("score to compare")
+
+    def _difference(self, other: Any) -> str | None:
+        """Why the score of another fit of this family is of something else, and the cure."""
+        return None
+
     def _lacks(self, what: str) -> NoReturn:
         raise InputError(f"A fit of {self._family} has no {what}. Use its summary and its idata.")
 
@@ -283,7 +292,7 @@ class BaseFit(ABC):
             () if self._obstacle("log_prior") else self._priors(), self._record.posterior
         )
         layouts = self._layouts() if found else {}
-        labels = [entry_label(each.name, each.index, layouts.get(each.name)) for each in found]
+        labels = [entry_label(each.name, each.place, layouts.get(each.name)) for each in found]
         return [driving_note(labels)] if labels else []
 
     def _dataset(self, arrays: Params) -> Any:

@@ -26,18 +26,19 @@ _MOST_NAMED = 6
 
 
 class EntryPrior(NamedTuple):
-    """The prior of the entry at ``index`` of the posterior's ``name``; of a row, if a Dirichlet.
+    """The prior of the entry at ``place`` of the posterior's ``name``; of a row, if a Dirichlet.
 
     ``is_watched`` says that it is a default, which the data are expected to overrule.
     """
 
     name: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     prior: Prior
     is_watched: bool
 
     def draws(self, posterior: Params) -> Floats:
-        return posterior[self.name][(slice(None), slice(None), *self.index)]
+        key: tuple[Any, ...] = (slice(None), slice(None), *self.place)
+        return posterior[self.name][key]
 
 
 def log_priors(priors: Iterable[EntryPrior], posterior: Params) -> Params:

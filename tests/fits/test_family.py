@@ -77,7 +77,7 @@ def test_a_file_is_reused_kept_and_opened_by_its_family(tmp_path, monkeypatch):
     with pytest.raises(mm.InputError, match="does not know"):
         mm.load(path)
     with pytest.raises(mm.InputError, match=r"fit of pystan_mm\.means, and this needs"):
-        loading.load_event_fit(path)
+        mm.Poisson().fit(mm.Events([1, 2], 0, 3), file=path)
     monkeypatch.setitem(loading._FAMILY_MODULES, "means", __name__)
     assert mm.load(path).summary().equals(fit.summary())
     assert Mean().fit(VALUES + 1, path).summary()["mean"].item() > 2.8

@@ -83,5 +83,5 @@ _FLAGS = (
     flags.SEED.but("of the refits", default=0),
     *(Flag("--format", choices=("text", "csv", "json"), default="text"), flags.QUIET),
 )
-_SUMMARY = "rank saved fits of the same events by how well they predict"
+_SUMMARY = "rank saved fits of the same data by how well they predict"
 COMMAND = Command("compare", _SUMMARY, _compare, _FLAGS)

@@ -5,7 +5,7 @@ import contextlib
 import sys
 from pathlib import Path
 
-from pystan_mm.cli import flags, outputs
+from pystan_mm.cli import flags, outputs, reuse
 from pystan_mm.cli.batches import fit_each, groups_from_arguments
 from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
 from pystan_mm.cli.models import marks_to_read, model_from_arguments
@@ -46,7 +46,7 @@ def _fit(args: argparse.Namespace) -> int:
         read = [getattr(args, name) for name in FILES if name != "stan_code"]
         own_config = args.config and args.config.read_text("utf-8-sig").startswith(HEADING)
         outputs.check_inputs(args.out, read if own_config else [*read, args.config])
-    if args.out and not args.each:
+    if args.out and not args.each and not reuse.earlier_fit(args):
         outputs.check_folder(args.out, args.force)
     if args.out and args.file == "-":
         _keep_standard_input(args)
@@ -92,6 +92,14 @@ def _fit_file(args: argparse.Namespace) -> int:
         return fit_each(args, model, groups, names, options | {"stan_code": code})
     if args.out:
         config_text(args, args.out, code)  # to learn now of a name that no config can hold
+    if earlier := reuse.earlier_fit(args):
+        changed = reuse.changes(earlier, model, windows, options, code)
+        options |= {} if changed else {"file": earlier}
+        if not (changed or args.force) and reuse.is_complete(args):
+            args.out = None  # its results stay as they are, with any edits to them
+        else:
+            say(bool(changed), f"Changed since {earlier} was fitted: {changed}.")
+            outputs.check_folder(args.out, args.force)
     # The states run an edited program again, after the fit.
     with exiting_if_stuck() if code else contextlib.nullcontext():
         fit = model.fit(windows, progress=not args.quiet, stan_code=code, **options)

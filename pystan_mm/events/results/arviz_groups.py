@@ -53,7 +53,7 @@ def replicated_events(
 ) -> dict[str, Replicated]:
     likelihood, lengths = view.likelihood, np.diff(view.spans).ravel()
     shares = lengths / (lengths.sum() or 1)
-    edges = [bin_edges(*span, share) for span, share in zip(view.spans, shares, strict=True)]
+    edges = [bin_edges(a, b, share) for (a, b), share in zip(view.spans, shares, strict=True)]
     names = mark_names(likelihood.structure, view.events[0])
     names = [name for name in names if view.events[0].mark_columns[name].dtype != object]
     if is_binned := getattr(likelihood.structure, "binned", False):
