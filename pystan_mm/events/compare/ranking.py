@@ -1,6 +1,5 @@
 """``compare``: its options, its table, and the account of what was done."""
 
-import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -24,9 +23,11 @@ from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.inference.progress import reporting, step
-from pystan_mm.numerics.dependence import standard_error_of_sum
 from pystan_mm.results.check import check_of
+from pystan_mm.results.comparison import Score, add_evidence, ranked
 from pystan_mm.results.fit import BaseFit
+from pystan_mm.results.ranking import compare_by_pieces
+from pystan_mm.results.storage import EVENTS
 from pystan_mm.results.summary import counted
 
 METHODS = ("auto", "future", "windows")
@@ -37,7 +38,7 @@ _LARGEST_WINDOW_SHARE = 0.2
 
 
 def compare(
-    fits: Mapping[str, Fit | Mapping[Any, Fit]],
+    fits: Mapping[str, BaseFit | Mapping[Any, BaseFit]],
     *,
     method: str = "auto",
     draws: int = 500,
@@ -50,7 +51,8 @@ def compare(
     ----------
     fits : dict
         Two or more fits by name. They must share their events, windows and modelled marks.
-        Each may be a plain fit, a pooled one, or a batch from ``fit_many``.
+        Each may be a plain fit, a pooled one, or a batch from ``fit_many``. Fits of ``pomp``, or
+        of ``hmm``, are compared among themselves; the windows of ``hmm`` are its devices.
     method : {"auto", "future", "windows"}
         "future" predicts each event after the first fifth from those before it. "windows" predicts
         each window from all the others. "auto" is "windows" for 20 or more windows of which none
@@ -92,6 +94,8 @@ def compare(
     """
     parts = _checked(fits)
     draws, seed = whole_number(draws, "draws", 200, 100_000), seed_or_new(seed)
+    if next(iter(parts.values()))[0]._family != EVENTS:
+        return compare_by_pieces(parts, one_of(method, "method", METHODS), draws, seed, progress)
     likelihoods = {name: _whole(fit) for name, fit in fits.items()}
     check_comparable(likelihoods)
     timeline, sizes = next(iter(likelihoods.values())).timeline, None
@@ -147,12 +151,8 @@ def compare(
             "method": title,
             "notes": "; ".join(_notes(own, methods) + doubts),
         }
-    table = _ranked(terms, sizes, rows)
-    facts = [[fit._record.provenance for fit in parts[name]] for name in table.index]
-    if all("log_evidence" in each for own in facts for each in own):
-        table["log_evidence"] = [sum(each["log_evidence"] for each in own) for own in facts]
-        errors = ([each["log_evidence_error"] for each in own] for own in facts)
-        table["log_evidence_error"] = [math.hypot(*own) for own in errors]
+    table = ranked(terms, sizes, rows)
+    add_evidence(table, {name: [f._record.provenance for f in own] for name, own in parts.items()})
     table.attrs.update(seed=seed, draws=draws, description=f"{title.capitalize()}: {scope}.")
     return table
 
@@ -161,23 +161,7 @@ def _after(reached: Callable[[float], None], done: int, share: float) -> None:
     reached(done + share)
 
 
-def _ranked(terms: dict[str, Any], sizes: Any, rows: dict[str, dict[str, Any]]) -> "pd.DataFrame":
-    names = sorted(terms, key=lambda name: -terms[name].sum())
-    best = terms[names[0]]
-    records = [
-        {
-            "elpd": terms[name].sum(),
-            "se": standard_error_of_sum(terms[name], sizes),
-            "elpd_diff": terms[name].sum() - best.sum(),
-            "se_diff": standard_error_of_sum(terms[name] - best, sizes),
-            **rows[name],
-        }
-        for name in names
-    ]
-    return pd.DataFrame(records, index=pd.Index(names, name="model", tupleize_cols=False))
-
-
-def _checked(fits: Any) -> dict[str, list[Fit]]:
+def _checked(fits: Any) -> dict[str, list[Any]]:
     """The fits behind each name: one, or those of a batch."""
     example = "such as {'poisson': one_fit, 'mmpp': another}"
     if not isinstance(fits, Mapping):
@@ -186,17 +170,17 @@ def _checked(fits: Any) -> dict[str, list[Fit]]:
         raise InputError(f"compare needs at least two fits, {example}.")
     parts = {n: [*f.values()] if isinstance(f, Mapping) and f else [f] for n, f in fits.items()}
     for name, fit in ((name, fit) for name, own in parts.items() for fit in own):
-        if isinstance(fit, BaseFit) and not isinstance(fit, Fit):
-            raise InputError(
-                f"{name!r} is a fit of {fit._family}, and compare scores models of event times. "
-                "Compare the models' log_likelihood on data that the fits have not seen."
-            )
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, BaseFit):
             raise InputError(
                 f"{name!r} is a {type(fit).__name__}, not a Fit. Give what model.fit(events) or "
                 "pystan_mm.load(path) returns."
             )
-        if fit._is_applied:
+        if fit._family != next(iter(parts.values()))[0]._family:
+            raise InputError(
+                f"{name!r} and {next(iter(parts))!r} are fits of different families of models, "
+                "whose scores are not of the same things. Compare each family in its own table."
+            )
+        if isinstance(fit, Fit) and fit._is_applied:
             raise InputError(
                 f"{name!r} has the draws of other events, and compare refits a model to parts of "
                 "its own. Compare the fits themselves; on new events, use check."
@@ -271,7 +255,7 @@ def _notes(fits: list[Fit], methods: list[str]) -> list[str]:
     return notes
 
 
-def _doubts(refitters: list[Refitter], scores: list[scoring.Score]) -> list[str]:
+def _doubts(refitters: list[Refitter], scores: list[Score]) -> list[str]:
     doubts = list(dict.fromkeys(doubt for refitter in refitters for doubt in refitter.doubts))
     if untrusted := sum(score.untrusted for score in scores):
         at_limit = any(len(each.methods) >= scoring.MAX_REFITS for each in refitters)

@@ -13,7 +13,7 @@ from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.recursions import Factors, filtered
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.importance import Prediction, predict
-from pystan_mm.numerics.dependence import standard_error_of_sum
+from pystan_mm.results.comparison import Score
 
 MAX_REFITS = 100
 _UNSCORED_SHARE = 0.2
@@ -23,37 +23,6 @@ _HORIZON = 2.5
 # Groups learn from each other only at a refit, so they go no further than this without one.
 _HORIZON_OF_GROUPS = 1.5
 _WINDOWS_AT_ONCE = 2000
-
-
-@dataclass
-class Score:
-    """The log predictive density of each block or window, and how well it was estimated.
-
-    Attributes
-    ----------
-    untrusted
-        How many estimates were used although their weights failed the check.
-    variance
-        The Monte Carlo variance of the sum of ``terms``.
-    """
-
-    terms: Floats
-    pareto_k: float = -np.inf
-    untrusted: int = 0
-    variance: float = 0.0
-    _influence: Floats | None = field(default=None, repr=False)
-
-    def add(self, term: int, prediction: Prediction) -> None:
-        self.terms[term] += prediction.log_density
-        self.pareto_k = max(self.pareto_k, prediction.pareto_k)
-        self.untrusted += not prediction.trusted
-        self._influence = prediction.influence + (0 if self._influence is None else self._influence)
-
-    def close_sample(self) -> None:
-        """Estimates from the same draws share their errors; those from new draws do not."""
-        if self._influence is not None:
-            self.variance += standard_error_of_sum(self._influence) ** 2
-        self._influence = None
 
 
 def block_edges(timeline: Timeline, bounds: Integers) -> list[Integers]:
