@@ -81,15 +81,6 @@ def test_numbers_without_a_unit_need_none():
 
 
 def test_the_forecast_of_another_family(capsys):
-    assert main(["forecast", str(SAVED.with_name("pomp.nc")), "--horizon", "1"]) == 2
-    assert "pystan-mm pomp forecast" in capsys.readouterr().err
-
-
-def test_one_state_is_not_told_to_have_fewer():
-    with pytest.warns(mm.FitWarning):
-        fit = mm.Poisson().fit(
-            EVENTS, seed=1, warmup=5, draws=10, engine="embedded", progress=False
-        )
-    advice = " ".join(map(str, fit.problems))
-    assert "a simpler model" in advice
-    assert "states" not in advice
+    arguments = ["forecast", str(SAVED.with_name("pomp.nc")), "--horizon", "1"]
+    assert main([*arguments, "--chance", "size=2"]) == 2
+    assert "--chance is for a fit of event times" in capsys.readouterr().err

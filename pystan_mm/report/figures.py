@@ -5,6 +5,7 @@ They are drawn on figures that pyplot never sees, so no window opens and none is
 
 import base64
 import io
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -18,7 +19,7 @@ from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.plots import forest, style
-from pystan_mm.plots.entries import varying_entries
+from pystan_mm.plots.entries import entries, varying_entries
 from pystan_mm.plots.parameters import PANEL, draw_entry
 from pystan_mm.results.fit import BaseFit
 
@@ -142,7 +143,10 @@ def of_groups(fit: PooledFit, prob: float) -> tuple[list[Picture], int]:
 
 def of_parameters(fit: BaseFit, prob: float) -> tuple[list[Picture], int]:
     """A panel for each estimated entry, and the number left out, which are the last switches."""
-    every = [entry for entry in varying_entries(fit) if entry.is_estimated]
+    if isinstance(fit, Fit):
+        every = [entry for entry in varying_entries(fit) if entry.is_estimated]
+    else:
+        every = entries(fit) if math.prod(fit._shape) > 1 else []
     first = sorted(every, key=lambda e: bool(e.quantity and e.quantity.stem.is_generator))[
         :MOST_PANELS
     ]

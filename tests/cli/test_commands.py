@@ -56,7 +56,7 @@ def test_a_fit_writes_everything_and_its_config_repeats_it(run):
     assert Embedded(*program).size == 4
     assert tomllib.loads((first / "analysis.toml").read_text())["sampler"]["seed"] == fit.seed
 
-    status, _, err = run("fit", "--config", first / "analysis.toml", "--out", first)
+    status, _, err = run("fit", "--config", first / "analysis.toml", "--out", first, "--draws=30")
     assert (status, "--force" in err) == (2, True)
     assert run("fit", "--config", first / "analysis.toml", "--out", first, "--force")[0] == 0
     assert_array_equal(rates(first), fit.idata.posterior["rate"])

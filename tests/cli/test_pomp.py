@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -157,12 +158,9 @@ def test_each_forecast_arrives_at_once_and_a_stopped_filter_resumes(results, run
     assert shown + rest == run("filter", results, *FEW, given="".join(LINES))[1]
 
 
-def test_filter_refuses_other_fits(run, tmp_path):
-    with warnings.catch_warnings(action="ignore", category=mm.FitWarning):
-        fit = mm.Poisson().fit(mm.Events([1, 2], 0, 3), draws=5, method="laplace", progress=False)
-    fit.save(tmp_path / "fit.nc")
-    status, _, error = run("filter", tmp_path)
-    assert (status, "pomp fit" in error) == (2, True)
+def test_filter_refuses_a_fit_that_has_none(run):
+    status, _, error = run("filter", Path(__file__).parents[1] / "formats/1/hmm.nc")
+    assert (status, "no online filter" in error) == (2, True)
 
 
 def test_a_cut_off_first_line_is_left_out_and_a_repeated_one_is_named(results, run):

@@ -1,5 +1,6 @@
 """What we rely on of ArviZ, and what it finds in our files. CI runs both 0.23 and 1.x."""
 
+import json
 import os
 import subprocess
 import sys
@@ -21,6 +22,10 @@ def test_arviz_opens_the_file_of_every_family(path, tmp_path):
     opened = arviz.from_netcdf(tmp_path / "fit.nc")
     groups = [name for name in ("posterior", "sample_stats", "observed_data") if name in fit.idata]
     assert "posterior" in groups
+    for name, codes in list(opened["observed_data"].data_vars.items()):
+        if "labels" in codes.attrs:
+            labels = np.array([*json.loads(codes.attrs["labels"]), None], dtype=object)
+            opened["observed_data"][name] = (codes.dims, labels[codes.values])
     for name in groups:
         assert opened[name].identical(fit.idata[name]), name
     name = next(iter(opened.posterior.data_vars))

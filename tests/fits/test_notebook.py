@@ -10,3 +10,4 @@ def test_the_summary_is_shown_and_users_text_is_escaped():
     assert "<script>" not in html
     assert "per &lt;script&gt;frame" in html
     assert "<td>5e-06</td>" in html
+    assert "<th>rate</th>" in html

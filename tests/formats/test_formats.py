@@ -149,10 +149,10 @@ def test_what_takes_only_event_fits_says_so(family, capsys):
     assert mm.plots.posterior(fit, Figure().subplots()).child_axes
     with pytest.raises(mm.InputError, match=f"{family}.plots"):
         mm.plots.states(fit)
-    with pytest.raises(mm.InputError, match="models of event times"):
-        mm.compare({"one": fit, "other": fit})
-    assert main(["report", str(path)]) == 2
-    assert f"holds a fit of pystan_mm.{family}" in capsys.readouterr().err
+    with pytest.raises(mm.InputError, match="different families"):
+        mm.compare({"one": fit, "other": mm.load(HERE / "1/poisson.nc")})
+    assert main(["forecast", str(path), "--horizon", "1", "--window", "a"]) == 2
+    assert "--window is for a fit of event times" in capsys.readouterr().err
 
 
 SERIES = mm.Series([0, 1, 2.5, 3, 4.5], [0.3, 1.1, None, 0.7, 1.6])

@@ -31,9 +31,9 @@ def test_the_page_holds_the_fit_in_order():
     text = html.unescape(page)
     assert fit.stan_code() in text
     assert all(each[0] in text for each in fit.provenance["priors"].values())
-    for label, mean in fit.summary()["mean"].items():
-        cell = re.search(rf"<code>{re.escape(label)}</code></th><td>(.*?)<", page)[1]
-        assert float(cell) == pytest.approx(mean, rel=0.005)
+    for label, (words, mean) in zip(fit.summary().index, fit.table()["mean"].items(), strict=True):
+        row = re.search(rf'"row">(.*?) <.*{re.escape(label)}</code></th><td>(.*?)<', page)
+        assert row.groups() == (words, mean)
     assert "Observed in 3 windows" in page
 
 

@@ -10,7 +10,7 @@ from tests.pooling import fitted
 
 
 def row_labels(page):
-    return {html.unescape(label) for label in re.findall(r'"row"><code>(.*?)</code>', page)}
+    return {html.unescape(label) for label in re.findall(r'"row">.*?<code>(.*?)</code>', page)}
 
 
 def test_the_page_has_every_row_the_groups_plot_and_the_populations_priors():
