@@ -14,7 +14,7 @@ from pystan_mm.hmm.likelihood import SequenceLikelihood
 from pystan_mm.hmm.observations import MISSING, Observations
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Run
-from pystan_mm.results.comparison import Pieces
+from pystan_mm.results.compare.scores import Pieces
 from pystan_mm.stan.sampling import Settings
 
 

@@ -19,7 +19,7 @@ from pystan_mm.hmm.observations import Observations, as_floats
 from pystan_mm.hmm.structure.parts import Parts
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
-from pystan_mm.results.comparison import Pieces
+from pystan_mm.results.compare.scores import Pieces
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.priors import EntryPrior
 from pystan_mm.results.wording import RowName

@@ -16,7 +16,7 @@ from pystan_mm.pomp.fitting.laplace import exact_log_likelihoods
 from pystan_mm.pomp.fitting.running import run_fit
 from pystan_mm.pomp.fitting.space import Space
 from pystan_mm.pomp.structure.steps import FilterSteps
-from pystan_mm.results.comparison import Pieces
+from pystan_mm.results.compare.scores import Pieces
 from pystan_mm.stan.sampling import Settings
 
 _PARTICLES, _FILTERS_AT_ONCE = 500, 50

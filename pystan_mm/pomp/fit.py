@@ -24,7 +24,7 @@ from pystan_mm.pomp.structure.description import restored
 from pystan_mm.pomp.structure.steps import FilterSteps, Observed, steps_of
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
 from pystan_mm.results.check import Check
-from pystan_mm.results.comparison import Pieces
+from pystan_mm.results.compare.scores import Pieces
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.priors import EntryPrior
 from pystan_mm.results.wording import RowName

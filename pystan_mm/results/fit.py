@@ -23,7 +23,7 @@ from pystan_mm.inference.draws import Layout, entry_label, rows, spaced
 from pystan_mm.inference.run import Packed, Run
 from pystan_mm.results import arviz_groups, rounding
 from pystan_mm.results.arviz_groups import Pointwise, Replicated
-from pystan_mm.results.comparison import Pieces
+from pystan_mm.results.compare.scores import Pieces
 from pystan_mm.results.netcdf import OWN_NAME
 from pystan_mm.results.priors import EntryPrior, driving, driving_note, log_priors
 from pystan_mm.results.storage import Saved, write_saved

@@ -56,6 +56,10 @@ def test_a_saved_fit_opens_and_loses_nothing(name, tmp_path):
     assert row["mean"] == pytest.approx(draws.reshape(*draws.shape[:2], -1)[..., 0].mean())
     fit.save(tmp_path / "again.nc")
     again, same = contents(tmp_path / "again.nc")
+    if added := again.keys() - arrays.keys():
+        # Older files lack the windows, groups and marks for ArviZ, which the checksum covers.
+        assert {group for group, _ in added} == {"observed_data"}
+        attributes.pop("sha256", None)
     assert same == {"sha256": same["sha256"]} | attributes | {"format_version": FORMAT_VERSION}
     for key, values in arrays.items():
         np.testing.assert_array_equal(again[key], values, err_msg=str(key))

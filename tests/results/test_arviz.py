@@ -44,9 +44,7 @@ def test_power_scaling_tells_a_strong_prior_from_a_weak_one():
     def sensitivity(fit):
         data = fit.to_arviz(["log_prior"])
         found = _arviz().psens(data) if _is_old() else _arviz().psense(data)["rate"]
-        return float(
-            np.ravel(found["rate"] if "rate" in getattr(found, "data_vars", ()) else found)[0]
-        )
+        return found.values.item()
 
     assert sensitivity(conjugate(1, 0.01)) < 0.02
     assert sensitivity(conjugate(100, 100)) > 0.2
@@ -85,11 +83,8 @@ def test_the_parts_are_the_likelihoods_of_the_groups_and_the_devices():
             exact = fit.model.base.log_likelihood(fit.data["b"], own)
         else:
             own = {key: float(draw[key]) for key in fit.model.parameters}
-            exact = fit.model.log_likelihood(
-                fit._data.sequences[1].astype(float)
-                * np.where(fit._data.sequences[1] < 0, np.nan, 1),
-                own,
-            )
+            events = fit._data.sequences[1]
+            exact = fit.model.log_likelihood(np.where(events < 0, np.nan, events), own)
         assert float(data.log_likelihood["data"][1, 0].isel({dim: 1})) == pytest.approx(exact)
 
 

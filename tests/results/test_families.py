@@ -11,7 +11,6 @@ from scipy import special, stats
 
 import pystan_mm as mm
 from pystan_mm import hmm, pomp
-from tests.cli.conftest import run  # noqa: F401
 from tests.results.saved import FOLDER, saved
 
 QUICK = {"chains": 1, "warmup": 100, "draws": 200, "engine": "embedded", "progress": False}
@@ -72,6 +71,7 @@ def test_compare_of_devices_is_the_beta_binomial(method):
         assert elpd == pytest.approx(exact, abs=1.0)
 
 
+@pytest.mark.slow
 def test_a_batch_of_series_has_each_posterior_and_is_reused(tmp_path):
     rng = np.random.default_rng(3)
     groups = {name: mm.Series(range(25), rng.normal(m, 1, 25)) for name, m in (("a", -2), ("b", 4))}
@@ -89,7 +89,7 @@ def test_a_batch_of_series_has_each_posterior_and_is_reused(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "row"), [("pomp", "daily cycle, reversion"), ("hmm", "forward")])
-def test_report_and_forecast_take_any_family(run, tmp_path, name, row):  # noqa: F811
+def test_report_and_forecast_take_any_family(run, tmp_path, name, row):
     path, fit = FOLDER / f"1/{name}.nc", saved(f"1/{name}")
     assert run("report", path, "--out", tmp_path)[0] == 0
     page = (tmp_path / "report.html").read_text("utf-8")
@@ -101,7 +101,7 @@ def test_report_and_forecast_take_any_family(run, tmp_path, name, row):  # noqa:
 
 
 @pytest.mark.parametrize("header", ["", "side,time,size\n"])
-def test_filter_of_events_follows_the_fits_own(run, header):  # noqa: F811
+def test_filter_of_events_follows_the_fits_own(run, header):
     running = saved("1/mmmpp").filter()
     times = [running.time + pd.Timedelta(hours=k) for k in (5, 6, 9)]
     rows = list(zip(times, [2.5, "", 0.4], ["left", "right", "up"], strict=True))
@@ -114,7 +114,7 @@ def test_filter_of_events_follows_the_fits_own(run, header):  # noqa: F811
     assert (status, "'up'" in error) == (2, True)
 
 
-def test_a_config_reuses_its_unchanged_fit(run, tmp_path):  # noqa: F811
+def test_a_config_reuses_its_unchanged_fit(run, tmp_path):
     (tmp_path / "events.csv").write_text("time\n1\n2\n4\n7\n")
     config, out = tmp_path / "run.toml", tmp_path / "out"
     text = '[data]\nfile = "events.csv"\n[model]\nkind = "poisson"\n[results]\nout = "out"\n'

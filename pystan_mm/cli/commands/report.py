@@ -24,7 +24,7 @@ def _report(args: argparse.Namespace) -> None:
 
 _FLAGS = (
     *(flags.FIT, flags.OUT.but("write the page there", unset="report.html beside the fit")),
-    *(flags.FORCE, Flag("--title TEXT", unset="the model and the number of events")),
+    *(flags.FORCE, Flag("--title TEXT", unset="the model and the size of the data")),
     flags.FIT_GROUP.but(unset="all the groups"),
     flags.WINDOW.but("the window to plot over time", unset="the first"),
     *(flags.PROB, flags.NEW_DATA),

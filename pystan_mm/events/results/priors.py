@@ -42,13 +42,10 @@ def entry_priors(likelihood: Likelihood) -> Iterator[EntryPrior]:
 
 
 def stacked_prior(likelihood: Likelihood, count: int, rng: np.random.Generator) -> Params:
-    """Independent draws along a leading axis, with what is derived from them."""
+    """Independent draws along a leading axis, and without pooling what is derived from them."""
     draws = prior_draws(likelihood, count, rng)
     stacked = {name: np.array([each[name] for each in draws]) for name in draws[0]}
-    structure = likelihood.structure
-    if not structure.pooling:
-        return with_derived(structure, stacked)
-    return stacked
+    return stacked if likelihood.structure.pooling else with_derived(likelihood.structure, stacked)
 
 
 def _entries(

@@ -10,7 +10,7 @@ import numpy as np
 from pystan_mm.core import FitWarning, InputError, pd
 from pystan_mm.inference.progress import reporting, step
 from pystan_mm.results.check import check_of
-from pystan_mm.results.comparison import Pieces, Scorer, add_evidence, ranked
+from pystan_mm.results.compare.scores import Pieces, Scorer, add_evidence, ranked
 from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.summary import counted
 
