@@ -24,9 +24,9 @@ from pystan_mm.events.pooled_fit import GroupFit
 from pystan_mm.events.posterior.rescaling import joined_gaps
 from pystan_mm.inference.progress import reporting, step
 from pystan_mm.results.check import check_of
-from pystan_mm.results.comparison import Score, add_evidence, ranked
+from pystan_mm.results.compare.ranking import compare_by_pieces
+from pystan_mm.results.compare.scores import Score, add_evidence, ranked
 from pystan_mm.results.fit import BaseFit
-from pystan_mm.results.ranking import compare_by_pieces
 from pystan_mm.results.storage import EVENTS
 from pystan_mm.results.summary import counted
 

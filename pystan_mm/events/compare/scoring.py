@@ -13,7 +13,7 @@ from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.numerics.recursions import Factors, filtered
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.inference.importance import Prediction, predict
-from pystan_mm.results.comparison import Score
+from pystan_mm.results.compare.scores import Score
 
 MAX_REFITS = 100
 _UNSCORED_SHARE = 0.2
