@@ -38,7 +38,7 @@ class EntryPrior(NamedTuple):
 
     def draws(self, posterior: Params) -> Floats:
         key: tuple[Any, ...] = (slice(None), slice(None), *self.place)
-        return posterior[self.name][key]
+        return np.asarray(posterior[self.name][key])
 
 
 def log_priors(priors: Iterable[EntryPrior], posterior: Params) -> Params:

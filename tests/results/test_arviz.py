@@ -43,8 +43,7 @@ def test_one_window_points_to_compare():
 def test_power_scaling_tells_a_strong_prior_from_a_weak_one():
     def sensitivity(fit):
         data = fit.to_arviz(["log_prior"])
-        found = _arviz().psens(data) if _is_old() else _arviz().psense(data)["rate"]
-        return found.values.item()
+        return (_arviz().psens if _is_old() else _arviz().psense)(data)["rate"].item()
 
     assert sensitivity(conjugate(1, 0.01)) < 0.02
     assert sensitivity(conjugate(100, 100)) > 0.2
