@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 
 import pystan_mm as mm
 from pystan_mm.inference import arviz_bridge
@@ -25,7 +26,7 @@ def test_arviz_opens_the_file_of_every_family(path, tmp_path):
     for name, codes in list(opened["observed_data"].data_vars.items()):
         if "labels" in codes.attrs:
             labels = np.array([*json.loads(codes.attrs["labels"]), None], dtype=object)
-            opened["observed_data"][name] = (codes.dims, labels[codes.values])
+            opened["observed_data"][name] = xarray.Variable(codes.dims, labels[codes.values])
     for name in groups:
         assert opened[name].identical(fit.idata[name]), name
     name = next(iter(opened.posterior.data_vars))

@@ -40,6 +40,8 @@ def test_one_window_points_to_compare():
         _arviz().loo(fit.to_arviz(["log_likelihood", "log_prior"], draws=2))
 
 
+# ArviZ 1.3 itself uses this name.
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
 def test_power_scaling_tells_a_strong_prior_from_a_weak_one():
     def sensitivity(fit):
         data = fit.to_arviz(["log_prior"])
