@@ -93,10 +93,16 @@ def replicated_events(
 def _statistics(
     windows: Sequence[Events], edges: list[Floats], marks: list[str], is_binned: bool
 ) -> list[Any]:
+    counts = np.concatenate(
+        [
+            np.histogram(events.times, own)[0]
+            if not (is_binned and events.mark_columns)
+            else events.mark_columns["count"].astype(np.int64)
+            for events, own in zip(windows, edges, strict=True)
+        ]
+    )
     if is_binned:
-        return [np.concatenate([each.mark_columns["count"] for each in windows]), _LEVELS * np.nan]
-    pairs = zip(windows, edges, strict=True)
-    counts = np.concatenate([np.histogram(events.times, own)[0] for events, own in pairs])
+        return [counts, _LEVELS * np.nan]
     samples = [np.concatenate([np.diff(events.times) for events in windows])]
     samples += [np.concatenate([each.mark_columns[name] for each in windows]) for name in marks]
     present = (values[~np.isnan(values)] for values in samples)
