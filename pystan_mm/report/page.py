@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pystan_mm.core.arrays import Params
 from pystan_mm.core.errors import InputError
-from pystan_mm.core.lazy import pd
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
 from pystan_mm.events.simulation.population import unseen_group
@@ -17,11 +16,16 @@ from pystan_mm.plots import style
 from pystan_mm.plots.entries import grouped_names
 from pystan_mm.plots.span import Span
 from pystan_mm.plots.timecourse import is_dense
-from pystan_mm.report import figures
+from pystan_mm.report import families, figures
 from pystan_mm.report.priors import prior_rows
-from pystan_mm.report.verdict import verdict
+from pystan_mm.report.summary import Row, table_rows
+from pystan_mm.report.verdict import verdict, with_headline
+from pystan_mm.results.fit import BaseFit
 from pystan_mm.results.summary import counted
 from pystan_mm.stan.templates import environment
+
+if TYPE_CHECKING:
+    from jinja2 import Template
 
 _FACTS = {
     "method": "Method",
@@ -42,18 +46,18 @@ _FACTS = {
     "sampling_seconds": "Seconds of sampling",
 }
 _ONLY_NUTS = ("warmup", "target_accept", "max_depth")
-_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied")
+_NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied", "reading")
 _MOST_UNFOLDED_GROUPS = 30
 
 
 def report_html(
-    fit: Fit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
+    fit: BaseFit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
 ) -> str:
     """One self-contained page: the verdict, summary, plots, priors, program and provenance.
 
     Parameters
     ----------
-    fit : Fit or PooledFit
+    fit : a fit of any model
         A pooled fit's page compares the groups. For plots over time, pass ``fit.group(label)``.
     title : str, optional
         The heading; by default the model and the number of events.
@@ -67,7 +71,9 @@ def report_html(
     str
         HTML, to be saved as UTF-8.
     """
-    style.check_arguments(fit, None, pooled=True)
+    style.check_arguments(fit, None, pooled=True, families=True)
+    if not isinstance(fit, Fit):
+        return _of_family(fit, title, window, checked_prob(prob))
     prob, whole = checked_prob(prob), fit._whole if isinstance(fit, GroupFit) else fit
     own = (
         _of_groups(fit, window, prob) if isinstance(fit, PooledFit) else _of_one(fit, window, prob)
@@ -79,8 +85,7 @@ def report_html(
     heading = f"{whole.model._title()}, fitted to {events}"
     if fit._whose and not fit._is_applied:
         heading = f"{whole.model._title()}: the {events} of {fit._whose}"
-    template = environment().overlay(autoescape=True).get_template("report.html.jinja")
-    return template.render(
+    return _template().render(
         own,
         title=title or heading,
         subtitle=f"{heading}. " * bool(title) + own["observed"],
@@ -88,7 +93,7 @@ def report_html(
         percent=style.percent(prob),
         unit=windows.unit,
         notes=fit._notes(),
-        switches=fit._likelihood.structure.states > 1,
+        prior_notes=fit._prior_notes,
         pooled=isinstance(fit, PooledFit),
         one_group=bool(fit._whose),
         applied=fit._is_applied,
@@ -104,12 +109,40 @@ def report_html(
     )
 
 
+def _template() -> "Template":
+    return environment().overlay(autoescape=True).get_template("report.html.jinja")
+
+
+def _of_family(fit: BaseFit, title: str | None, window: Hashable, prob: float) -> str:
+    own, (panels, left_out) = (
+        families.of_family(fit, window, prob),
+        figures.of_parameters(fit, prob),
+    )
+    return _template().render(
+        dict.fromkeys(("states", "pooled", "one_group", "window", "averaged", "of_gaps")) | own,
+        title=title or fit._heading(),
+        subtitle=f"{fit._heading()}." * bool(title),
+        verdict=with_headline(fit, families.forecast_finding(fit), "data"),
+        percent=style.percent(prob),
+        rows=table_rows(fit, prob),
+        notes=fit._notes(),
+        prior_notes=fit._prior_notes,
+        applied=True,
+        panels=panels,
+        left_out=left_out,
+        model=repr(fit.model),
+        stan_code=fit._record.stan_code,
+        facts=_facts(fit),
+        versions=fit.provenance["versions"],
+    )
+
+
 def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
     span = Span.of(fit, window)
     return {
         "observed": _observed(fit, span),
         "states": _states(fit, fit._record.posterior),
-        "rows": [(label, _cells(row)) for label, row in fit.summary(prob).iterrows()],
+        "rows": table_rows(fit, prob),
         "window": str(span.label) if len(fit._data.events) > 1 else None,
         "over_time": figures.over_time(fit, window, prob) if span.end > span.start else [],
         "averaged": is_dense(span),
@@ -120,10 +153,10 @@ def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
 def _of_groups(fit: PooledFit, window: Hashable, prob: float) -> dict[str, Any]:
     if window is not None:
         raise InputError("A window belongs to one group. Report on fit.group(label) (--group).")
-    rows: dict[bool, list[tuple[str, list[str]]]] = {False: [], True: []}
+    rows: dict[bool, list[Row]] = {False: [], True: []}
     by_group = grouped_names(fit)
-    for label, row in fit.summary(prob).iterrows():
-        rows[str(label).partition("[")[0] in by_group].append((str(label), _cells(row)))
+    for row in table_rows(fit, prob):
+        rows[row.label.partition("[")[0] in by_group].append(row)
     count, windows = len(fit.groups), len(fit._data.events)
     states = _states(fit, unseen_group(fit._likelihood.structure, fit._record.posterior, None))
     forests, forests_left_out = figures.of_groups(fit, prob)
@@ -167,15 +200,6 @@ def _number(value: float, error: float) -> str:
     return text.replace("-", "\N{MINUS SIGN}", int(value < 0))
 
 
-def _cells(row: "pd.Series") -> list[str]:
-    mean, low, high = (_number(row[k], row["sd"]) for k in ("mean", "spin_lower", "spin_upper"))
-    if row["spin_lower"] == row["spin_upper"] and not row["sd"] > 0:
-        return [mean, "constant", "", "", "", ""]
-    formats = {"ess_bulk": ",.0f", "ess_tail": ",.0f", "r_hat": ".3f"}
-    mixing = ["" if np.isnan(row[k]) else format(row[k], form) for k, form in formats.items()]
-    return [mean, f"{low} to {high}", _number(row["sd"], row["sd"]), *mixing]
-
-
 def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     """Each state's colour and main figures. They are medians, which a long tail leaves alone."""
     structure, unit = fit._likelihood.structure, fit._data.unit
@@ -203,7 +227,7 @@ def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
     return cards
 
 
-def _facts(fit: Fit) -> list[tuple[str, str]]:
+def _facts(fit: BaseFit) -> list[tuple[str, str]]:
     facts = fit.provenance
     unused = (*_NOT_FACTS, *_ONLY_NUTS * (facts["method"] != "nuts"))
     return [

@@ -56,6 +56,10 @@ def test_a_saved_fit_opens_and_loses_nothing(name, tmp_path):
     assert row["mean"] == pytest.approx(draws.reshape(*draws.shape[:2], -1)[..., 0].mean())
     fit.save(tmp_path / "again.nc")
     again, same = contents(tmp_path / "again.nc")
+    if added := again.keys() - arrays.keys():
+        # Older files lack the windows, groups and marks for ArviZ, which the checksum covers.
+        assert {group for group, _ in added} == {"observed_data"}
+        attributes.pop("sha256", None)
     assert same == {"sha256": same["sha256"]} | attributes | {"format_version": FORMAT_VERSION}
     for key, values in arrays.items():
         np.testing.assert_array_equal(again[key], values, err_msg=str(key))
@@ -149,10 +153,10 @@ def test_what_takes_only_event_fits_says_so(family, capsys):
     assert mm.plots.posterior(fit, Figure().subplots()).child_axes
     with pytest.raises(mm.InputError, match=f"{family}.plots"):
         mm.plots.states(fit)
-    with pytest.raises(mm.InputError, match="models of event times"):
-        mm.compare({"one": fit, "other": fit})
-    assert main(["report", str(path)]) == 2
-    assert f"holds a fit of pystan_mm.{family}" in capsys.readouterr().err
+    with pytest.raises(mm.InputError, match="different families"):
+        mm.compare({"one": fit, "other": mm.load(HERE / "1/poisson.nc")})
+    assert main(["forecast", str(path), "--horizon", "1", "--window", "a"]) == 2
+    assert "--window is for a fit of event times" in capsys.readouterr().err
 
 
 SERIES = mm.Series([0, 1, 2.5, 3, 4.5], [0.3, 1.1, None, 0.7, 1.6])

@@ -186,11 +186,10 @@ class Predictive:
         return "\n".join(lines)
 
 
-def predictive_check(
-    view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
-) -> Predictive:
-    timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
-    structure = view.likelihood.structure
+def replicates_of(
+    view: View, draws: list[Params], limit: int | None, rng: np.random.Generator
+) -> Replicates:
+    structure, counts = view.likelihood.structure, view.likelihood.timeline.counts
     check_seen(structure, "A predictive check", visits="Use check and mark_residuals.")
     if structure.death is not None:
         raise InputError(
@@ -198,14 +197,17 @@ def predictive_check(
             "window would have lasted. Use check and mark_residuals."
         )
     if limit is None:
-        events = (
-            view.likelihood.windows.n_events
-            if timeline.counts is None
-            else np.nansum(timeline.counts)
-        )
-        limit = min(max(100 * int(events), 100_000), 10_000_000)
+        events = view.likelihood.windows.n_events if counts is None else int(np.nansum(counts))
+        limit = min(max(100 * events, 100_000), 10_000_000)
     seeds = rng.integers(2**63, size=len(draws))
-    replicates = Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
+    return Replicates(view, draws, seeds, whole_number(limit, "max_events", 1, 10**9))
+
+
+def predictive_check(
+    view: View, draws: list[Params], limit: int | None, rng: np.random.Generator, source: str
+) -> Predictive:
+    timeline, lengths = view.likelihood.timeline, np.diff(view.spans).ravel()
+    structure, replicates = view.likelihood.structure, replicates_of(view, draws, limit, rng)
     width = np.nan
     if timeline.duration > 0:
         typical = np.median(lengths[lengths > 0])
@@ -214,7 +216,7 @@ def predictive_check(
     if structure.binned:
         names, width = _COUNT_NAMES, np.median(timeline.gap[~timeline.closes])
     rows = np.full((len(draws), len(names)), np.nan)
-    for row, params, seed in zip(rows, draws, seeds, strict=True):
+    for row, params, seed in zip(rows, draws, replicates.seeds, strict=True):
         runs = replicates.runs(params, np.random.default_rng(seed))
         if runs is None:
             row[0] = np.inf
