@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-docs lint tutorial bench stanmodels reference
+.PHONY: demo test test-slow test-docs lint docs docs-serve tutorial bench stanmodels reference
 
 demo: $(VENV)/.installed
 	$(BIN)/pystan-mm fit mmpp examples/coal.csv --seed 1
@@ -20,6 +20,12 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+docs-serve: $(VENV)/.installed-docs
+	$(BIN)/mkdocs serve
 
 tutorial: $(VENV)/.installed-notebook
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute examples/tutorial.ipynb

@@ -1,7 +1,7 @@
 """The public interface, found by walking from ``pystan_mm.__all__``.
 
-``make reference`` writes it to ``tests/interface.txt`` and, with the docstrings, to
-``docs/reference.md``. It also writes the table of refused combinations in ``docs/models.md``.
+``make reference`` writes it to ``tests/interface.txt``, and writes the table of refused
+combinations in ``docs/reference/parameters.md``. The manual's API reference lists the same names.
 """
 
 import argparse
@@ -20,15 +20,10 @@ from pystan_mm.events.description.refusals import REFUSALS
 from pystan_mm.events.model import Model
 
 ROOT = Path(__file__).parents[1]
-PINNED, REFERENCE = ROOT / "tests/interface.txt", ROOT / "docs/reference.md"
-MODELS = ROOT / "docs/models.md"
+PINNED = ROOT / "tests/interface.txt"
+MODELS = ROOT / "docs/reference/parameters.md"
 _BEGIN, _END = "<!-- refusals: written by make reference -->", "<!-- end of refusals -->"
 RESULTS = "results"
-_HEADING = """# API reference
-
-`make reference` builds this page from the docstrings. What it lists is public and stays working;
-all other names are private. Inherited methods are under the first class that has them.
-"""
 
 
 class Item(NamedTuple):
@@ -134,39 +129,6 @@ def pinned_text() -> str:
     return "\n".join([*map(call, items()), *flags(build_parser())]) + "\n"
 
 
-def _markdown(docstring: str) -> str:
-    """A NumPy docstring as Markdown."""
-    text = re.sub(r"``", "`", docstring)
-    summary, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", text, flags=re.M)
-    parts = [summary]
-    for title, body in zip(sections[::2], sections[1::2], strict=True):
-        if title != "Examples":
-            body = re.sub(
-                r"^    ", "  ", re.sub(r"^(\S.*)", r"- `\1`", body, flags=re.M), flags=re.M
-            )
-        parts.append(f"**{title}**\n\n{body}")
-    joined = "\n\n".join(part.strip() for part in parts if part.strip())
-    return re.sub(r"^(>>> .*(?:\n.+)*)", r"```text\n\1\n```", joined, flags=re.M)
-
-
-def reference_text() -> str:
-    parts, shown, section = [_HEADING.strip()], set(), None
-    for item in items():
-        if item.section != section:
-            section = item.section
-            parts.append("## Results" if section == RESULTS else f"## `{section}`")
-        function = _function(item.thing)
-        if inspect.ismodule(item.thing):
-            parts.append(_markdown(inspect.getdoc(item.thing)))
-        elif (function or not item.is_member) and (function or item.name) not in shown:
-            shown.add(function or item.name)
-            parts.append(f"{'####' if item.is_member else '###'} `{item.name}`")
-            parts += [f"`{call(item)}`"] * (call(item) != item.name)
-            if function or _is_ours(item.thing):
-                parts.append(_markdown(inspect.getdoc(function or item.thing) or ""))
-    return "\n\n".join(filter(None, parts)) + "\n"
-
-
 def models_text() -> str:
     """The page on models, with today's refusals between its two markers."""
     before, rest = MODELS.read_text(encoding="utf-8").split(_BEGIN)
@@ -184,5 +146,4 @@ def undocumented() -> list[str]:
 
 if __name__ == "__main__":
     PINNED.write_text(pinned_text(), encoding="utf-8")
-    REFERENCE.write_text(reference_text(), encoding="utf-8")
     MODELS.write_text(models_text(), encoding="utf-8")

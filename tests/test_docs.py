@@ -1,4 +1,7 @@
-"""The manual's examples run as written, and its links lead somewhere."""
+"""The manual's examples run as written, and its links lead somewhere.
+
+A `py` block needs data that are not shipped, so it is only compiled.
+"""
 
 import os
 import re
@@ -10,7 +13,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -36,9 +40,15 @@ def test_links(page):
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_front_page_lists_every_page():
+    front = (DOCS / "index.md").read_text("utf-8")
+    paths = [page.relative_to(DOCS).as_posix() for page in DOCS.glob("*/*.md")]
+    assert [path for path in paths if f"({path})" not in front] == []
+
+
+def test_the_blocks_that_are_not_run_are_python():
+    for page in PAGES:
+        compile("\n".join(blocks(page, "py")), page.name, "exec")
 
 
 @pytest.mark.docs

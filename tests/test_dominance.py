@@ -288,7 +288,8 @@ def test_an_idle_animal_joins_no_cluster_through_rounding():
 
 
 def test_the_examples_in_the_docs_run():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/dominance.md").read_text(), re.DOTALL)
+    page = (ROOT / "docs/how-to/dominance.md").read_text()
+    blocks = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
     assert names["ranking"].order == ("Ada", "Bo", "Cy", "Di")

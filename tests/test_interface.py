@@ -9,10 +9,8 @@ def test_the_public_names_signatures_and_flags_are_the_pinned_ones():
     assert current == pinned, "New names are promised for good. If so meant, run `make reference`."
 
 
-def test_the_reference_is_current_and_complete():
+def test_every_public_name_has_a_docstring():
     assert surface.undocumented() == []
-    page = surface.REFERENCE.read_text(encoding="utf-8")
-    assert page == surface.reference_text(), "Run `make reference`."
 
 
 def test_the_table_of_refused_combinations_is_current():

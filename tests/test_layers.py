@@ -22,7 +22,7 @@ MOST_MODULES = 15
 
 def layers():
     """The rank of each part of the package: its row in the manual's table."""
-    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/architecture.md").read_text("utf-8")
     rows = re.findall(r"^\| (`.*?) \|", page.split("## Layers")[1].split("\n## ")[0], re.M)
     return {name: rank for rank, row in enumerate(rows) for name in re.findall(r"`(\w+)`", row)}
 

@@ -206,6 +206,6 @@ def test_memory_follows_the_events_and_not_the_candidates():
 
 
 def test_the_examples_in_the_docs_run():
-    text, names = (Path(__file__).parents[1] / "docs/nhpp.md").read_text(), {}
+    text, names = (Path(__file__).parents[1] / "docs/how-to/nhpp.md").read_text(), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     assert names["gaps"].mean() == pytest.approx(1, abs=0.15)
