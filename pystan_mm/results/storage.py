@@ -1,4 +1,4 @@
-"""A fit as one netCDF-4 file, without pickle. docs/fits.md describes the format."""
+"""A fit as one netCDF-4 file, without pickle. docs/reference/saved-files.md has the format."""
 
 import hashlib
 import io
