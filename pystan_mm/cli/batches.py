@@ -20,6 +20,7 @@ from pystan_mm.cli.config import config_text
 from pystan_mm.cli.flags import options_for
 from pystan_mm.cli.models import marks_to_read
 from pystan_mm.cli.outputs import by_columns, exit_status, show
+from pystan_mm.cli.reading import read_data
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import Groups, GroupWindow, as_groups
 from pystan_mm.data.packing import unpack_label
@@ -27,7 +28,7 @@ from pystan_mm.data.text.table import Table
 from pystan_mm.events.model import Model
 from pystan_mm.inference.run import say
 from pystan_mm.io import write_csv
-from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.events import read_events
 from pystan_mm.io.writing import withdraw
 from pystan_mm.loading import load
 from pystan_mm.results.storage import write_whole
@@ -41,7 +42,7 @@ _FAILED_FITS = 1
 def groups_from_arguments(args: argparse.Namespace) -> tuple[Groups, list[str]]:
     """The groups of ``--each`` and its columns' names. ``--group`` splits them into windows."""
     options = options_for(read_events, args) | {"group": [*args.each, *(args.group or ())]}
-    events, facts = read_with_facts(args.file, **options | {"marks": marks_to_read(args)})
+    events, facts = read_data(args.file, args, options | {"marks": marks_to_read(args)})
     assert isinstance(events, dict)
     heading = Table(facts["source"], facts["columns"], [], np.empty(0, dtype=np.int64))
     columns = [heading.names[i] for i in heading.find_all(args.each, "--each").values()]

@@ -19,7 +19,7 @@ from pystan_mm.core.errors import InputError
 from pystan_mm.data.caller import warn_of_data
 
 _SECTION_FLAGS = {
-    "data": (flags.FILE, *flags.EVENTS.flags, *flags.FORMAT.flags),
+    "data": (flags.FILE, *flags.EVENTS.flags, *flags.COUNTS.flags, *flags.FORMAT.flags),
     "model": (flags.MODEL, *flags.MODEL_OPTIONS.flags, *flags.PROGRAM, *flags.POOLING.flags),
     "sampler": flags.SAMPLER.flags,
     "batch": flags.BATCH.flags,

@@ -2,9 +2,9 @@
 
 A command lists the flags and sections that it takes, and says with ``Flag.but`` where its own
 default or help differs. A flag that only one command takes is declared in that command's module.
-A flag in ``EVENTS``, ``FORMAT``, ``MODEL_OPTIONS``, ``PROGRAM``, ``POOLING``, ``SAMPLER`` or
-``BATCH`` is a key of the config file too. There, one whose value is a FILE or a DIR is a path
-relative to the config, and a FILE has its digest recorded.
+A flag in ``EVENTS``, ``COUNTS``, ``FORMAT``, ``MODEL_OPTIONS``, ``PROGRAM``, ``POOLING``,
+``SAMPLER`` or ``BATCH`` is a key of the config file too. There, one whose value is a FILE or a DIR
+is a path relative to the config, and a FILE has its digest recorded.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from pystan_mm.cli.models import KERNELS, MARKS, MODELS
 from pystan_mm.cli.parser import Flag, Section
 from pystan_mm.data.ties import POLICIES
 from pystan_mm.events.description.types import DECAYS
+from pystan_mm.io.counts import ABSENT
 from pystan_mm.pomp.numerics.particle_filter import RESAMPLING as SCHEMES
 from pystan_mm.stan.engines import ENGINES
 from pystan_mm.stan.sampling import METHODS
@@ -36,12 +37,13 @@ MODEL_OPTIONS = Section(
         "--family NAME",
         f"each mark's family, in order, among {', '.join(MARKS)}; categorical('a', 'b') lists "
         "the categories, and gamma(mean=TERMS) or normal(loc=TERMS) varies in time",
-        unset="for mmmpp, normal for numbers and categorical for text; otherwise no marks",
+        unset="for mmmpp and cthmm, normal for numbers and categorical for text; otherwise no marks",
     ),
     Flag("--types COL", "the column of event types, each of which has its own rate"),
     Repeated("--labels A,B", "all the types, in sorted order", unset="those of the events"),
     Flag("--decays", "between the types", choices=DECAYS, unset="shared"),
     Repeated("--unlinked A,B", "the type A does not excite the type B"),
+    Flag("--death VALUE", "cthmm, mmmpp: the value of the first mark that stands for death"),
     Flag("--likelihood", "mmhp", choices=("exact", "variational"), unset="exact"),
     Flag(
         "--kernel NAME",
@@ -68,7 +70,7 @@ MODEL_OPTIONS = Section(
     FIX,
     Flag("--initial LAW", "stationary, estimated, or as in 0.3,0.7", unset="stationary"),
     Repeated("--forbid FROM,TO", "a switch that cannot happen", key="forbidden"),
-    Flag("--order NAME", "what increases with the state, or none", unset="rate"),
+    Flag("--order NAME", "what increases with the state, or none", unset="rate; for cthmm, a mark"),
 )
 TEMPLATES = Flag("--templates DIR", "templates that override ours", type=Path)
 PROGRAM = (Flag("--stan-code FILE", "sample this edited program", type=Path), TEMPLATES)
@@ -113,6 +115,13 @@ EVENTS = Section(
     Flag("--trains", "each line holds the times of one window, as in a file of spike trains"),
     Flag("--history", "the events before --start excite, but are not modelled"),
     Repeated("--text-marks COL", "marks that are categories, even if they look numeric"),
+)
+COUNTS = Section(
+    "counts in bins",
+    Flag("--count COL", "each row is a bin that starts at its time, and this is its count"),
+    Flag("--absent", "what a bin without a row is", choices=ABSENT, unset="an error"),
+    Flag("--binned", "count the events in bins, as for dates without times"),
+    Flag("--width T", "of the bins, as in 7 or '6 hours'", unset="the times' own step"),
 )
 DATES = (
     Flag("--time-format FORMAT", "number, unix, excel, a unit (ms), or a pattern ('%%d/%%m/%%Y')"),
@@ -176,7 +185,7 @@ NEW_DATA = Section(
     Repeated("--group-by COL", "split them into groups or windows, as --group does in fit"),
     COVARIATES.but("a longer table of the covariates, or a scenario"),
     Flag("--new-group NAME=VALUE", "an unseen group, and its values", action="extend", nargs="*"),
-    *(flag for flag in (*EVENTS.flags, *FORMAT.flags) if flag is not GROUP),
+    *(flag for flag in (*EVENTS.flags, *COUNTS.flags, *FORMAT.flags) if flag is not GROUP),
 )
 
 # Results

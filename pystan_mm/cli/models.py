@@ -30,7 +30,7 @@ MARKS = {name.lower(): family for name, family in marks.FAMILIES.items()}
 _EFFECT = re.compile(r"\s*(\w+)\s*(?::(.+?))?(?:=\s*(\w+\(.*\)))?\s*")
 _KINDS = {name.lower(): kind for name, kind in kernel.KINDS.items()}
 KERNELS = (*NAMED_KERNELS, *_KINDS)
-_HIDDEN = ("mmpp", "mmmpp", "mmhp", "etas")
+_HIDDEN = ("mmpp", "mmmpp", "mmhp", "etas", "cthmm")
 _SEISMIC = ("reference", "mark", "least", "rounding", "largest")
 # Each flag that only some models take, by its destination.
 _ONLY_FOR = {
@@ -40,7 +40,9 @@ _ONLY_FOR = {
     **dict.fromkeys(("types", "labels"), ("mmpp", "mmmpp", "mmhp", "poisson", "hawkes")),
     **dict.fromkeys(_SEISMIC, ("etas",)),
     "exciting": ("mmhp", "etas"),
-    "family": ("mmmpp", "mmhp", "poisson", "hawkes"),
+    "family": ("mmmpp", "mmhp", "poisson", "hawkes", "cthmm"),
+    "death": ("mmmpp", "cthmm"),
+    "rate": tuple(name for name in MODELS if name != "cthmm"),
 }
 
 
@@ -66,10 +68,14 @@ def model_from_arguments(
             max(states, 1 + (args.model != "etas")) if args.states is None else args.states
         )
         options["forbidden"] = [parse_value(pair) for pair in args.forbid or ()]
-        options["order"] = None if args.order == "none" else args.order or "rate"
+        if args.order:
+            options["order"] = None if args.order == "none" else args.order
         is_word = args.initial is None or args.initial.isalpha()
         options["initial"] = args.initial if is_word else parse_value(args.initial)
-    if args.family or args.model == "mmmpp":
+    if args.death is not None:
+        is_text = any(column.dtype == object for column in list((columns or {}).values())[:1])
+        options["death"] = args.death if is_text else literals.number_or_text(args.death)
+    if args.family or args.model in ("mmmpp", "cthmm"):
         options["marks"] = _families(args, columns)
     options |= _excitation(args)
     if args.paper_priors:

@@ -10,6 +10,7 @@ from pystan_mm.cli.config import read_config
 from pystan_mm.cli.literals import number_or_text, parse_assignments
 from pystan_mm.cli.models import covariate_columns, shared_options
 from pystan_mm.cli.outputs import check_inputs
+from pystan_mm.cli.reading import read_data
 from pystan_mm.core.errors import InputError, listed
 from pystan_mm.core.labels import label_texts
 from pystan_mm.data import as_groups
@@ -18,7 +19,7 @@ from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.io.covariates import read_covariates
-from pystan_mm.io.events import read_events, read_with_facts
+from pystan_mm.io.events import read_events
 from pystan_mm.io.reading import ReadOptions, read_table
 from pystan_mm.loading import fit_file, load
 from pystan_mm.terms.covariates import Covariates, _plain
@@ -87,6 +88,7 @@ def _events(fit: Fit, args: argparse.Namespace) -> Any:
     options = flags.options_for(read_events, args) | {"group": args.group_by}
     if not args.events:
         for_table = shared_options(args) if args.covariates else {}
+        options |= {flag.dest: getattr(args, flag.dest) for flag in flags.COUNTS.flags}
         for name in options:
             if name not in for_table and options[name] is not args.parser.get_default(name):
                 flag = "group-by" if name == "group" else name.replace("_", "-")
@@ -99,7 +101,7 @@ def _events(fit: Fit, args: argparse.Namespace) -> Any:
     usual |= {} if args.marks or args.text_marks else {"marks": names, "text_marks": text}
     options |= {name: options[name] or value or None for name, value in usual.items()}
     types = fit._likelihood.structure.types
-    events, facts = read_with_facts(args.events, **options, types=types and types.column)
+    events, facts = read_data(args.events, args, options | {"types": types and types.column})
     # Read as one sequence, the events of several groups would give a plausible wrong answer.
     config = fit_file(args.fit.expanduser()).with_name("analysis.toml")
     if config.is_file() and not (args.group_by or args.where):

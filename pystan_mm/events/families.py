@@ -435,7 +435,8 @@ def _mortal(chain: dict[str, Any], death: Any) -> dict[str, Any]:
         )
     if chain["initial"] is None and "initial" not in {*chain["priors"], *chain["fixed"]}:
         chain = chain | {"initial": "estimated"}
-    return chain | {"death": np.asarray(death).item()}
+    value = np.asarray(death).item()
+    return chain | {"death": int(value) if isinstance(value, float) and value % 1 == 0 else value}
 
 
 def _typed(types: Any, labels: Any, decays: Any = "shared", unlinked: Any = ()) -> dict[str, Any]:

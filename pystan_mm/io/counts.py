@@ -59,19 +59,29 @@ def read_counts(
     >>> read_counts(io.StringIO(text), count="cases", absent="zero").counts.tolist()
     [3.0, 1.0, 0.0, 4.0]
     """
+    found: Counts | dict[Any, Counts] = counts_with_facts(source, count, width, absent, options)[0]
+    return found
+
+
+def counts_with_facts(
+    source: Any, count: str | int, width: Any, absent: str | None, options: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """`read_counts`, along with the facts of how the file was read."""
     for name in (name for name in options if name in _FOR_EVENTS):
         raise InputError(f"{name} (--{name.replace('_', '-')}) is for events. Leave it out.")
     if absent not in (None, *ABSENT):
         raise InputError(f"absent must be 'zero' or 'unobserved', not {absent!r}.")
     rows = _Rows(width is None)
-    found = read_with_facts(source, marks=[count], ties="keep", _rows=rows, **options)[0]
+    found, facts = read_with_facts(source, marks=[count], ties="keep", _rows=rows, **options)
     windows = {(): found} if isinstance(found, Events) else found
     parts = list(map(contents_of, windows.values()))
     if width is not None:
         width = duration(width, parts[0].scale, "width")
     step = None if rows.widths is not None else _Step(parts, width)
     counts = [from_contents(_in_bins(part, rows, step, absent)) for part in parts]
-    return counts[0] if isinstance(found, Events) else dict(zip(windows, counts, strict=True))  # type: ignore[return-value, arg-type]
+    return counts[0] if isinstance(found, Events) else dict(
+        zip(windows, counts, strict=True)
+    ), facts
 
 
 class _Rows:

@@ -10,6 +10,7 @@ from pystan_mm.core.arrays import Params
 from pystan_mm.core.errors import InputError
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.pooled_fit import GroupFit, PooledFit
+from pystan_mm.events.posterior.rescaling import can_check
 from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
@@ -79,7 +80,7 @@ def report_html(
         _of_groups(fit, window, prob) if isinstance(fit, PooledFit) else _of_one(fit, window, prob)
     )
     windows = fit._data
-    check = fit.check() if fit._likelihood.timeline.counted.any() else None
+    check = fit.check() if can_check(fit._likelihood) else None
     panels, left_out = figures.of_parameters(fit, prob)
     events = fit._data_text() if fit._is_applied else counted(windows.n_events, "event")
     heading = f"{whole.model._title()}, fitted to {events}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pystan_mm import cli, read_events
+from pystan_mm import cli, read_counts, read_events
 from pystan_mm.cli.config import SECTIONS
 
 FOLDER = Path(cli.__file__).parent
@@ -52,4 +52,6 @@ def test_the_help_prints(parser):
 
 
 def test_a_config_has_a_key_for_each_argument_of_the_reader():
-    assert set(SECTIONS["data"]) == {"file", *read_events.__kwdefaults__}
+    arguments = {*read_events.__kwdefaults__, *read_counts.__kwdefaults__}
+    assert "types" in SECTIONS["model"]
+    assert set(SECTIONS["data"]) == {"file", "binned", *arguments} - {"types"}

@@ -10,13 +10,14 @@ from pystan_mm.cli.batches import fit_each, groups_from_arguments
 from pystan_mm.cli.config import FILES, HEADING, config_text, merge_config, note_data
 from pystan_mm.cli.models import marks_to_read, model_from_arguments
 from pystan_mm.cli.parser import Command, Flag
+from pystan_mm.cli.reading import read_data
 from pystan_mm.core.errors import InputError
 from pystan_mm.data import as_windows
 from pystan_mm.data.caller import warn_of_data
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import used_marks
 from pystan_mm.events.model import Model
-from pystan_mm.events.numerics.timeline import Timeline
+from pystan_mm.events.posterior.rescaling import can_check
 from pystan_mm.inference.run import say
 from pystan_mm.io import read_events, write_csv
 from pystan_mm.numerics.intervals import checked_prob
@@ -67,9 +68,9 @@ def _fit_file(args: argparse.Namespace) -> int:
     groups, names = groups_from_arguments(args) if args.each else (None, [])
     reading = flags.options_for(read_events, args)
     reading["marks"] = marks_to_read(args)
-    windows = groups.flat if groups else as_windows(read_events(args.file, **reading))
+    windows = groups.flat if groups else as_windows(read_data(args.file, args, reading)[0])
     note_data(args)
-    columns = windows.events[0].mark_columns
+    columns = {} if windows.items == "bin" else windows.events[0].mark_columns
     model = model_from_arguments(args, columns)
     unused = [
         name for name in columns if name not in used_marks(model._structure, windows.events[0])
@@ -112,7 +113,7 @@ def _results(args: argparse.Namespace, fit: Fit, code: str | None) -> str:
     folder = args.out
     with outputs.keeping_results(folder, fit, inputs=(args.config, args.stan_code)):
         summary = fit.summary(args.prob)
-        check = fit.check() if Timeline.of(fit._data.events).counted.any() else None
+        check = fit.check() if can_check(fit._likelihood) else None
         if folder:
             say(not args.quiet, f"Writing the results to {folder}.")
             settled = {flag.dest: fit.provenance[flag.dest] for flag in flags.SAMPLER.flags}
@@ -135,7 +136,7 @@ def _edited_program(model: Model, args: argparse.Namespace) -> str | None:
 _FLAGS = (
     # A config may stand in for MODEL and FILE.
     *(flags.MODEL.but(required=False), flags.MODEL_OPTIONS),
-    *(flags.FILE.but(required=False), flags.EVENTS, flags.FORMAT),
+    *(flags.FILE.but(required=False), flags.EVENTS, flags.COUNTS, flags.FORMAT),
     Flag("--config TOML", "options; flags override it", type=Path),
     *(*flags.PROGRAM, flags.POOLING, flags.SAMPLER, flags.BATCH),
     flags.results(", ".join(outputs.RESULTS)),

@@ -43,6 +43,8 @@ def _simulate(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name) for name in ("n_events", "start", "unit", "max_events")}
     if args.marks_from:
         options["marks"] = read_events(args.marks_from, marks=exciting_marks(args), ties="keep")
+    if args.visits:
+        options["visits"] = [number_or_text(each.strip()) for each in args.visits.split(",")]
     result = model.simulate(params, args.end, path=path, seed=seed, groups=args.groups, **options)
 
     def table(own: Any, states: Any) -> Any:
@@ -66,6 +68,7 @@ _SIMULATION = Section(
     flags.END.but("stop at this time", type=number_or_text),
     flags.UNIT.but("the parameters' unit of time, which dates and periods like '1 day' need"),
     Flag("--n-events N", "stop at this event", type=int),
+    Flag("--visits TIMES", "cthmm: when each subject is seen, as in 0,1,2.5"),
     Flag("--path FILE", "follow this CSV of start, end and state", type=Path),
     Flag("--marks-from FILE", "draw the marks of --productivity from these events", type=Path),
     Flag("--groups N", "or labels, as in a,b", type=_groups, unset="those of any covariates"),
