@@ -37,7 +37,7 @@ MODEL_OPTIONS = Section(
         "--family NAME",
         f"each mark's family, in order, among {', '.join(MARKS)}; categorical('a', 'b') lists "
         "the categories, and gamma(mean=TERMS) or normal(loc=TERMS) varies in time",
-        unset="for mmmpp and cthmm, normal for numbers and categorical for text; otherwise no marks",
+        unset="for mmmpp and cthmm, normal for numbers and categorical for text; else no marks",
     ),
     Flag("--types COL", "the column of event types, each of which has its own rate"),
     Repeated("--labels A,B", "all the types, in sorted order", unset="those of the events"),

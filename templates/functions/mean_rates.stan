@@ -25,14 +25,6 @@ matrix derivatives(int J, int stretched) {
                * moments_to_weights(J));
 }
 
-/* Each state's rate on the scale from -1 to 1, with the centre and the half width of that scale. */
-vector placed_rates(vector rate) {
-  real centre = (max(rate) + min(rate)) / 2;
-  real half = centre - min(rate) + 1e-6 * centre;
-  real middle = centre + 1e-6 * centre;
-  return append_row((rate - middle) / half, [middle, half]');
-}
-
 /* The moments after 0 to `most` ticks. Column m K^2 + (j - 1) K + i is for m ticks, from i to j. */
 matrix path_moments(matrix tick, vector place, int most, data matrix slope, data matrix stretch) {
   int K = rows(place);
@@ -64,15 +56,16 @@ matrix count_matrices(matrix generator, vector rate, vector exposure, data vecto
   int B = rows(count);
   int J = rows(slope);
   real clock = max(-diagonal(generator)) * 1.0000001 + 1e-100;
-  vector[K + 2] placed = placed_rates(rate);
-  row_vector[J] node = placed[K + 1] + placed[K + 2] * cos(node_angles(J))';
+  real half = (1.000001 * max(rate) - min(rate)) / 2;
+  real middle = min(rate) + half;
+  row_vector[J] node = middle + half * cos(node_angles(J))';
   // Each Poisson probability is taken relative to its highest between the states' rates.
   vector[B] best = fmin(fmax(count ./ exposure, node[J]), node[1]);
   vector[B] peak = count .* log(best) - exposure .* best;
   matrix[B, J] poisson = exp(append_col(append_col(count, -exposure), -peak)
                              * append_row(append_row(log(node), node), rep_row_vector(1, J)));
   matrix[B, K * K * (most + 1)] by_ticks = poisson * (to_weights * path_moments(
-      add_diag(generator / clock, 1), head(placed, K), most, slope, stretch));
+      add_diag(generator / clock, 1), (rate - middle) / half, most, slope, stretch));
   row_vector[most + 1] ticks = linspaced_row_vector(most + 1, 0, most);
   matrix[B, most + 1] chance = exp(log(clock * width + 1e-100) * ticks - rep_matrix(clock * width, most + 1)
                                    - rep_matrix(lgamma(ticks + 1), B));

@@ -20,6 +20,9 @@ from pystan_mm.terms.shapes import Line, Stairs
 def estimable(structure: Structure, events: Any) -> Likelihood:
     """The likelihood of events that have something to say of every part of the model."""
     likelihood = Likelihood.of(structure, events)
+    timeline = likelihood.timeline
+    if timeline.counts is not None and np.isnan(timeline.counts[~timeline.closes]).all():
+        raise InputError("No bin was observed: every count is missing. Check the column of counts.")
     _check_marks(likelihood)
     _check_terms(likelihood)
     check_distinct(likelihood.structure.effects, likelihood.structure.centred_covariates)

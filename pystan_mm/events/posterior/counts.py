@@ -66,7 +66,7 @@ def bin_residuals_table(view: View, params: Params) -> "pd.DataFrame":
         _observed(view.likelihood),
         view.likelihood.bins(params).moments,
     )
-    standardised = (counts - mean) / np.sqrt(variance + 1e-300)
+    standardised = (counts - mean) / np.sqrt(variance.clip(1e-300))
     columns = {"events": np.nan_to_num(counts).astype(np.int64), "expected": mean}
     columns |= {"raw": counts - mean}
     columns["pearson"] = standardised * np.sqrt(view.likelihood.timeline.gap)
