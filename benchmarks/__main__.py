@@ -7,7 +7,17 @@ import warnings
 import pystan_mm as mm
 
 SPEED = (
-    *("gradients", "release", "fitting", "bounded", "scaling", "excitation", "networks", "peers"),
+    *(
+        "gradients",
+        "release",
+        "fitting",
+        "bounded",
+        "scaling",
+        "excitation",
+        "networks",
+        "seen",
+        "peers",
+    ),
     *("startup", "reading", "batches", "thinning"),
 )
 

@@ -34,6 +34,7 @@ class Study(NamedTuple):
     groups: int | None = None
     method: str = "nuts"
     n_events: int | None = None
+    width: float | None = None
 
 
 _SWITCHING = {"generator": LogNormal(-1.5, 0.5)}
@@ -75,6 +76,7 @@ _TYPED = {
     "branching_ratio": LogNormal(-1.7, 0.4),
     "decay": LogNormal(1, 0.5),
 }
+_HAWKES = {"rate": LogNormal(0, 0.4)} | {k: _EXCITED[k] for k in ("branching_ratio", "decay")}
 _CYCLE = _TWO | {"seasonal": Normal(0, 0.5)}
 _SPREAD = HalfNormal(0.4)
 _weak = Study(mm.MMHP(priors=_WEAK), _WEAK, 100, 30)
@@ -98,6 +100,8 @@ STUDIES = {
     "ETAS": Study(mm.ETAS(least=5, rounding=0.1, priors=_QUAKES), _QUAKES, 200, None, n_events=150),
     "power-law MMHP": Study(_long_tail, _LONG_TAIL, 100, None, n_events=100),
     "MMHP of two types": Study(mm.MMHP(types="type", labels=[0, 1], priors=_TYPED), _TYPED, 100),
+    "MMPP of daily counts": Study(mm.MMPP(priors=_TWO), _TWO, 100, width=1),
+    "Hawkes of daily counts": Study(mm.Hawkes(priors=_HAWKES), _HAWKES, 100, width=1),
 }
 
 
@@ -122,7 +126,7 @@ def draw_truth(states: int, laws: dict[str, Any], rng: np.random.Generator) -> d
 
 def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
     """Each parameter's ranks and whether its interval covered; and the fits that had a problem."""
-    model, laws, data_sets, end, groups, method, n_events = STUDIES[name]
+    model, laws, data_sets, end, groups, method, n_events, width = STUDIES[name]
     options = {"chains": 2, "warmup": 400, "engine": "embedded", "progress": False}
     ranks: dict[str, list[int]] = {}
     covered: dict[str, list[bool]] = {}
@@ -132,6 +136,7 @@ def study(name: str) -> tuple[dict[str, list[int]], dict[str, list[bool]], int]:
         events = model.simulate(
             truth, end, seed=seed + data_sets, groups=groups, n_events=n_events
         ).events
+        events = events.binned(width) if width else events
         fit = model.fit(events, seed=seed, method=method, **options)
         doubted += any(problem.kind != "identification" for problem in fit.problems)
         summary = fit.summary()

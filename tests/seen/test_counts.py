@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
 import pystan_mm as mm
+from pystan_mm.events.fitting.evaluation import program_through
 from pystan_mm.events.posterior.counts import count_levels
+from pystan_mm.events.program.density import LogDensity
 from pystan_mm.terms import Seasonal, Steps
 from tests.fits.known import known_fit
 
@@ -51,9 +53,22 @@ def oracle(counts, params, factor=lambda time: 1, switching=lambda time: 1):
     return total, np.array(lower), np.array(same)
 
 
+def assert_gradient(model, data, params):
+    likelihood, values = model._bind(data, params)
+    density = LogDensity(program_through(likelihood, values))
+    position = density.position(values)
+
+    def value(shift):
+        return density.log_posterior(position + shift)[0]
+
+    slopes = [(value(step) - value(-step)) / 2e-5 for step in 1e-5 * np.eye(len(position))]
+    assert_allclose(density.log_posterior(position)[1], slopes, 1e-4, 1e-5)
+
+
 def assert_both(model, counts, params, expected):
     assert model.log_likelihood(counts, params) == pytest.approx(expected, abs=2e-7)
     assert model.log_likelihood(counts, params, "embedded") == pytest.approx(expected, abs=2e-6)
+    assert_gradient(model, counts, params)
 
 
 def test_the_reference(shared):

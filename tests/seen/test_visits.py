@@ -13,6 +13,7 @@ import pystan_mm as mm
 from pystan_mm.marks import Categorical
 from pystan_mm.terms import Steps
 from tests.fits.known import known_fit
+from tests.seen.test_counts import assert_gradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::pystan_mm.FitWarning")
 
@@ -83,6 +84,7 @@ def test_python_stan_and_matrix_exponentials_agree(family, chain, variant):
     expected = sum(np.log(weights(SUBJECTS[k], own[k]).sum()) for k in SUBJECTS)
     assert model.log_likelihood(SUBJECTS, params) == pytest.approx(expected, abs=1e-8)
     assert model.log_likelihood(SUBJECTS, params, "embedded") == pytest.approx(expected, abs=1e-6)
+    assert_gradient(model, SUBJECTS, params)
 
 
 def transplants(shared):
