@@ -71,6 +71,8 @@ nav:
       - case-studies/animals.md
       - case-studies/trades.md
       - case-studies/neurons.md
+      - case-studies/patients.md
+      - case-studies/counts.md
       - case-studies/series.md
       - case-studies/paper.md
   - How-to guides:
@@ -85,11 +87,14 @@ nav:
           - how-to/states.md
           - how-to/forecasts.md
           - how-to/plots.md
+          - how-to/publishing.md
       - Extend the model:
           - how-to/terms.md
           - how-to/excitation.md
           - how-to/types.md
           - how-to/pooling.md
+          - how-to/counts.md
+          - how-to/visits.md
       - Automate:
           - how-to/cli.md
           - how-to/batches.md
@@ -101,6 +106,7 @@ nav:
           - how-to/dominance.md
   - Reference:
       - reference/parameters.md
+      - reference/families.md
       - reference/formats.md
       - reference/commands.md
       - reference/saved-files.md

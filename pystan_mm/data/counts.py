@@ -103,8 +103,8 @@ def in_bins(
     show = scale.show
     if counts.dtype == object:
         given = [row for row, cell in enumerate(counts) if cell is not None]
-        row = next((row for row in given if not counts[row].isdecimal()), given[0])
-        raise InputError(f"A count must be a number, not {counts[row]!r} ({locate(row)}).")
+        text = next((row for row in given if not counts[row].isdecimal()), given[0])
+        raise InputError(f"A count must be a number, not {counts[text]!r} ({locate(text)}).")
     for row in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts > _MAX_COUNT)):
         raise InputError(
             f"A count must be a whole number from 0 to {_MAX_COUNT:,.0f}, not {counts[row]:.10g} "
@@ -177,6 +177,7 @@ def stamps_of(events: Contents) -> Floats:
     if not tick:
         return times
     # Ties at the very end of a window were spread backwards from it.
-    at_end = end is not None and end - times[-1] < tick / 2 > times[-1] - times[-2]
-    last = events.last_stamp if events.last_stamp is not None else end if at_end else times[-1]
+    last = float(times[-1]) if events.last_stamp is None else events.last_stamp
+    if events.last_stamp is None and end is not None and end - last < tick / 2 > last - times[-2]:
+        last = end
     return np.asarray(last + np.rint((times - last) / tick) * tick)

@@ -178,7 +178,7 @@ class CTHMM(Model):
     ) -> None:
         chain = _mortal(_chain(states, priors, fixed, initial, forbidden, None), death)
         as_marks(marks)
-        given = chain | {"rate": None, "switching": switching, "marks": marks}
+        given: dict[str, Any] = chain | {"rate": None, "switching": switching, "marks": marks}
         structure, arguments = _built(visits=True, **given)
         if isinstance(order, str) and order == "auto":
             known = [each for each in structure.parameters.values() if not each.free.all()]

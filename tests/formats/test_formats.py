@@ -19,7 +19,17 @@ HERE = Path(__file__).parent
 # For each format, its fits of event times.
 EVENTS = {
     1: ("poisson", "hawkes", "mmpp", "mmmpp", "mmhp", "terms", "pooled", "pooled_covariates"),
-    2: ("marked_hawkes", "pooled_histories", "with_data", "new_group", "etas", "etas_applied"),
+    2: (
+        "marked_hawkes",
+        "pooled_histories",
+        "with_data",
+        "new_group",
+        "etas",
+        "etas_applied",
+        "types",
+        "counts",
+        "visits",
+    ),
 }
 OF_EVENTS = [f"{version}/{name}.nc" for version, names in EVENTS.items() for name in names]
 EVERY = [*OF_EVENTS, "1/pomp.nc", "1/pomp_reading.nc", "1/hmm.nc"]
@@ -80,6 +90,17 @@ def test_what_was_given_comes_back():
     events = mm.load(HERE / "1/mmmpp.nc").events
     assert events.clock(events.end) == pd.Timestamp("2024-04-04 01:00", tz="Europe/Berlin")
     assert set(events.marks["side"]) == {"left", "right"}
+
+
+def test_types_counts_and_visits_come_back():
+    typed, counts, visits = (
+        mm.load(HERE / f"2/{name}.nc") for name in ("types", "counts", "visits")
+    )
+    assert typed.model == mm.Hawkes(types="side", decays="type", unlinked=[("sell", "buy")])
+    assert "decay[0, sell]" in typed.summary().index
+    assert counts.events == mm.Counts([3, 0, None, 7, 1], [0, 1, 2, 4, 5, 7], unit="day")
+    assert visits.model == mm.CTHMM(marks=mm.marks.Categorical(["ill", "well"]), death="dead")
+    assert "1 death" in repr(visits)
 
 
 def test_a_term_on_a_mark_comes_back():

@@ -37,6 +37,7 @@ _PROBE_SPREAD = 1.3
 _PROBES = 16
 _CHECKED_DRAWS = 40
 _IMPORTANCE_DRAWS = 1000
+_MOST_DENSE = 50
 
 
 def run_fit(
@@ -170,6 +171,9 @@ def target_of(
 ) -> Target:
     """The model's own program, with any ``modes`` to weigh; or the edited one on the same data."""
     program = density.program
+    if program.likelihood.structure.types and metric.ndim == 2 and len(metric) > _MOST_DENSE:
+        # A network's links are nearly uncorrelated, and warm-up has too few draws to find that out.
+        metric = metric.diagonal().copy()
 
     def measure(draws: Draws, may_refine: bool) -> tuple[float, Target | None]:
         error, positions = integration_error(density, draws)

@@ -260,5 +260,5 @@ class Timeline:
         """How often the hidden state shows: the rate of the events, or of fewer bins or visits."""
         if self.counts is None and not self.visits:
             return self.mean_rate
-        steps = max(np.count_nonzero(self.gap[~self.closes]), 1) / self.duration
+        steps = max(int(np.count_nonzero(self.gap[~self.closes])), 1) / self.duration
         return steps if self.visits else min(steps, self.mean_rate)

@@ -6,6 +6,8 @@ between P(a lower count | the bins before) and P(this count or a lower one | the
 which makes the residuals independent and uniform under the right model.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pystan_mm.core.arrays import Flags, Floats, Integers, Params
@@ -49,7 +51,7 @@ def rates_in_bins(
     return bins.shares[steps], view.likelihood.gaps(params).intensity(steps, offset)
 
 
-def _table(view: View, kept: Flags, columns: dict[str, Floats]) -> "pd.DataFrame":
+def _table(view: View, kept: Flags, columns: dict[str, Any]) -> "pd.DataFrame":
     edges = {"start": view.step_start[kept], "end": view.step_end[kept]}
     return view.table(view.step_window[kept], edges, {k: v[kept] for k, v in columns.items()})
 

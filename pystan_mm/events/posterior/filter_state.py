@@ -143,7 +143,7 @@ class FilterState:
             )
             for draw, levels in enumerate(chain.levels)
         )
-        return np.divide(sum(map(np.exp, logs)), len(self.draws))
+        return np.asarray(sum(map(np.exp, logs)) / len(self.draws))
 
     def after_silence(self, time: float) -> "FilterState":
         """The filter's state at a later time, had nothing happened before it."""

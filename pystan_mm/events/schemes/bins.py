@@ -29,6 +29,8 @@ from pystan_mm.events.schemes.varying import Magnus
 from pystan_mm.stan.data import Data
 
 _MOST_NODES, _MOST_SWITCHES = 600, 3000
+# These cost little, and cover the long tails of a state that the counts say little about.
+_LEAST_SPAN, _LEAST_TURNS = 6.0, 1.0
 
 
 class Exposures(Scheme):
@@ -67,7 +69,9 @@ class MeanRates(Exposures):
     method = "mean_rates"
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
-        own, kind, before, spans, turns = [], [], [0], [0.0], [0.0]
+        own: list[Integers] = []
+        kind: list[Integers] = []
+        before, spans, turns = [0], [_LEAST_SPAN], [_LEAST_TURNS]
         for place, member in enumerate(likelihood.members):
             gap, counts = member.timeline.gap, _counts(member)
             rows, places = (
@@ -85,7 +89,7 @@ class MeanRates(Exposures):
             every = [*(probes[place] if probes else ()), *[guess] * (not probes)]
             # On the scale of square roots, every Poisson probability is about equally wide.
             spans += [_span(each["rate"] * widest, counts[seen]) for each in every]
-            turns.append(np.quantile([widest * _leaving(each) for each in every], 0.9))
+            turns += [widest * _leaving(each) for each in every]
         nodes, turn = 8 + max(spans) * (4.5 + 0.9 * level), max(turns) * (1 + 0.2 * level)
         switches = turn + (3 + level) * math.sqrt(turn) + 3 + level + self.structure.states
         sizes = {"J": min(nodes, _MOST_NODES), "most_switches": min(switches, _MOST_SWITCHES)}
@@ -140,7 +144,7 @@ class CountByCount(Exposures):
         }
 
     def memory(self, steps: int, grid: Data) -> float:
-        cells = np.sum(grid.get("live", 8 * steps)) * int(grid.get("n_terms", 15))
+        cells = int(np.sum(grid.get("live", 8 * steps))) * int(grid.get("n_terms", 15))
         return (
             super().memory(steps, grid)
             + 20.0 * cells * (self.structure.states + 2) * self.structure.states**2
