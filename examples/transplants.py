@@ -17,7 +17,7 @@ misread = mm.CTHMM(
     3, grades, **ladder, priors={"mark_probs": mm.priors.Dirichlet(1 + 19 * np.eye(3))}
 )
 for model in (exact, misread):
-    fit = model.fit(patients, seed=1, method="importance")
+    fit = model.fit(patients, seed=1, chains=2, warmup=500)
     print(fit, fit.table(), fit.check(draws=20), sep="\n", end="\n\n")
 
 patient = fit.with_data(mm.Events([0, 1, 2], marks={"state": [1, 1, 2]}, unit="year"))

@@ -25,7 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     version = f"pystan-mm {__version__}"
     return Command(
         "pystan-mm",
-        "Fit Markov-modulated Poisson and Hawkes processes to event times, with Stan.",
+        "Fit Bayesian models of event times, counts, visits and series, with Stan.",
         flags=[VERSION.but("show the version and exit", action="version", version=version)],
         commands=[import_module(f"pystan_mm.cli.commands.{name}").COMMAND for name in _COMMANDS],
         example="pystan-mm fit mmpp events.csv --seed 1 --out results",

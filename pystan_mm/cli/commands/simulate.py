@@ -13,8 +13,10 @@ from pystan_mm.cli.outputs import by_columns, check_files, write_simulation
 from pystan_mm.cli.parser import Command, Flag, Section
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.options import seed_or_new
+from pystan_mm.data.text.numerals import read_numbers
 from pystan_mm.events.likelihood.view import stacked
 from pystan_mm.io import read_events
+from pystan_mm.io.reading import ReadOptions, read_table
 
 
 def _states(params: dict[str, Any], by_type: bool) -> int:
@@ -29,16 +31,18 @@ def _groups(text: str) -> int | list[str]:
     return int(text) if text.isdecimal() else [each.strip() for each in text.split(",") if each]
 
 
+def _path(file: Path) -> dict[str, Any]:
+    table, names = read_table(file, ReadOptions()), ("start", "end", "state")
+    return {name: read_numbers(table, table.find(name, "--path"))[0] for name in names}
+
+
 def _simulate(args: argparse.Namespace) -> None:
     import pandas as pd
 
     params = params_from_arguments(args)
     model = model_from_arguments(args, states=_states(params, bool(args.types)))
     check_files(args, "out", csv=False)
-    try:
-        path = pd.read_csv(args.path) if args.path else None
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read --path {args.path} as CSV: {error}") from None
+    path = _path(args.path) if args.path else None
     seed = seed_or_new(args.seed)
     options = {name: getattr(args, name) for name in ("n_events", "start", "unit", "max_events")}
     if args.marks_from:

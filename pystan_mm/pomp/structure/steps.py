@@ -17,7 +17,7 @@ import numpy as np
 
 from pystan_mm.core import Flags, Floats, InputError, Integers
 from pystan_mm.core.marks import DOMAINS
-from pystan_mm.data import Events, Scale, Schema, Series, contents_of, scale_of
+from pystan_mm.data import Counts, Events, Scale, Schema, Series, contents_of, scale_of
 from pystan_mm.pomp.structure.composition import Composition
 
 Observed = Series | Events
@@ -117,7 +117,7 @@ def check_scale(composition: Composition, scale: Scale) -> None:
 
 
 def check_kind(composition: Composition, data: Any) -> None:
-    if composition.is_cox and not isinstance(data, Events):
+    if composition.is_cox and (not isinstance(data, Events) or isinstance(data, Counts)):
         raise InputError(
             f"A Cox process takes the event times of one window as mm.Events, not a "
             f"{kind_name(data)}. For counts at given times, use pomp.Poisson."
