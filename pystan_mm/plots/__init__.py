@@ -5,14 +5,16 @@ colour, ``STATE_COLORS[state]``, in all of them. Time is shown as the events gav
 their zone, or numbers in their unit. Importing this package does not import matplotlib.
 """
 
+from pystan_mm.plots.checks import predictive, residuals
 from pystan_mm.plots.factors import effects
+from pystan_mm.plots.forecasts import forecast
 from pystan_mm.plots.forest import groups
 from pystan_mm.plots.kernels import kernel
 from pystan_mm.plots.mixtures import marks
-from pystan_mm.plots.parameters import posterior
-from pystan_mm.plots.residuals import ks, qq
+from pystan_mm.plots.parameters import posterior, ranks
+from pystan_mm.plots.quantiles import ks, qq
 from pystan_mm.plots.style import STATE_COLORS
-from pystan_mm.plots.timecourse import counts, forecast, intensity, states
+from pystan_mm.plots.timecourse import counts, intensity, states
 from pystan_mm.plots.types import branching, raster
 
 __all__ = [
@@ -27,7 +29,10 @@ __all__ = [
     "ks",
     "marks",
     "posterior",
+    "predictive",
     "qq",
+    "ranks",
     "raster",
+    "residuals",
     "states",
 ]

@@ -9,6 +9,7 @@ from pystan_mm.events.description.dynamics import total_rate
 from pystan_mm.events.description.excitation import kernel_values, unit_kernels
 from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 
@@ -43,6 +44,7 @@ def kernel(fit: Fit, ax: "Axes | None" = None, *, prob: float = 0.95) -> "Axes":
         fit._likelihood.timeline,
         checked_prob(prob),
     )
+    check_seen(structure, "plots.kernel", visits="Use plots.states.")
     if not structure.excites or structure.stepwise:
         why = "holds its excitation between events" if structure.excites else "has no excitation"
         raise InputError(f"This model {why}, so it has no kernel in the age. Use plots.intensity.")

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from pystan_mm.core import marks as families
-from pystan_mm.core.arrays import Floats
+from pystan_mm.core.arrays import Flags, Floats
 from pystan_mm.core.errors import InputError
 from pystan_mm.core.lazy import Axes
+from pystan_mm.data.ties import estimate_resolution
 from pystan_mm.events.description.dynamics import total_rate
 from pystan_mm.events.description.marks import Mark
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.marks import mark_names, mark_values
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.numerics.chain import reachable, switches_of
 from pystan_mm.events.numerics.recursions import smoothed_probs
 from pystan_mm.plots import style
@@ -28,15 +30,26 @@ _MOST_BARS = 60
 _COUNTS = (families.Poisson, families.NegativeBinomial)
 # Marks further than this many 1% to 99% ranges out would squeeze the rest into one bar.
 _OUTLYING = 0.5
+# A bar below this share of the axis is too low to see, so its marks are ticks as well.
+_FAINT = 0.02
+_MOST_TICKS = 200
 
 
 def marks(
-    fit: Fit, ax: "Axes | None" = None, *, mark: str | None = None, window: Hashable = None
+    fit: Fit,
+    ax: "Axes | None" = None,
+    *,
+    mark: str | None = None,
+    window: Hashable = None,
+    log: bool | None = None,
 ) -> "Axes":
     """A histogram of one mark, with each state's weighted density and their sum.
 
-    The weights are stationary share times rate. Where a state is left for good, or with terms or
-    excitation, they are instead the states' expected shares of the observed events.
+    The weights are stationary share times rate. Where a state is left for good, or with terms,
+    excitation, visits or death, they are instead the states' expected shares of the observed marks.
+
+    Where the marks are rounded, the bars' edges lie between the values that can occur. Marks in
+    bars too low to see are ticks on the axis, and an arrow gives the farthest one beyond it.
 
     Parameters
     ----------
@@ -47,12 +60,17 @@ def marks(
         The mark's name in the events; the model's first by default.
     window : optional
         The key or position of one window. By default all are pooled.
+    log : bool, optional
+        Whether the vertical axis is logarithmic, which shows the tails. By default it is only for
+        ``GutenbergRichter`` magnitudes, whose law is then a straight line.
 
     Returns
     -------
     Axes
     """
     style.check_arguments(fit, ax)
+    style.check_log(log)
+    check_seen(fit._likelihood.structure, "plots.marks", counts="Use plots.intensity.")
     names = mark_names(fit._likelihood.structure, fit._data.events[0])
     if not names:
         raise InputError(
@@ -73,7 +91,8 @@ def marks(
     family = modelled.family
     discrete = isinstance(family, (families.Categorical, families.Bernoulli))
     discrete |= isinstance(family, _COUNTS) and float(np.ptp(values)) < _MOST_BARS
-    hidden = (_bars if discrete else _curves)(fit, likelihood, ax, modelled, values)
+    log = isinstance(family, families.GutenbergRichter) if log is None else log
+    hidden = (_bars if discrete else _curves)(fit, likelihood, ax, modelled, values, log)
     beyond = f" ({hidden:,} beyond the axis)" if hidden else ""
     ax.set_xlabel(names[position] + beyond + window_note(fit, window), **style.LITERAL)
     style.legend(ax)
@@ -84,9 +103,10 @@ def _components(fit: Fit, likelihood: Likelihood, mark: Mark, x: Floats) -> Floa
     """The posterior mean of each state's weight times its density: (points, states)."""
     structure, draws, shares = likelihood.structure, fit._draws(_DRAWS), None
     returns = "generator" in draws[0] and reachable(switches_of(draws[0]["generator"])).all()
-    if structure.terms or structure.excites or not returns:
+    is_steady = returns and not (structure.visits or structure.death is not None)
+    if structure.terms or structure.excites or not is_steady:
         probs = smoothed_probs(likelihood.factors(fit._median()))[~likelihood.timeline.closes]
-        shares = probs.mean(axis=0)
+        shares = probs[~np.isnan(likelihood.marks[structure.marks.index(mark)])].mean(axis=0)
     total = np.zeros((len(x), structure.states))
     # Under terms each event has a law of its own, so each draw takes that of a few events.
     events = np.linspace(0, len(likelihood.event_times), len(draws) * _TIMES, False).astype(int)
@@ -106,7 +126,9 @@ def _label(fit: Fit, state: int) -> str:
     return f"state {state}" if fit.model.states > 1 else "fitted law"
 
 
-def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats) -> int:
+def _bars(
+    fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats, log: bool
+) -> int:
     """The states' probabilities stacked at each value, and a dot for its observed share."""
     if isinstance(mark.family, _COUNTS):
         x = np.arange(max(values.min() - 1, 0), values.max() + 2)
@@ -124,11 +146,14 @@ def _bars(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floa
     for state, part in enumerate(_components(fit, likelihood, mark, x).T):
         ax.bar(x, part, 0.75, bottom, color=style.STATE_COLORS[state], label=_label(fit, state))
         bottom = bottom + part
-    ax.set(ylabel="Share of events", ylim=(0, 1.08 * max(bottom.max(), observed.max())))
+    ax.set_ylabel(f"Share of {'visits' if likelihood.structure.visits else 'events'}")
+    _heights(ax, observed, max(bottom.max(), observed.max()), log)
     return 0
 
 
-def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats) -> int:
+def _curves(
+    fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Floats, log: bool
+) -> int:
     """A histogram under the densities. Returns the number of marks beyond the axis."""
     step = likelihood.structure.constants.get(f"{mark.prefix}_rounding", 0.0)
     edges, values, logarithmic = _bins(mark.family, values, float(np.ravel(step)[0]))
@@ -147,10 +172,34 @@ def _curves(fit: Fit, likelihood: Likelihood, ax: "Axes", mark: Mark, values: Fl
     if fit.model.states > 1:
         ax.plot(x, total, color=style.INK, linewidth=1.1, linestyle=(0, (4, 2)), label="mixture")
     style.value_ticks(ax, logarithmic, 7)
-    top = 1.08 * np.clip(total.max(), heights.max(), 2 * heights.max())
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, top))
+    top = np.clip(total.max(), heights.max(), 2 * heights.max())
+    _heights(ax, heights, top, log)
+    ax.set_xlim(edges[0], edges[-1])
+    _extremes(ax, np.exp(values) if logarithmic else values, edges, heights < _FAINT * top)
     ax.set_ylabel("Density of the logarithm" if logarithmic else "Density")
     return int(len(values) - counts.sum())
+
+
+def _heights(ax: "Axes", observed: Floats, top: float, log: bool) -> None:
+    if log:
+        style.log_ticks(ax, observed[observed > 0].min() / 4, 1.5 * top)
+    else:
+        ax.set_ylim(0, 1.08 * top)
+
+
+def _extremes(ax: "Axes", values: Floats, edges: Floats, faint: Flags) -> None:
+    """A tick for each value in a faint bar, and an arrow for the farthest beyond either end."""
+    inside = np.unique(values[(values >= edges[0]) & (values <= edges[-1])])
+    rare = inside[faint[np.searchsorted(edges[1:-1], inside, side="right")]]
+    if len(rare):
+        rare = rare[np.unique(np.linspace(0, len(rare) - 1, _MOST_TICKS).round().astype(int))]
+        look: dict[str, Any] = {"color": style.INK, "linewidth": 0.9, "gid": "rare", "zorder": 3}
+        ax.vlines(rare, 0, 0.035, transform=ax.get_xaxis_transform(), **look)
+    place: dict[str, Any] = {"transform": ax.transAxes, "size": "small"}
+    if (least := values.min()) < edges[0] and not np.isclose(least, edges[0]):
+        ax.text(0.01, 0.08, f"\N{LEFTWARDS ARROW} down to {least:,.6g}", **place)
+    if (most := values.max()) > edges[-1] and not np.isclose(most, edges[-1]):
+        ax.text(1, 0.08, f"up to {most:,.6g} \N{RIGHTWARDS ARROW}", ha="right", **place)
 
 
 def _bins(family: families.Family, values: Floats, step: float) -> tuple[Floats, Floats, bool]:
@@ -163,19 +212,35 @@ def _bins(family: families.Family, values: Floats, step: float) -> tuple[Floats,
     low, high = np.quantile(values, [0.01, 0.99])
     positive = isinstance(family, (families.LogNormal, families.Gamma, families.Exponential))
     logarithmic = bool(positive and values.min() > 0 and high > 100 * low)
+    first, scaled = values.min(), values
     if logarithmic:
-        values, low, high = np.log(values), np.log(low), np.log(high)
+        scaled, low, high = np.log(values), np.log(low), np.log(high)
     reach = _OUTLYING * (high - low) or np.inf
-    low, high = max(values.min(), low - reach), min(values.max(), high + reach)
-    if isinstance(family, _COUNTS):
-        # Every bar must hold equally many whole numbers.
-        width = np.ceil((high - low + 1) / count)
-        return np.arange(np.floor(low) - 0.49, high + width, width), values, False
+    if isinstance(family, families.GutenbergRichter):
+        reach = np.inf
+    low, high = max(scaled.min(), low - reach), min(scaled.max(), high + reach)
+    step = 1 if isinstance(family, _COUNTS) else step or _rounding(values)
+    if step and logarithmic:
+        # Each edge moves to the nearest point that lies halfway between two rounded values.
+        places = np.rint((np.exp(np.linspace(low, high, count + 1)) - first) / step)
+        places[-1] += 1
+        edges = np.maximum(first + step * (np.unique(places) - 0.499), first / 2)
+        return np.log(edges), scaled, True
     if step:
         # Every bar must hold equally many of the rounded values.
-        width = step * np.ceil((values.max() - low + step) / step / _MOST_BARS - 1e-6)
-        return np.arange(low - 0.499 * step, values.max() + width, width), values, False
+        lowest, highest = np.rint((np.array([low, high]) - first) / step)
+        most = _MOST_BARS if isinstance(family, families.GutenbergRichter) else count
+        size = np.ceil((highest - lowest + 1) / most)
+        return first + step * (np.arange(lowest, highest + size + 1, size) - 0.499), values, False
     if low == high:
         spread = min(abs(low), abs(1 - low) or 1) / 2 or 1
         low, high = low - spread * bool(low), high + spread
-    return np.linspace(low, high, count + 1), values, logarithmic
+    return np.linspace(low, high, count + 1), scaled, logarithmic
+
+
+def _rounding(values: Floats) -> float:
+    """The step to which the values were rounded, or 0. Only repeated values show one."""
+    distinct = np.unique(values)
+    if not 2 < len(distinct) < len(values):
+        return 0.0
+    return estimate_resolution([distinct], on_grid=True) or 0.0

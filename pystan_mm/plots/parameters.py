@@ -1,13 +1,12 @@
-"""Posterior densities with their SPIn intervals, beside the priors."""
+"""Posterior densities with their SPIn intervals, beside the priors; and the chains' ranks."""
 
-import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Axes, Floats
+from pystan_mm.core import Axes, Floats, InputError, stats
 from pystan_mm.events.fit import Fit
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.numerics.spin import spin
@@ -15,7 +14,7 @@ from pystan_mm.plots import style
 from pystan_mm.plots.entries import Entry, entries, prior_of, range_of, unit_of
 from pystan_mm.results.fit import BaseFit
 
-PANEL = (2.5, 1.75)
+_RANK_BINS = 20
 _LONGEST_LABEL = 34
 _PRIOR: dict[str, Any] = {"color": style.INK, "linestyle": (0, (4, 2)), "linewidth": 1.1}
 _INTERVAL: dict[str, Any] = {"color": style.INK, "linewidth": 2.5, "solid_capstyle": "butt"}
@@ -60,15 +59,7 @@ def posterior(
     style.check_arguments(fit, ax, pooled=True, families=True)
     prob = checked_prob(prob)
     chosen = entries(fit, parameters)
-    columns = 2 if len(chosen) == 4 else min(len(chosen), max(3, math.isqrt(len(chosen))))
-    rows = math.ceil(len(chosen) / columns)
-    if len(chosen) == 1:
-        ax = style.axes(ax, style.COMPACT)
-        panels = [ax]
-    else:
-        ax = style.axes(ax, (max(PANEL[0] * columns, 6), PANEL[1] * rows + 0.4))
-        ax.set_axis_off()
-        panels = [style.panel(ax, *divmod(k, columns), rows, columns) for k in range(len(chosen))]
+    ax, panels = style.panels(ax, len(chosen))
     with_prior = [draw_entry(fit, *each, prob) for each in zip(panels, chosen, strict=True)]
     whose = f", {fit._whose}" if isinstance(fit, Fit) and fit._whose else ""
     handles = [
@@ -78,6 +69,61 @@ def posterior(
     ]
     style.legend(ax, handles)
     return ax
+
+
+def ranks(
+    fit: BaseFit, ax: "Axes | None" = None, *, parameters: str | Sequence[str] | None = None
+) -> "Axes":
+    """For each chain, a histogram of its draws' ranks among those of all the chains.
+
+    Where the chains agree, each histogram is level with its dashed line. A slope shows a chain
+    that stayed higher or lower than the others, and a bowl or a hump one of another spread.
+
+    Parameters
+    ----------
+    fit, ax, parameters
+        As for ``posterior``. The fit needs two chains or more.
+
+    Returns
+    -------
+    Axes
+    """
+    style.check_arguments(fit, ax, pooled=True, families=True)
+    if fit._shape[0] < 2:
+        raise InputError("A rank plot compares chains, and this fit has one. Refit with chains=4.")
+    chosen = entries(fit, parameters)
+    ax, panels = style.panels(ax, len(chosen))
+    for panel, entry in zip(panels, chosen, strict=True):
+        draw_ranks(fit, panel, entry)
+    return ax
+
+
+def rank_shares(draws: Floats) -> Floats:
+    """Each chain's draws in each bin of the ranks, over the number expected: (chains, bins)."""
+    count = int(np.clip(draws.shape[1] // 20, 2, _RANK_BINS))
+    bins = ((stats.rankdata(draws).reshape(draws.shape) - 0.5) * count / draws.size).astype(int)
+    return np.array([np.bincount(row, minlength=count) for row in bins]) * count / draws.shape[1]
+
+
+def draw_ranks(fit: BaseFit, ax: "Axes", entry: Entry) -> None:
+    shares = rank_shares(entry.draws)
+    color = style.color_of(entry.state) if isinstance(fit, Fit) else style.MUTED
+    edges, height = np.linspace(0, 1, shares.shape[1] + 1), 0.9 / max(shares.max(), 1.5)
+    for chain, row in enumerate(shares):
+        ax.stairs(chain + height * row, edges, baseline=chain, fill=True, color=color, alpha=0.45)
+    level = np.arange(len(shares)) + height
+    ax.hlines(level, 0, 1, color=style.INK, linewidth=0.7, linestyle=(0, (4, 2)))
+    ax.set(xlim=(0, 1), ylim=(0, len(shares)), yticks=[])
+    ax.set_xticks([0.1, 0.9], ["low", "high"])
+    ax.tick_params(length=0, labelsize="small")
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    _name(ax, entry, "")
+
+
+def _name(ax: "Axes", entry: Entry, unit: str) -> None:
+    ax.set_xlabel(entry.label + unit, **style.LITERAL)
+    if entry.effect and len(entry.label) > _LONGEST_LABEL:
+        ax.set_xlabel(textwrap.fill(entry.label, _LONGEST_LABEL + 6), size="x-small")
 
 
 def draw_entry(fit: BaseFit, ax: "Axes", entry: Entry, prob: float) -> bool:
@@ -112,9 +158,7 @@ def draw_entry(fit: BaseFit, ax: "Axes", entry: Entry, prob: float) -> bool:
     ax.spines[["left", "top", "right"]].set_visible(False)
     style.value_ticks(ax, logarithmic, 5)
     ax.tick_params(labelsize="small")
-    ax.set_xlabel(entry.label + unit_of(fit, entry), **style.LITERAL)
-    if entry.effect and len(entry.label) > _LONGEST_LABEL:
-        ax.set_xlabel(textwrap.fill(entry.label, _LONGEST_LABEL + 6), size="x-small")
+    _name(ax, entry, unit_of(fit, entry))
     return prior is not None
 
 

@@ -3,6 +3,7 @@
 Everything is set on the axes at hand, never in matplotlib's global settings.
 """
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -30,8 +31,8 @@ STATE_COLORS = (
     "#92dadd",
 )
 # What belongs to no state is grey, so that a colour always means a state.
-INK, MUTED, PALE = "#22262b", "#6b7280", "#dfe3e8"
-WIDE, COMPACT = (7.5, 3.2), (4.6, 3.6)
+INK, MUTED, GREY, PALE = "#22262b", "#6b7280", "#aab1bc", "#dfe3e8"
+WIDE, COMPACT, PANEL = (7.5, 3.2), (4.6, 3.6), (2.5, 1.75)
 # For text that holds a user's words: a dollar sign there is no formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -67,6 +68,11 @@ def check_axes(ax: Any) -> None:
             f"ax must be one matplotlib Axes, not {type(ax).__name__}. Leave it out for a new "
             "figure, and give every other option by name."
         )
+
+
+def check_log(log: Any) -> None:
+    if not isinstance(log, bool | np.bool_ | None):
+        raise InputError(f"log must be True or False, not {log!r}. Leave it out to have it chosen.")
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -139,6 +145,29 @@ def count_ticks(ax: "Axes") -> None:
 
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter("{x:,.0f}")
+
+
+def log_ticks(ax: "Axes", bottom: float, top: float) -> None:
+    """A logarithmic vertical axis, whose ticks are written as whole values."""
+    from matplotlib import ticker
+
+    ax.set(yscale="log", ylim=(bottom, top))
+    multiples = (1, 2, 5) if top < 200 * bottom else (1,)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=multiples, numticks=9))
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def panels(ax: "Axes | None", count: int) -> tuple["Axes", list["Axes"]]:
+    """The axes, and a cell of them for each of ``count`` small plots."""
+    if count == 1:
+        ax = axes(ax, COMPACT)
+        return ax, [ax]
+    columns = 2 if count == 4 else min(count, max(3, math.isqrt(count)))
+    rows = math.ceil(count / columns)
+    ax = axes(ax, (max(PANEL[0] * columns, 6), PANEL[1] * rows + 0.4))
+    ax.set_axis_off()
+    return ax, [panel(ax, *divmod(k, columns), rows, columns) for k in range(count)]
 
 
 def plural(unit: str) -> str:

@@ -1,31 +1,29 @@
-"""Plots along the time axis: the hidden states, the count, its forecast and the intensity.
+"""Plots along the time axis: the hidden states, the count and the intensity.
 
 A page has a few hundred points of width. Where more happens than that, a curve sampled at them
 would show noise, so these plots show averages over equal stretches of time, and say so.
+Counts have a value for each bin, and are drawn as steps in the same way.
 """
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pystan_mm.core import Axes, Floats, Integers
 from pystan_mm.events.fit import Fit
+from pystan_mm.events.likelihood.seen import check_seen
 from pystan_mm.events.numerics.recursions import smoothed_probs, viterbi
-from pystan_mm.numerics.intervals import central_interval, checked_prob
+from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
-from pystan_mm.plots.span import Span
+from pystan_mm.plots.span import STRETCHES, Span, affordable_draws
 
-# More events than this cannot be told apart, and are drawn as a density.
-_DISTINCT = 2000
-_STRETCHES = 150
 _GRID, _FINEST_GRID = 800, 60_000
 _CORNERS = 4000
-_EVENT_DRAWS = 1_000_000
-_LEAST_FOR_BAND = 80
-_DEFAULT_SHARE, _DEFAULT_EVENTS = 0.2, 200
-_HORIZONS_OF_HISTORY = 1.5
+_LEAST_FOR_BAND, _LEAST_FOR_BINS = 80, 40
+# Beneath a peak that is this many times the usual intensity, a plain axis shows no baseline.
+_SPIKE = 25
+_MOST_DECADES = 7
 
 
 def states(
@@ -37,6 +35,9 @@ def states(
     end: Any = None,
 ) -> "Axes":
     """The events in a row for each decoded state, above a band of the states' probabilities.
+
+    Visits are drawn as events are, and a death is a cross. Counts are drawn as each bin's observed
+    rate, in the colour of the state that is expected to hold most of the bin.
 
     Parameters
     ----------
@@ -54,27 +55,43 @@ def states(
     Axes
     """
     from matplotlib.patches import Patch
+    from matplotlib.ticker import MaxNLocator
 
     style.check_arguments(fit, ax)
     span, count = Span.of(fit, window).cut(start, end), fit.model.states
-    decoded = _decoded(fit, span)
     ax = style.axes(ax, style.WIDE)
-    probability_band(fit, span, ax, 0, 1)
-    row = min(0.2, 0.8 / count)
-    for state in range(count):
-        bottom = 1.06 + state * row
-        rug(span, ax, span.times[decoded == state], bottom, bottom + 0.82 * row, state)
-    top = 1.06 + count * row
+    probs = probability_band(fit, span, ax, 0, 1)
+    if span.is_binned:
+        top, rates = 2.4, span.observed_rates()
+        peak = np.nanmax(rates, initial=0) or 1
+        for state in range(count):
+            heights = np.where(probs.argmax(axis=1) == state, 1.06 + 1.3 * rates / peak, np.nan)
+            steps(span, ax, heights, baseline=1.06, fill=True, color=style.STATE_COLORS[state])
+        scale = ax.secondary_yaxis(
+            "right", (lambda y: (y - 1.06) * peak / 1.3, lambda rate: 1.06 + 1.3 * rate / peak)
+        )
+        scale.set_yticks([t for t in MaxNLocator(4).tick_values(0, peak) if 0 <= t <= peak])
+        scale.spines["right"].set_bounds(0, peak)
+        scale.set_ylabel(span.rate_label, y=1.73 / top, **style.LITERAL)
+    else:
+        decoded, row = _decoded(fit, span), min(0.2, 0.8 / count)
+        for state in range(count):
+            bottom = 1.06 + state * row
+            rug(span, ax, span.times[decoded == state], bottom, bottom + 0.82 * row, state)
+        top = 1.06 + count * row
     ax.set_ylim(0, top)
-    ax.set_yticks([0, 0.5, 1, (1.06 + top) / 2], ["0", "0.5", "1", "Events"])
+    seen = (
+        "Counts" if span.is_binned else "Visits" if fit._likelihood.structure.visits else "Events"
+    )
+    ax.set_yticks([0, 0.5, 1, (1.06 + top) / 2], ["0", "0.5", "1", seen])
     ax.yaxis.get_major_ticks()[3].tick1line.set_visible(False)
     ax.spines["left"].set_bounds(0, 1)
-    ax.set_ylabel("Mean probability" if is_dense(span) else "Probability", y=0.5 / top)
+    ax.set_ylabel("Mean probability" if span.is_dense else "Probability", y=0.5 / top)
     # The label stands beside the numbers, not beside the longer word above them.
     ax.yaxis.labelpad = -14
     span.label_axis(ax)
     keys = [Patch(color=style.STATE_COLORS[k], label=f"state {k}") for k in range(count)]
-    style.legend(ax, keys)
+    style.legend(ax, [*keys, *_death(span, ax, (1.06 + top) / 2)])
     return ax
 
 
@@ -91,18 +108,26 @@ def counts(
     Parameters
     ----------
     fit, ax, window, start, end
-        As for ``states``. The count runs from the window's start, whichever part is shown.
+        As for ``states``. The count runs from the window's start, whichever part is shown. Of
+        counts it is known at the bins' edges, and a bin that was not observed leaves a break.
 
     Returns
     -------
     Axes
     """
     style.check_arguments(fit, ax)
+    check_seen(fit._likelihood.structure, "plots.counts", visits="Use plots.states.")
     span = Span.of(fit, window).cut(start, end)
     ax = style.axes(ax, style.WIDE)
-    first, last = _draw_count(span, ax)
+    first, last = draw_count(span, ax)
+    times, watched = np.array([span.start, span.end]), np.array([0.0, 1.0])
+    if span.is_binned:
+        times, values = span.bins
+        watched = np.r_[0, np.cumsum(np.diff(times) * ~np.isnan(values))]
     line: dict[str, Any] = {"color": style.MUTED, "linestyle": (0, (4, 3)), "linewidth": 0.9}
-    ax.plot(span.x([span.start, span.end]), [first, last], label="constant rate", **line)
+    even = first + (last - first) * watched / (watched[-1] or 1)
+    ax.plot(span.x(times), even, label="constant rate", **line)
+    _death(span, ax, last)
     height = max(last - first, 1)
     bottom = first - height * (0.16 if fit.model.states > 1 else 0.02)
     if fit.model.states > 1:
@@ -123,11 +148,13 @@ def intensity(
     start: Any = None,
     end: Any = None,
     prob: float = 0.95,
+    log: bool | None = None,
 ) -> "Axes":
     """The intensity of ``Fit.intensity`` with its band, above the events.
 
     Beyond 2,000 events it shows the mean intensity in equal stretches of time beside the rate
-    observed in each, and no band: a band for each instant is not one for a stretch's mean.
+    observed in each, and no band: a band for each instant is not one for a stretch's mean. Of
+    counts it shows each bin's intensity beside its observed rate.
 
     Parameters
     ----------
@@ -135,117 +162,105 @@ def intensity(
         As for ``states``.
     prob : float
         The probability that the band holds at each time.
+    log : bool, optional
+        Whether the axis is logarithmic. By default it is where the peaks are over 25 times the
+        median intensity, and so would hide the baseline.
 
     Returns
     -------
     Axes
     """
     style.check_arguments(fit, ax)
-    prob, span = checked_prob(prob), Span.of(fit, window).cut(start, end)
     structure = fit._likelihood.structure
+    check_seen(structure, "plots.intensity", visits="Use plots.states.")
+    prob, span = checked_prob(prob), Span.of(fit, window).cut(start, end)
+    style.check_log(log)
     times = _grid(span, jumps=structure.excites or bool(structure.since_last))
-    draws = _draws(span) if is_dense(span) else _draws(span, _LEAST_FOR_BAND)
+    least = 10 if span.is_dense else _LEAST_FOR_BINS if span.is_binned else _LEAST_FOR_BAND
+    draws = affordable_draws(fit, span.label, least)
     table = fit.intensity(times, window=span.label, prob=prob, draws=draws)
-    ax = style.axes(ax, style.WIDE)
-    if is_dense(span):
-        edges = np.linspace(span.start, span.end, _STRETCHES + 1)
-        observed = np.histogram(span.times, edges)[0] / np.diff(edges)
-        mean = _stretch_means(table["mean"].to_numpy())
-        x, top = span.x(edges), max(observed.max(), mean.max())
-        ax.stairs(observed, x, fill=True, color=style.PALE, label="observed rate")
-        ax.stairs(mean, x, baseline=None, color=style.INK, label="mean intensity in each stretch")
-        ax.set_ylim(0, 1.05 * top)
+    mean, lower, upper = table[["mean", "lower", "upper"]].to_numpy().T
+    ax, band = style.axes(ax, style.WIDE), f"{style.percent(prob)} band"
+    if span.is_stepped:
+        observed, mean = span.observed_rates(), span.stretch_means(mean)
+        steps(span, ax, observed, fill=True, color=style.PALE, label="observed rate")
+        label = "mean intensity in each stretch" if span.is_dense else "posterior mean"
+        steps(span, ax, mean, baseline=None, color=style.INK, label=label, zorder=2)
+        top, usual = np.nanmax(observed, initial=mean.max()), np.median(mean)
+        if span.is_dense:
+            lower = mean
+        else:
+            look: dict[str, Any] = {"color": style.INK, "alpha": 0.2, "linewidth": 0}
+            steps(span, ax, upper, baseline=lower, fill=True, label=band, **look)
+            top = max(top, upper.max())
     else:
-        x, top, label = span.x(times), table["upper"].max(), f"{style.percent(prob)} band"
-        ax.plot(x, table["mean"], color=style.INK, linewidth=1.1, label="posterior mean")
-        ax.fill_between(x, table["lower"], table["upper"], color=style.PALE, lw=0, label=label)
-        rug(span, ax, span.times, -0.09 * top, -0.025 * top, None)
-        ax.set_ylim(-0.105 * top, 1.05 * top)
+        x, top = span.x(times), max(upper.max(), mean.max())
+        ax.plot(x, mean, color=style.INK, linewidth=1.1, label="posterior mean")
+        ax.fill_between(x, lower, upper, color=style.PALE, lw=0, label=band)
+        usual = np.median(np.interp(np.linspace(span.start, span.end, _GRID), times, mean))
+    # The events take the lowest tenth of the height.
+    room = 0 if span.is_stepped else 0.1
+    if bool(top > _SPIKE * usual > 0) if log is None else log:
+        low = max(np.min(lower, where=lower > 0, initial=top) / 1.5, top / 10**_MOST_DECADES)
+        heights = low * (top / low) ** (room * np.array([-1.05, -0.9, -0.25]))
+        style.log_ticks(ax, heights[0], top * (top / low) ** 0.04)
+    else:
+        heights = top * room * np.array([-1.05, -0.9, -0.25])
+        ax.set_ylim(heights[0], 1.05 * top)
         ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.05 * top])
-    ax.set_ylabel(f"Events per {span.events.unit or 'unit of time'}", **style.LITERAL)
+    if not span.is_stepped:
+        rug(span, ax, span.times, heights[1], heights[2], None)
+        _death(span, ax, heights[2])
+    ax.set_ylabel(span.rate_label, **style.LITERAL)
     span.label_axis(ax)
     style.legend(ax)
     return ax
 
 
-def forecast(
-    fit: Fit,
-    ax: "Axes | None" = None,
-    *,
-    horizon: Any = None,
-    window: Hashable = None,
-    prob: float = 0.95,
-    seed: int | None = None,
-) -> "Axes":
-    """The recent count, and the fan of ``Fit.forecast`` from the window's end.
-
-    The legend gives the number of further events within the whole horizon.
-
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib Axes, optional
-        Where to draw; a new figure by default.
-    horizon : number or duration, optional
-        How far to look ahead. By default a fifth of the window, or the mean time for 200 events
-        if that is shorter.
-    window : optional
-        The key or position of the window to continue; the first by default.
-    prob : float
-        The probability that the outer band holds at each time. The inner one holds 50%.
-    seed : int, optional
-        The seed of the simulation; the fit's by default.
-
-    Returns
-    -------
-    Axes
-    """
-    style.check_arguments(fit, ax)
-    prob, span = checked_prob(prob), Span.of(fit, window)
-    if horizon is None:
-        span = span.cut(None, None)
-        share = min(_DEFAULT_SHARE, _DEFAULT_EVENTS / max(len(span.events), 1))
-        horizon = share * (span.end - span.start)
-    ahead = fit.forecast(horizon, window=span.label, seed=seed)
-    recent = replace(span, start=max(span.start, span.end - _HORIZONS_OF_HISTORY * ahead.horizon))
-
-    ax = style.axes(ax, style.WIDE)
-    total = _draw_count(recent, ax)[1]
-    x, median = span.x(ahead.times), np.median(ahead.cumulative, axis=0)
-    label = f"median: {median[-1]:,.0f} more"
-    ax.plot(x, total + median, color=style.INK, lw=1.2, linestyle=(0, (4, 2)), label=label)
-    for level, color in zip(sorted({prob, 0.5})[::-1], (style.PALE, "#aab1bc"), strict=False):
-        low, high = central_interval(ahead.cumulative, level)
-        label = f"{style.percent(level)}: {low[-1]:,.0f} to {high[-1]:,.0f}"
-        ax.fill_between(x, total + low, total + high, color=color, linewidth=0, label=label)
-    ax.axvline(x[0], color=style.MUTED, linewidth=0.7, linestyle=":")
-    ax.set_ylabel("Events so far")
-    style.count_ticks(ax)
-    replace(recent, end=ahead.times[-1]).label_axis(ax)
-    style.legend(ax)
-    return ax
-
-
-def _draw_count(span: Span, ax: "Axes") -> tuple[int, int]:
-    """Draw the count as a staircase, and return the count at both ends."""
+def draw_count(span: Span, ax: "Axes") -> tuple[int, int]:
+    """Draw the count so far, and return it at both ends."""
+    look: dict[str, Any] = {"color": style.INK, "linewidth": 1.3, "label": "observed"}
+    if span.is_binned:
+        (edges, values), before = span.bins, span.events.mark_columns["count"][: span.rows.start]
+        sums = np.nansum(before) + np.r_[0, np.nancumsum(values)]
+        # Each bin is a line from corner to corner, which a missing count breaks at its middle.
+        x = np.insert(edges, np.flatnonzero(np.isnan(values)) + 1, np.nan)
+        y = np.insert(sums, np.flatnonzero(np.isnan(values)) + 1, np.nan)
+        ax.plot(span.x(np.nan_to_num(x, nan=span.start)), y, **look)
+        return int(sums[0]), int(sums[-1])
     first, last = int(span.rows.start), int(span.rows.stop)
     times = np.r_[span.start, span.times, span.end]
     totals = np.r_[first : last + 1, last]
     # Steps far below a pixel's height are merged.
     kept = np.unique(np.r_[np.linspace(0, len(times) - 2, _CORNERS).astype(int), len(times) - 1])
-    x = span.x(times[kept])
-    ax.step(x, totals[kept], where="post", color=style.INK, linewidth=1.3, label="observed")
+    ax.step(span.x(times[kept]), totals[kept], where="post", **look)
     return first, last
 
 
-def is_dense(span: Span) -> bool:
-    return len(span.times) > _DISTINCT
+def steps(span: Span, ax: "Axes", values: Floats, **look: Any) -> None:
+    """A value for each of the span's stretches. One that is NaN is left empty."""
+    if not np.isnan(values).all():
+        ax.stairs(values, span.x(span.stretches), **look)
+
+
+def _death(span: Span, ax: "Axes", height: float) -> list[Any]:
+    """A cross at the death, if the span reaches one."""
+    if span.death is None or span.death > span.end:
+        return []
+    look: dict[str, Any] = {"color": style.INK, "ms": 9, "mec": "white", "clip_on": False}
+    return list(ax.plot(span.x([span.death]), [height], "X", label="death", zorder=4, **look))
 
 
 def _grid(span: Span, jumps: bool = False) -> Floats:
-    """Even times and the events, with the instant after each if ``jumps``; or even times alone."""
-    if is_dense(span):
-        size = _STRETCHES * (min(4 * len(span.times), _FINEST_GRID) // _STRETCHES)
+    """Even times and the events, with the instant after each if ``jumps``.
+
+    Of very many events it is even times alone, and of counts the middle of each bin.
+    """
+    if span.is_binned:
+        edges = span.bins[0]
+        return (edges[:-1] + edges[1:]) / 2
+    if span.is_dense:
+        size = STRETCHES * (min(4 * len(span.times), _FINEST_GRID) // STRETCHES)
         return span.start + (np.arange(size) + 0.5) / size * (span.end - span.start)
     parts = [np.linspace(span.start, span.end, _GRID), span.times]
     if jumps:
@@ -253,37 +268,36 @@ def _grid(span: Span, jumps: bool = False) -> Floats:
     return np.unique(np.concatenate(parts))
 
 
-def _stretch_means(values: Floats) -> Floats:
-    return np.asarray(values.reshape(_STRETCHES, -1, *values.shape[1:]).mean(axis=1))
-
-
-def _draws(span: Span, least: int = 10) -> int:
-    """Each draw costs a pass over the window, and the more events it has, the less draws differ."""
-    return int(np.clip(_EVENT_DRAWS // max(len(span.events), 1), least, 200))
-
-
 def _decoded(fit: Fit, span: Span) -> Integers:
     """The vote of ``Fit.states``, for one window and without Stan, which is slow on long ones."""
     likelihood = fit._view(span.label).likelihood
     votes = smoothed_probs(likelihood.factors(fit._median()))[:-1] / 2
-    for params in fit._draws(min(_draws(span), 25)):
+    for params in fit._draws(affordable_draws(fit, span.label, most=25)):
         votes[np.arange(len(votes)), viterbi(likelihood.factors(params))] += 1
     return np.asarray(votes.argmax(axis=1)[span.rows])
 
 
-def probability_band(fit: Fit, span: Span, ax: "Axes", bottom: float, top: float) -> None:
-    """The states' probabilities, stacked from ``bottom`` to ``top`` with the last state lowest."""
-    times, count = _grid(span), fit.model.states
-    table = fit.state_probs(times, window=span.label, draws=_draws(span))
-    probs = table[[f"p_{state}" for state in range(count)]].to_numpy()
-    if is_dense(span):
-        times = np.repeat(np.linspace(span.start, span.end, _STRETCHES + 1), 2)[1:-1]
-        probs = np.repeat(_stretch_means(probs), 2, axis=0)
-    x, levels = span.x(times), bottom + (top - bottom) * probs[:, ::-1].cumsum(axis=1)[:, ::-1]
+def probability_band(fit: Fit, span: Span, ax: "Axes", bottom: float, top: float) -> Floats:
+    """Draw the states' probabilities, and return them at each time or in each stretch."""
+    times = _grid(span)
+    table = fit.state_probs(times, window=span.label, draws=affordable_draws(fit, span.label))
+    probs = drawn = table[[f"p_{state}" for state in range(fit.model.states)]].to_numpy()
+    if span.is_stepped:
+        probs = span.stretch_means(probs)
+        times, drawn = np.repeat(span.stretches, 2)[1:-1], np.repeat(probs, 2, axis=0)
+    stack(ax, span.x(times), drawn, bottom, top)
+    return np.asarray(probs)
+
+
+def stack(
+    ax: "Axes", x: Floats, probs: Floats, bottom: float, top: float, named: bool = True
+) -> None:
+    """Probabilities stacked from ``bottom`` to ``top``, with the last state lowest."""
+    levels = bottom + (top - bottom) * probs[:, ::-1].cumsum(axis=1)[:, ::-1]
     # Each layer reaches the bottom, so that no seam shows. The first is the backdrop, and paler.
-    for state, color in enumerate(style.STATE_COLORS[:count]):
+    for state, color in enumerate(style.STATE_COLORS[: probs.shape[1]]):
         look: dict[str, Any] = {"color": color, "alpha": 1 if state else 0.4, "linewidth": 0}
-        ax.fill_between(x, bottom, levels[:, state], label=f"state {state}", **look)
+        ax.fill_between(x, bottom, levels[:, state], label=f"state {state}" * named, **look)
 
 
 def rug(
@@ -291,8 +305,8 @@ def rug(
 ) -> None:
     """A tick for each event; of very many, a histogram that fills the row."""
     color = style.color_of(state)
-    if is_dense(span):
-        edges = np.linspace(span.start, span.end, _STRETCHES + 1)
+    if span.is_dense:
+        edges = span.stretches
         heights = np.histogram(times, edges)[0]
         heights = bottom + (top - bottom) * heights / max(heights.max(), 1)
         ax.stairs(heights, span.x(edges), baseline=bottom, fill=True, color=color)

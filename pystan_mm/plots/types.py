@@ -14,7 +14,7 @@ from pystan_mm.events.likelihood.types import types_of
 from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
-from pystan_mm.plots.timecourse import is_dense, probability_band, rug
+from pystan_mm.plots.timecourse import probability_band, rug
 
 # With more types than these, the cells have no room for an interval, or for any number.
 _MOST_WITH_INTERVALS, _MOST_WITH_NUMBERS = 5, 12
@@ -142,7 +142,7 @@ def raster(
         probability_band(fit, span, ax, bottom, 0)
         ticks, names = (
             [*ticks, bottom / 2],
-            [*names, "Mean\nP(state)" if is_dense(span) else "P(state)"],
+            [*names, "Mean\nP(state)" if span.is_dense else "P(state)"],
         )
         style.legend(ax)
     ax.set_yticks(ticks, names, **style.LITERAL)

@@ -6,8 +6,10 @@ import numpy as np
 
 from pystan_mm.core import Axes, Floats, InputError, one_of
 from pystan_mm.data import Contents, Series, from_contents
+from pystan_mm.numerics.intervals import central_interval, checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.span import Span
+from pystan_mm.pomp.bridging import bridged_parts
 from pystan_mm.pomp.filters.forecasting import future_times
 from pystan_mm.pomp.fit import Fit
 
@@ -26,6 +28,8 @@ def states(
 ) -> "Axes":
     """The data, and the band of their hidden mean or rate.
 
+    The band widens across a long gap in the data. An ``SDE``'s is left empty there.
+
     Parameters
     ----------
     part : str, optional
@@ -35,20 +39,24 @@ def states(
     """
     _check(fit, ax)
     composition, span = fit._steps.composition, _span(fit).cut(start, end)
-    table = fit.states(prob=prob)
+    prob = checked_prob(prob)
     if part is not None:
         one_of(part, "part", tuple(composition.names))
-        table = table[[part, f"{part}_lower", f"{part}_upper"]]
-        table.columns = ["mean", "lower", "upper"]
+    times, parts = bridged_parts(fit, span.start, span.end)
+    first, last = np.searchsorted(times, [span.start, span.end])
+    near = slice(max(first - 1, 0), last + 1)
+    if part is None:
+        draws = composition.observation.mean(parts[:, near].sum(axis=2))
+    else:
+        draws = parts[:, near, composition.names.index(part)]
+    lower, upper = central_interval(draws, prob)
+    table = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
     ax = style.axes(ax, style.WIDE)
     if part is None:
         _data(fit, span, ax)
     else:
         ax.set_ylabel(f"{part}, in the {composition.observation.link}", **style.LITERAL)
-    times = fit._steps.times[fit._steps.shown]
-    first, last = np.searchsorted(times, [span.start, span.end])
-    near = slice(max(first - 1, 0), last + 1)
-    _band(ax, span, times[near], table.iloc[near], "posterior mean", f"{style.percent(prob)} band")
+    _band(ax, span, times[near], table, "posterior mean", f"{style.percent(prob)} band")
     return ax
 
 

@@ -10,14 +10,11 @@ from typing import Any
 from pystan_mm import hmm, pomp
 from pystan_mm.core.errors import InputError
 from pystan_mm.plots import style
+from pystan_mm.report.advice import LEVEL
 from pystan_mm.report.figures import _PHONE, Picture, _picture
-from pystan_mm.report.verdict import _LEVEL, Finding, _p
+from pystan_mm.report.verdict import Finding, _p
 
 _MOST_PARTS = 6
-_ADVICE = {
-    "pomp": "Try another law for the observations, a cycle, or a state that reverts to its mean.",
-    "hmm": "Try other emissions, more transitions, or fewer constraints on them.",
-}
 
 
 def of_family(fit: Any, window: Hashable, prob: float) -> dict[str, Any]:
@@ -47,7 +44,7 @@ def forecast_finding(fit: Any) -> Finding:
         check = fit.check()
     except InputError as error:
         return Finding("doubt", "The one-step forecasts could not be checked", [str(error)])
-    misshapen, dependent = check.pvalue < _LEVEL, check.serial_pvalue < _LEVEL
+    misshapen, dependent = check.pvalue < LEVEL, check.serial_pvalue < LEVEL
     reasons = [
         f"The {len(check.gaps):,} observations {'differ from' if misshapen else 'agree with'} "
         f"their forecasts from the past alone (Kolmogorov-Smirnov {_p(check.pvalue)})."
@@ -59,9 +56,33 @@ def forecast_finding(fit: Any) -> Finding:
         )
     if misshapen or dependent:
         title = "The model fails the check of its one-step forecasts"
-        return Finding("bad", title, [*reasons, _ADVICE[fit._family]])
+        return Finding("bad", title, [*reasons, _advice(fit, misshapen, dependent)])
     title = "The model passes the check of its one-step forecasts"
     return Finding("good", title, [*reasons, "Passing does not prove the model right."])
+
+
+def _advice(fit: Any, misshapen: bool, dependent: bool) -> str:
+    if not isinstance(fit, pomp.Fit):
+        cures = ["other emissions"] * misshapen + ["other transitions"] * dependent
+        return f"Try {' or '.join(cures)}."
+    composition, cures = fit.model._composition, []
+    if misshapen and composition.is_cox:
+        cures.append("a model in which events excite or inhibit the next, such as Hawkes")
+    elif misshapen:
+        is_poisson = composition.family == "Poisson"
+        cures.append(
+            "NegativeBinomial observations" if is_poisson else "another law for the values"
+        )
+    if dependent:
+        parts = composition.parts
+        cures += ["a Seasonal part, if the errors repeat"] * (not any(p.period for p in parts))
+        reverts = any(isinstance(p.state, pomp.OrnsteinUhlenbeck) and not p.period for p in parts)
+        cures.append(
+            "a further part that moves at another pace"
+            if reverts
+            else "a part that reverts to its mean, OrnsteinUhlenbeck"
+        )
+    return f"Try {'; or '.join(cures)}."
 
 
 def _of_series(fit: pomp.Fit, prob: float) -> list[Picture]:

@@ -6,6 +6,7 @@ They are drawn on figures that pyplot never sees, so no window opens and none is
 import base64
 import io
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -14,18 +15,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pystan_mm import plots
+from pystan_mm.core.errors import DataWarning, InputError
 from pystan_mm.core.lazy import Axes
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
+from pystan_mm.events.posterior.predictive import Predictive
 from pystan_mm.plots import forest, style
-from pystan_mm.plots.entries import entries, varying_entries
-from pystan_mm.plots.parameters import PANEL, draw_entry
+from pystan_mm.plots.checks import STATISTICS, draw_statistic, statistics_of
+from pystan_mm.plots.entries import Entry, entries, varying_entries
+from pystan_mm.plots.forecasts import first_living
+from pystan_mm.plots.parameters import draw_entry, draw_ranks, rank_shares
+from pystan_mm.plots.span import affordable_draws
 from pystan_mm.results.fit import BaseFit
 
 MOST_PANELS = 36
 _MOST_FORESTS = 8
 _MOST_TERMS = 12
+_MOST_RANKS = 4
+_FEWEST_FUTURES, _FUTURES = 100, 400
 _DOTS_PER_INCH = 170
 _PHONE = (4.2, 3.0)
 
@@ -40,41 +48,44 @@ class Picture(NamedTuple):
 
 
 def over_time(fit: Fit, window: Hashable, prob: float) -> list[Picture]:
-    shown = [
-        (
-            "Hidden states",
-            "Above, each event in the row of its most probable state. Below, the probability of "
-            "each state, given all the events.",
-            partial(plots.states, fit, window=window),
-        ),
-        (
-            "Cumulative count",
-            "The slope is the event rate. A constant rate would follow the dashed line.",
-            partial(plots.counts, fit, window=window),
-        ),
-        (
-            "Intensity",
-            "The event rate at each time, as estimated from all the events.",
-            partial(plots.intensity, fit, window=window, prob=prob),
-        ),
-    ]
+    structure, shown = fit._likelihood.structure, list[tuple[str, str, Callable[..., Any]]]()
+    if structure.states > 1:
+        seen = "visit" if structure.visits else "event"
+        caption = (
+            f"Above, each {seen} in the row of its most probable state. Below, the probability of "
+            f"each state, given all the {seen}s."
+        )
+        if structure.binned:
+            caption = (
+                "Above, each bin's observed rate in the colour of its most probable state. Below, "
+                "the share of the bin that each state is expected to hold, given all the counts."
+            )
+        shown.append(("Hidden states", caption, partial(plots.states, fit, window=window)))
+    if structure.types:
+        caption = "The events of each type" + ", above the states' probabilities" * bool(shown)
+        shown.append(("Event types", f"{caption}.", partial(plots.raster, fit, window=window)))
+    if not (structure.visits or structure.binned):
+        caption = "The slope is the event rate. A constant rate would follow the dashed line."
+        shown.append(("Cumulative count", caption, partial(plots.counts, fit, window=window)))
+    if not structure.visits:
+        caption = "The event rate at each time, as estimated from all the events."
+        if structure.binned:
+            caption = "The event rate in each bin, as estimated from all the counts."
+        shown.append(
+            ("Intensity", caption, partial(plots.intensity, fit, window=window, prob=prob))
+        )
     shown += [
         (
             f"The term “{term.name}”",
             f"What it does to {term.target}, with the band of its uncertainty.",
             partial(plots.effects, fit, term=term.name, window=window, prob=prob),
         )
-        for term in fit._likelihood.structure.terms[:_MOST_TERMS]
+        for term in structure.terms[:_MOST_TERMS]
     ]
-    if fit._likelihood.structure.types:
-        caption = "The events of each type" + ", above the states' probabilities" * (
-            fit.model.states > 1
-        )
-        shown.insert(1, ("Event types", f"{caption}.", partial(plots.raster, fit, window=window)))
-    if fit._likelihood.structure.excites and not fit._likelihood.structure.stepwise:
+    if structure.excites and not structure.stepwise:
         caption = "What one event adds to the event rate, as it ages."
         shown.append(("The kernel", caption, partial(plots.kernel, fit, prob=prob)))
-    pictures = [_picture(*each, style.WIDE, _PHONE) for each in shown[fit.model.states == 1 :]]
+    pictures = [_picture(*each, style.WIDE, _PHONE) for each in shown]
     return pictures + _of_branching(fit, prob)
 
 
@@ -93,7 +104,63 @@ def _of_branching(fit: Fit, prob: float) -> list[Picture]:
     ]
 
 
+def of_forecast(fit: Fit, window: Hashable, prob: float) -> tuple[list[Picture], str]:
+    """The forecast, and a note on it or on why there is none."""
+    structure = fit._likelihood.structure
+    label = first_living(fit) if window is None else window
+    caption = "The count so far, and the range of what may follow."
+    if structure.binned:
+        caption = "The latest counts, and the range of each to come."
+    if structure.visits:
+        caption = "The probability of each state, up to the end of the window and beyond it."
+    if structure.death is not None:
+        caption += " Ahead, the states' probabilities add up to that of being alive."
+    # Up to 250 futures each cost a pass over the window.
+    draws = affordable_draws(fit, label, _FEWEST_FUTURES, _FUTURES)
+    draws = _FEWEST_FUTURES if structure.visits else draws
+    draw = partial(plots.forecast, fit, window=label, prob=prob, draws=draws)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        try:
+            picture = _picture("Forecast", caption, draw, style.WIDE, _PHONE)
+        except InputError as error:
+            return [], f"This page has no forecast. {error}"
+    return [picture], " ".join(str(each.message) for each in caught)
+
+
+def of_residuals(fit: Fit, prob: float) -> Picture:
+    what = "mark" if fit._likelihood.structure.visits else "bin's count"
+    caption = (
+        f"How far each {what} is above or below what the model expected from the past. A drift or "
+        "a cycle here is one that the model lacks."
+    )
+    draw = partial(plots.residuals, fit, prob=prob)
+    return _picture("Residuals", caption, draw, (style.WIDE[0], 2.6), _PHONE)
+
+
+def of_predictive(result: Predictive, prob: float) -> list[Picture]:
+    draw = partial(draw_statistic, result, prob=prob)
+    return [
+        _picture(STATISTICS[name], "", partial(draw, name=name), style.PANEL)
+        for name in statistics_of(result)
+    ]
+
+
+def of_ranks(fit: BaseFit) -> list[Picture]:
+    """The entries whose chains agree least, where the draws come from Markov chains."""
+    if fit._shape[0] < 2 or fit.provenance["method"] not in ("nuts", "pmmh"):
+        return []
+    worst = sorted(_estimated(fit), key=lambda entry: -rank_shares(entry.draws).var())
+    return [
+        _picture(entry.label, "", partial(draw_ranks, fit, entry=entry), style.PANEL)
+        for entry in worst[:_MOST_RANKS]
+    ]
+
+
 def of_gaps(fit: Fit, prob: float) -> list[Picture]:
+    structure, high = fit._likelihood.structure, "silences longer"
+    if structure.binned or structure.visits:
+        high = f"{'counts' if structure.binned else 'marks'} higher"
     shown = [
         (
             "KS plot",
@@ -102,7 +169,7 @@ def of_gaps(fit: Fit, prob: float) -> list[Picture]:
         ),
         (
             "QQ plot",
-            "Points above the band are silences longer than the model expects.",
+            f"Points above the band are {high} than the model expects.",
             partial(plots.qq, fit, prob=prob),
         ),
     ]
@@ -110,7 +177,7 @@ def of_gaps(fit: Fit, prob: float) -> list[Picture]:
 
 
 def of_marks(fit: Fit) -> list[Picture]:
-    caption = "Its observed values, with each state's law weighted by its share of the events."
+    caption = "Its observed values, with each state's law weighted by its share of them."
     if fit.model.states == 1:
         caption = "Its observed values, with the fitted law."
     return [
@@ -143,20 +210,23 @@ def of_groups(fit: PooledFit, prob: float) -> tuple[list[Picture], int]:
 
 def of_parameters(fit: BaseFit, prob: float) -> tuple[list[Picture], int]:
     """A panel for each estimated entry, and the number left out, which are the last switches."""
-    if isinstance(fit, Fit):
-        every = [entry for entry in varying_entries(fit) if entry.is_estimated]
-    else:
-        every = entries(fit) if math.prod(fit._shape) > 1 else []
+    every = _estimated(fit)
     first = sorted(every, key=lambda e: bool(e.quantity and e.quantity.stem.is_generator))[
         :MOST_PANELS
     ]
     kept = {entry.label for entry in first}
     panels = [
-        _picture(entry.label, "", partial(draw_entry, fit, entry=entry, prob=prob), PANEL)
+        _picture(entry.label, "", partial(draw_entry, fit, entry=entry, prob=prob), style.PANEL)
         for entry in every
         if entry.label in kept
     ]
     return panels, len(every) - len(panels)
+
+
+def _estimated(fit: BaseFit) -> list[Entry]:
+    if isinstance(fit, Fit):
+        return [entry for entry in varying_entries(fit) if entry.is_estimated]
+    return entries(fit) if math.prod(fit._shape) > 1 else []
 
 
 def _picture(

@@ -15,10 +15,11 @@ from pystan_mm.events.simulation.population import unseen_group
 from pystan_mm.numerics.intervals import checked_prob
 from pystan_mm.plots import style
 from pystan_mm.plots.entries import grouped_names
-from pystan_mm.plots.span import Span
-from pystan_mm.plots.timecourse import is_dense
+from pystan_mm.plots.span import Span, affordable_draws
 from pystan_mm.report import families, figures
+from pystan_mm.report.advice import advice
 from pystan_mm.report.priors import prior_rows
+from pystan_mm.report.simulated import simulated, surprises
 from pystan_mm.report.summary import Row, table_rows
 from pystan_mm.report.verdict import verdict, with_headline
 from pystan_mm.results.fit import BaseFit
@@ -48,13 +49,15 @@ _FACTS = {
 }
 _ONLY_NUTS = ("warmup", "target_accept", "max_depth")
 _NOT_FACTS = ("priors", "versions", "grouped", "group_sizes", "group_kinds", "applied", "reading")
+_OF_EVENTS = ("advice", "of_gaps", "of_predictive", "predictive_note", "forecast", "forecast_note")
 _MOST_UNFOLDED_GROUPS = 30
+_FEWEST_CHECKED, _CHECKED = 20, 100
 
 
 def report_html(
     fit: BaseFit, *, title: str | None = None, window: Hashable = None, prob: float = 0.95
 ) -> str:
-    """One self-contained page: the verdict, summary, plots, priors, program and provenance.
+    """One self-contained page: the verdict, summary, plots, checks, priors, program and provenance.
 
     Parameters
     ----------
@@ -64,6 +67,7 @@ def report_html(
         The heading; by default the model and the number of events.
     window : optional
         The key or position of the window that the plots over time show; the first by default.
+        The forecast continues it, or by default the first window that does not end in death.
     prob : float
         The probability of the intervals and bands.
 
@@ -80,17 +84,15 @@ def report_html(
         _of_groups(fit, window, prob) if isinstance(fit, PooledFit) else _of_one(fit, window, prob)
     )
     windows = fit._data
-    check = fit.check() if can_check(fit._likelihood) else None
     panels, left_out = figures.of_parameters(fit, prob)
-    events = fit._data_text() if fit._is_applied else counted(windows.n_events, "event")
+    events = fit._data_text() if fit._is_applied else fit._likelihood.subject
     heading = f"{whole.model._title()}, fitted to {events}"
     if fit._whose and not fit._is_applied:
         heading = f"{whole.model._title()}: the {events} of {fit._whose}"
     return _template().render(
-        own,
+        own | _of_checks(fit, prob),
         title=title or heading,
         subtitle=f"{heading}. " * bool(title) + own["observed"],
-        verdict=verdict(fit, check),
         percent=style.percent(prob),
         unit=windows.unit,
         notes=fit._notes(),
@@ -99,8 +101,8 @@ def report_html(
         one_group=bool(fit._whose),
         applied=fit._is_applied,
         varies=fit._likelihood.structure.varies,
-        of_gaps=figures.of_gaps(fit, prob) if check else [],
         panels=panels,
+        ranks=figures.of_ranks(fit),
         left_out=left_out,
         priors=prior_rows(whole),
         model=repr(whole.model),
@@ -120,15 +122,16 @@ def _of_family(fit: BaseFit, title: str | None, window: Hashable, prob: float) -
         figures.of_parameters(fit, prob),
     )
     return _template().render(
-        dict.fromkeys(("states", "pooled", "one_group", "window", "averaged", "of_gaps")) | own,
+        dict.fromkeys(("states", "pooled", "one_group", "window", "averaged", *_OF_EVENTS)) | own,
         title=title or fit._heading(),
         subtitle=f"{fit._heading()}." * bool(title),
-        verdict=with_headline(fit, families.forecast_finding(fit), "data"),
+        verdict=with_headline(fit, [families.forecast_finding(fit)], "data"),
         percent=style.percent(prob),
         rows=table_rows(fit, prob),
         notes=fit._notes(),
         prior_notes=fit._prior_notes,
         applied=True,
+        ranks=figures.of_ranks(fit),
         panels=panels,
         left_out=left_out,
         model=repr(fit.model),
@@ -138,15 +141,45 @@ def _of_family(fit: BaseFit, title: str | None, window: Hashable, prob: float) -
     )
 
 
+def _of_checks(fit: Fit, prob: float) -> dict[str, Any]:
+    structure, check = fit._likelihood.structure, None
+    if can_check(fit._likelihood) and _has_values(fit):
+        check = fit.check(draws=affordable_draws(fit, None, _FEWEST_CHECKED, _CHECKED))
+    result, note = simulated(fit) if check else (None, "")
+    failed = surprises(fit, result)
+    return {
+        "verdict": verdict(fit, check, failed if result else None),
+        "advice": advice(fit, check, failed),
+        "seen": "counts" if structure.binned else "visits" if structure.visits else "events",
+        "check_title": check._title.lower() if check else "",
+        "of_gaps": figures.of_gaps(fit, prob) if check else [],
+        "residuals": figures.of_residuals(fit, prob) if check else None,
+        "of_predictive": figures.of_predictive(result, prob) if result else [],
+        "predictive": result,
+        "predictive_note": note,
+    }
+
+
+def _has_values(fit: Fit) -> bool:
+    """Whether any count, or any mark of a visit, was observed. Events need none."""
+    likelihood = fit._likelihood
+    if likelihood.structure.binned:
+        return any(np.isfinite(each.mark_columns["count"]).any() for each in fit._data.events)
+    return not likelihood.structure.visits or any(np.isfinite(m).any() for m in likelihood.marks)
+
+
 def _of_one(fit: Fit, window: Hashable, prob: float) -> dict[str, Any]:
     span = Span.of(fit, window)
+    forecast, note = figures.of_forecast(fit, window, prob)
     return {
+        "forecast": forecast,
+        "forecast_note": note,
         "observed": _observed(fit, span),
         "states": _states(fit, fit._record.posterior),
         "rows": table_rows(fit, prob),
         "window": str(span.label) if len(fit._data.events) > 1 else None,
         "over_time": figures.over_time(fit, window, prob) if span.end > span.start else [],
-        "averaged": is_dense(span),
+        "averaged": span.is_dense,
         "of_marks": figures.of_marks(fit),
     }
 
@@ -216,6 +249,7 @@ def _states(fit: Fit, posterior: Params) -> list[dict[str, Any]]:
             ("rate", state, per),
             (ratio, branching, "more set off by each event"),
             ("dwell_time", state, f"{units} is the mean stay"),
+            ("death_rate", state, f"deaths per {unit or 'unit of time'} alive"),
             ("stationary", state, "of the time, in the long run"),
         ]
         lines = []

@@ -1,4 +1,7 @@
-"""Plots of the time-rescaled gaps, which are standard exponential under the right model."""
+"""Plots of the time-rescaled gaps, which are standard exponential under the right model.
+
+Counts and visits have no gaps. Their randomised residuals are put on the same scale.
+"""
 
 from collections.abc import Hashable
 
@@ -22,7 +25,8 @@ def ks(
     """The Kolmogorov-Smirnov plot of the rescaled gaps, at the posterior median.
 
     It shows their distribution function less the model's, which stays readable however narrow
-    the band is. The curve leaves the band exactly when the test rejects at ``1 - prob``.
+    the band is. The curve leaves the band exactly when the test rejects at ``1 - prob``. Of
+    counts and visits, it shows the randomised residuals that ``Fit.check`` tests.
 
     Parameters
     ----------
@@ -54,7 +58,7 @@ def ks(
     ax.axhspan(-limit, limit, color=style.PALE, linewidth=0, label=f"{style.percent(prob)} band")
     reach = 1.25 * max(limit, statistic)
     ax.set(xlim=(0, 1), ylim=(-reach, reach), ylabel="Observed less expected share")
-    ax.set_xlabel(f"Quantile of the rescaled gap{window_note(fit, window)}", **style.LITERAL)
+    ax.set_xlabel(f"Quantile of the {_noun(fit)}{window_note(fit, window)}", **style.LITERAL)
     style.legend(ax)
     return ax
 
@@ -65,7 +69,8 @@ def qq(
     """The sorted rescaled gaps against the exponential's quantiles, at the posterior median.
 
     It shows the longest gaps, which the KS plot hides. The band is pointwise, so a right model
-    has some points outside it. Of many gaps, the short ones are thinned where they overlap.
+    has some points outside it. Of many gaps, the short ones are thinned where they overlap. Of
+    counts and visits, a high residual is a count or a mark that is higher than expected.
 
     Parameters
     ----------
@@ -89,20 +94,30 @@ def qq(
     low, expected, high = (-np.log(law.isf(p)) for p in ((1 - prob) / 2, 0.5, (1 + prob) / 2))
 
     ax = style.axes(ax, style.COMPACT)
-    ax.plot(expected, gaps[count - from_top], "o", color=style.INK, ms=3, mew=0, label="gaps")
+    label = f"{_noun(fit).split()[-1]}s"
+    ax.plot(expected, gaps[count - from_top], "o", color=style.INK, ms=3, mew=0, label=label)
     label = f"{style.percent(prob)} pointwise band"
     ax.fill_between(expected, low, high, color=style.PALE, linewidth=0, label=label)
     ax.axline((0, 0), slope=1, color=style.MUTED, linewidth=0.8, zorder=1.5)
-    ax.set(xlim=(0, 1.04 * expected[-1]), ylim=(0, None), ylabel="Rescaled gap")
+    ax.set(xlim=(0, 1.04 * expected[-1]), ylim=(0, None), ylabel=_noun(fit).capitalize())
     ax.set_xlabel(f"Exponential quantile{window_note(fit, window)}", **style.LITERAL)
     style.legend(ax)
     return ax
+
+
+def _noun(fit: Fit) -> str:
+    structure = fit._likelihood.structure
+    return "residual" if structure.binned or structure.visits else "rescaled gap"
 
 
 def _sorted_gaps(fit: Fit, window: Hashable) -> Floats:
     if isinstance(fit, PooledFit) and window is not None:
         raise InputError("A window belongs to one group. Pass fit.group(label) with it.")
     gaps = joined_gaps(fit._view(window).likelihood, fit._median(), fit.seed)
+    if not len(gaps) and _noun(fit) == "residual":
+        raise InputError(
+            "There is no residual to plot: nothing was observed. Choose another window."
+        )
     if not len(gaps):
         raise InputError(
             "There is no gap to plot: no event follows a start or another event. Choose a window "
