@@ -178,9 +178,9 @@ def draw_statistic(result: Predictive, ax: "Axes", name: str, prob: float) -> No
     logarithmic = bool(0 < 20 * min(low, observed) < max(high, observed))
     if logarithmic and low < high:
         edges = np.geomspace(low, high, _BARS + 1)
-    elif not (values % 1).any():
+    elif name in ("count", "max") or name.startswith("bin"):
         width = np.ceil((high - low + 1) / _BARS)
-        edges = np.arange(np.floor(low) - 0.5, high + width, width)
+        edges = np.arange(np.floor(low) - 0.5 - width, high + 2 * width, width)
     else:
         edges = np.histogram_bin_edges([low, high], _BARS)
     heights = np.histogram(values, edges)[0]

@@ -88,7 +88,7 @@ def states(
     ax.spines["left"].set_bounds(0, 1)
     ax.set_ylabel("Mean probability" if span.is_dense else "Probability", y=0.5 / top)
     # The label stands beside the numbers, not beside the longer word above them.
-    ax.yaxis.labelpad = -14
+    ax.yaxis.labelpad = -7 if seen == "Visits" else -14
     span.label_axis(ax)
     keys = [Patch(color=style.STATE_COLORS[k], label=f"state {k}") for k in range(count)]
     style.legend(ax, [*keys, *_death(span, ax, (1.06 + top) / 2)])
@@ -183,15 +183,18 @@ def intensity(
     ax, band = style.axes(ax, style.WIDE), f"{style.percent(prob)} band"
     if span.is_stepped:
         observed, mean = span.observed_rates(), span.stretch_means(mean)
-        steps(span, ax, observed, fill=True, color=style.PALE, label="observed rate")
+        # Where there is a band, a second filled shape would be taken for it.
+        look: dict[str, Any] = {"fill": True, "color": style.PALE}
+        if not span.is_dense:
+            look = {"baseline": None, "color": style.MUTED, "linewidth": 0.6, "zorder": 1.5}
+        steps(span, ax, observed, label="observed rate", **look)
         label = "mean intensity in each stretch" if span.is_dense else "posterior mean"
-        steps(span, ax, mean, baseline=None, color=style.INK, label=label, zorder=2)
+        steps(span, ax, mean, baseline=None, color=style.INK, lw=1.3, label=label, zorder=2)
         top, usual = np.nanmax(observed, initial=mean.max()), np.median(mean)
         if span.is_dense:
             lower = mean
         else:
-            look: dict[str, Any] = {"color": style.INK, "alpha": 0.2, "linewidth": 0}
-            steps(span, ax, upper, baseline=lower, fill=True, label=band, **look)
+            steps(span, ax, upper, baseline=lower, fill=True, color=style.PALE, label=band)
             top = max(top, upper.max())
     else:
         x, top = span.x(times), max(upper.max(), mean.max())

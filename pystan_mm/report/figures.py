@@ -115,6 +115,8 @@ def of_forecast(fit: Fit, window: Hashable, prob: float) -> tuple[list[Picture],
         caption = "The probability of each state, up to the end of the window and beyond it."
     if structure.death is not None:
         caption += " Ahead, the states' probabilities add up to that of being alive."
+    if window is None and label != fit._data.labels[0]:
+        caption += " This is the first window that does not end in death."
     # Up to 250 futures each cost a pass over the window.
     draws = affordable_draws(fit, label, _FEWEST_FUTURES, _FUTURES)
     draws = _FEWEST_FUTURES if structure.visits else draws
