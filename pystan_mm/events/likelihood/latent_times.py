@@ -51,12 +51,12 @@ class LatentTimes:
 
     @property
     def below(self) -> Floats:
-        return np.asarray(self._predicted[3])
+        return np.asarray(self._predicted[3] * _PARTICLES / (_PARTICLES + 1))
 
     @property
     def equal(self) -> Floats:
-        """The share of the simulated counts that equal the bin's own."""
-        return np.asarray(self._predicted[4])
+        """The share of the simulated counts that equal the bin's own, which is one of them."""
+        return np.asarray((self._predicted[4] * _PARTICLES + 1) / (_PARTICLES + 1))
 
     @property
     def moments(self) -> tuple[Floats, Floats]:
