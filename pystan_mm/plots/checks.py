@@ -72,7 +72,7 @@ def residuals(
         table, names = fit.mark_residuals(window=window), mark_names(structure, view.events[0])
         if mark is not None and mark not in names:
             raise InputError(f"The model has no mark {mark!r}. Set mark to one of {names}.")
-        label = names[0] if mark is None else mark
+        label = next(iter(table.dropna()["mark"]), names[0]) if mark is None else mark
         table = table[table["mark"] == label]
         starts, ends, values = table["time"], table["time"], table["residual"]
         label = f"Residual of {label}"

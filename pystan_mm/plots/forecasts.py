@@ -108,7 +108,7 @@ def _width(span: Span) -> float:
 
 def _usual_count(span: Span) -> float:
     counts = span.bins[1]
-    return max(float(np.nansum(counts)) / max(np.count_nonzero(~np.isnan(counts)), 1), 1)
+    return max(float(np.nansum(counts)) / max(int(np.isfinite(counts).sum()), 1), 1.0)
 
 
 def _default_horizon(fit: Fit, span: Span) -> float:

@@ -102,7 +102,7 @@ def rank_shares(draws: Floats) -> Floats:
     """Each chain's draws in each bin of the ranks, over the number expected: (chains, bins)."""
     count = int(np.clip(draws.shape[1] // 20, 2, _RANK_BINS))
     bins = ((stats.rankdata(draws).reshape(draws.shape) - 0.5) * count / draws.size).astype(int)
-    return np.array([np.bincount(row, minlength=count) for row in bins]) * count / draws.shape[1]
+    return np.array([np.bincount(row, minlength=count) * count / len(row) for row in bins])
 
 
 def draw_ranks(fit: BaseFit, ax: "Axes", entry: Entry) -> None:

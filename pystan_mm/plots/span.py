@@ -119,7 +119,7 @@ class Span:
             return np.linspace(self.start, self.end, STRETCHES + 1)
         edges = self.bins[0]
         if self.is_dense:
-            return edges[np.linspace(0, len(edges) - 1, STRETCHES + 1).round().astype(int)]
+            return edges.take(np.linspace(0, len(edges) - 1, STRETCHES + 1).round().astype(int))
         return edges
 
     def observed_rates(self) -> Floats:

@@ -63,13 +63,12 @@ def states(
     probs = probability_band(fit, span, ax, 0, 1)
     if span.is_binned:
         top, rates = 2.4, span.observed_rates()
-        peak = np.nanmax(rates, initial=0) or 1
+        peak = float(np.nanmax(rates, initial=0)) or 1.0
         for state in range(count):
             heights = np.where(probs.argmax(axis=1) == state, 1.06 + 1.3 * rates / peak, np.nan)
             steps(span, ax, heights, baseline=1.06, fill=True, color=style.STATE_COLORS[state])
-        scale = ax.secondary_yaxis(
-            "right", (lambda y: (y - 1.06) * peak / 1.3, lambda rate: 1.06 + 1.3 * rate / peak)
-        )
+        both: Any = (lambda y: (y - 1.06) * peak / 1.3, lambda rate: 1.06 + 1.3 * rate / peak)
+        scale = ax.secondary_yaxis("right", functions=both)
         scale.set_yticks([t for t in MaxNLocator(4).tick_values(0, peak) if 0 <= t <= peak])
         scale.spines["right"].set_bounds(0, peak)
         scale.set_ylabel(span.rate_label, y=1.73 / top, **style.LITERAL)

@@ -6,6 +6,7 @@ from functools import cache
 import pandas as pd
 
 import pystan_mm as mm
+from tests.fits import known
 
 TWO = {"rate": [2, 15], "generator": [[-0.5, 0.5], [2, -2]]}
 MARKUP = "<img id=injected src=x>$^$"
@@ -70,3 +71,24 @@ def marked():
     for mark, (_, values) in zip(model._structure.marks, FAMILIES.values(), strict=True):
         truth |= {f"{mark.prefix}_{name}": value for name, value in values.items()}
     return quick(model, model.simulate(truth, n_events=300, seed=1).events)
+
+
+SUBJECTS = {
+    "died": mm.Events([0, 1, 2, 3.5], 0, 9, [0.1, -0.2, 1.6, 99]),
+    "lived": mm.Events([0, 1, 2, 3, 4], 0, 4, [0.3, 0, 1.2, 1.7, 1.5]),
+}
+
+
+@cache
+def binned():
+    """Bins of unequal widths, with no count from 2 to 4."""
+    counts = mm.Counts([1, 0, 9, 3, 0], [(0, 1), (1, 2), (4, 6), (6, 7), (7, 8)], unit="day")
+    return known.known_fit(mm.MMPP(), counts, known.MMPP, known.MMPP | {"rate": [0.5, 5]})
+
+
+@cache
+def mortal(family=mm.CTHMM):
+    truth = known.MARKED | {"death_rate": [0.05, 0.4], "initial": [0.5, 0.5]}
+    if family is mm.CTHMM:
+        del truth["rate"]
+    return known.known_fit(family(2, death=99, initial="estimated"), SUBJECTS, truth)

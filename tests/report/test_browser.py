@@ -67,7 +67,7 @@ def test_the_verdict_is_on_the_first_screen_and_nothing_overflows(measured):
 
 def test_every_image_loads_and_a_phone_gets_narrower_plots(measured):
     narrow, wide = (each["images"] for each in measured)
-    assert len(narrow) == len(wide) == 12
+    assert len(narrow) == len(wide) == 19
     assert all(natural > 0 and shown > 100 for natural, shown in narrow + wide)
     assert narrow[0][0] < 0.6 * wide[0][0]
 

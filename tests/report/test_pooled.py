@@ -18,8 +18,9 @@ def test_the_page_has_every_row_the_groups_plot_and_the_populations_priors():
     page = report_html(fit)
     assert row_labels(page) == {*fit.summary().index, "rate_median", "rate_spread"}
     assert MARKUP not in page
-    titles = ["rate", "KS plot", "QQ plot", "Posterior of rate_median[0]"]
-    assert re.findall(r'<img alt="(.*?)"', page)[:4] == titles
+    titles = ["rate", "KS plot", "QQ plot", "Residuals", "Posterior of rate_median[0]"]
+    assert re.findall(r'<img alt="(?!Predictive)(.*?)"', page)[:5] == titles
+    assert 'alt="Predictive check: number of events"' in page
     assert all(text in page for text in ("130 events", "4 groups", "<td>HalfNormal(1) "))
     with pytest.raises(mm.InputError, match=r"fit\.group"):
         report_html(fit, window=0)
