@@ -26,6 +26,8 @@ from pystan_mm.events.posterior.counts import bin_residuals_table
 
 def residuals_table(view: View, params: Params, bins: Any) -> "pd.DataFrame":
     check_seen(view.likelihood.structure, "residuals", visits="Use mark_residuals.")
+    if view.likelihood.structure.death is not None:
+        raise InputError("residuals does not allow for death. Use check and mark_residuals.")
     if view.likelihood.structure.binned:
         if bins is not None:
             raise InputError("Counts have a residual for each of their own bins. Leave out bins.")
