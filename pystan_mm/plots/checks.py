@@ -51,8 +51,8 @@ def residuals(
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
     mark : str, optional
-        Show this mark's ``Fit.mark_residuals`` instead. Visits have no others, so they show those
-        of the first mark by default.
+        Show this mark's ``Fit.mark_residuals`` instead. Visits and models with death have no
+        others, so they show those of the first mark by default.
     window : optional
         The key or position of one window. By default all share the time axis.
     prob : float
@@ -68,7 +68,7 @@ def residuals(
     prob, view = checked_prob(prob), fit._view(window)
     structure = view.likelihood.structure
     span = Span(view.events[0], window, window_note(fit, window), *view.spans[0])
-    if mark is not None or structure.visits:
+    if mark is not None or shows_marks(fit):
         table, names = fit.mark_residuals(window=window), mark_names(structure, view.events[0])
         if mark is not None and mark not in names:
             raise InputError(f"The model has no mark {mark!r}. Set mark to one of {names}.")
@@ -110,6 +110,11 @@ def residuals(
         ax.set_xlim(first.min(), last.max())
     style.legend(ax)
     return ax
+
+
+def shows_marks(fit: Fit) -> bool:
+    structure = fit._likelihood.structure
+    return structure.visits or structure.death is not None
 
 
 def _on_axis(times: "pd.Series") -> Floats:

@@ -22,7 +22,7 @@ from pystan_mm.events.likelihood.marks import mark_names
 from pystan_mm.events.pooled_fit import PooledFit
 from pystan_mm.events.posterior.predictive import Predictive
 from pystan_mm.plots import forest, style
-from pystan_mm.plots.checks import STATISTICS, draw_statistic, statistics_of
+from pystan_mm.plots.checks import STATISTICS, draw_statistic, shows_marks, statistics_of
 from pystan_mm.plots.entries import Entry, entries, varying_entries
 from pystan_mm.plots.forecasts import first_living
 from pystan_mm.plots.parameters import draw_entry, draw_ranks, rank_shares
@@ -131,7 +131,7 @@ def of_forecast(fit: Fit, window: Hashable, prob: float) -> tuple[list[Picture],
 
 
 def of_residuals(fit: Fit, prob: float) -> Picture:
-    what = "mark" if fit._likelihood.structure.visits else "bin's count"
+    what = "mark" if shows_marks(fit) else "bin's count"
     caption = (
         f"How far each {what} is above or below what the model expected from the past. A drift or "
         "a cycle here is one that the model lacks."

@@ -19,9 +19,13 @@ def test_residuals_stand_at_the_middles_of_their_bins_on_the_users_clock(ax):
     assert y == pytest.approx([2, -1], abs=1e-3)
 
 
-def test_visits_show_the_residuals_of_their_mark(ax):
-    y = labelled(plots.residuals(fitted.mortal(), ax).lines, "residuals").get_ydata()
-    assert sorted(y) == sorted(fitted.mortal().mark_residuals().residual.dropna())
+@pytest.mark.parametrize("family", [mm.CTHMM, mm.MMMPP])
+def test_visits_and_models_with_death_show_the_residuals_of_their_mark(family, ax):
+    fit = fitted.mortal(family)
+    y = labelled(plots.residuals(fit, ax).lines, "residuals").get_ydata()
+    assert sorted(y) == sorted(fit.mark_residuals().residual.dropna())
+    with pytest.raises(mm.InputError, match="mark_residuals"):
+        fit.residuals()
 
 
 def test_each_predictive_panel_has_the_observed_value_and_the_simulated_interval(ax):
