@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pystan_mm.core import Axes, Floats
+from pystan_mm.core import Axes, Floats, InputError
 from pystan_mm.data.counts import regular_edges
 from pystan_mm.events.fit import Fit
 from pystan_mm.events.posterior.forecasting import Forecast
@@ -64,6 +64,11 @@ def forecast(
     style.check_arguments(fit, ax)
     prob, structure = checked_prob(prob), fit._likelihood.structure
     span = Span.of(fit, first_living(fit) if window is None else window)
+    if window is None and span.death is not None:
+        raise InputError(
+            "Every window ends in death, so nothing follows. To forecast for a living subject, "
+            "use fit.with_data."
+        )
     if horizon is None:
         horizon = _default_horizon(fit, span)
     draws = _default_futures(span) if draws is None else draws

@@ -120,7 +120,7 @@ def of_forecast(fit: Fit, window: Hashable, prob: float) -> tuple[list[Picture],
     # Up to 250 futures each cost a pass over the window.
     draws = affordable_draws(fit, label, _FEWEST_FUTURES, _FUTURES)
     draws = _FEWEST_FUTURES if structure.visits else draws
-    draw = partial(plots.forecast, fit, window=label, prob=prob, draws=draws)
+    draw = partial(plots.forecast, fit, window=window, prob=prob, draws=draws)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         try:

@@ -93,6 +93,7 @@ def test_the_marks_of_visits_are_weighted_by_the_states_at_those_alive(ax):
         (fitted.mortal, "kernel", {}, "Use plots.states"),
         (fitted.mortal, "predictive", {}, "Use check"),
         (fitted.mortal, "forecast", {"window": "died"}, "ends in death"),
+        (lambda: fitted.mortal().with_data(fitted.SUBJECTS["died"]), "forecast", {}, "with_data"),
         (fitted.mortal, "residuals", {"mark": "age"}, "no mark 'age'"),
         (fitted.binned, "marks", {}, "Use plots.intensity"),
         (fitted.binned, "intensity", {"log": "yes"}, "True or False"),
