@@ -181,7 +181,8 @@ class Horseshoe(Prior):
     """
 
     scale: ArrayLike
-    _density = "sum(log(log1p(square({scale} ./ {x})) ./ (pi() * {scale})))"
+    # Written plainly it overflows near 0, and a chain that lands there would stay for good.
+    _density = "sum(log(log1p_exp(2 * (log({scale}) - log({x} + 1e-300))) ./ (pi() * {scale})))"
     _supports = ("positive", "unit")
 
     def _law(self) -> Any:

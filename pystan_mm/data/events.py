@@ -17,11 +17,16 @@ from numpy.typing import ArrayLike
 
 from pystan_mm.core import Array, Floats, Frozen, InputError
 from pystan_mm.data.caller import warn_of_data
-from pystan_mm.data.mark_columns import MarkColumns, as_mark_columns, same_marks
+from pystan_mm.data.mark_columns import (
+    MarkColumns,
+    as_mark_columns,
+    joined_streams,
+    rows_by_type,
+    same_marks,
+)
 from pystan_mm.data.scale import Scale, as_bound, choose_scale
 from pystan_mm.data.schema import Schema
 from pystan_mm.data.stamps import as_stamps
-from pystan_mm.data.streams import joined_streams, rows_by_type
 from pystan_mm.data.ticks import Stamps
 from pystan_mm.data.ties import check_policy, estimate_resolution, spread
 

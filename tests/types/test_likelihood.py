@@ -154,6 +154,7 @@ def test_the_horseshoe_is_a_law_and_stan_has_its_density():
     for x in (1e-4, 0.3, 20):
         expected = np.log(np.log1p((0.2 / x) ** 2) / (np.pi * 0.2) * x)
         assert density.log_prior(np.log([x]))[0] == pytest.approx(expected)
+    assert density.log_prior(np.array([-500.0]))[0] == pytest.approx(-492.6, abs=0.1)
 
 
 @pytest.mark.parametrize("count", [2, 10, 40])

@@ -167,7 +167,7 @@ class Likelihood:
     def subject(self) -> str:
         """What was seen, as in "12 events", "12 visits" or "12 events in 3 bins"."""
         if (counts := self.timeline.counts) is not None:
-            bins = counted(self.windows.n_events, "bin")
+            bins = counted(self.windows.n_events - int(np.isnan(counts).sum()), "bin")
             return f"{counted(int(np.nansum(counts)), 'event')} in {bins}"
         if not self.structure.visits:
             return counted(self.windows.n_events, "event")
