@@ -121,7 +121,7 @@ COUNTS = Section(
     Flag("--count COL", "each row is a bin that starts at its time, and this is its count"),
     Flag("--absent", "what a bin without a row is", choices=ABSENT, unset="an error"),
     Flag("--binned", "count the events in bins, as for dates without times"),
-    Flag("--width T", "of the bins, as in 7 or '6 hours'", unset="the times' own step"),
+    Flag("--bin-width T", "as in 7 or '6 hours'", unset="the times' own step", key="width"),
 )
 DATES = (
     Flag("--time-format FORMAT", "number, unix, excel, a unit (ms), or a pattern ('%%d/%%m/%%Y')"),

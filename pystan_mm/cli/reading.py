@@ -20,13 +20,13 @@ def read_data(file: Any, args: argparse.Namespace, options: dict[str, Any]) -> t
         if given.get("ties") == "spread":
             del given["ties"]
         given |= {name: options[name] for name in ("dayfirst", "header")}
-        return counts_with_facts(file, args.count, args.width, args.absent, given)
+        return counts_with_facts(file, args.count, args.bin_width, args.absent, given)
     if not args.binned:
-        if args.width is not None:
-            raise InputError("--width is that of bins. Add --binned, or --count COL.")
+        if args.bin_width is not None:
+            raise InputError("--bin-width needs bins. Add --binned, or --count COL.")
         return read_with_facts(file, **options)
     ties = "keep" if options.get("ties") in (None, "spread") else options["ties"]
     found, facts = read_with_facts(file, **options | {"ties": ties})
     if isinstance(found, Events):
-        return found.binned(args.width), facts
-    return {label: events.binned(args.width) for label, events in found.items()}, facts
+        return found.binned(args.bin_width), facts
+    return {label: events.binned(args.bin_width) for label, events in found.items()}, facts

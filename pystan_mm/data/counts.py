@@ -108,13 +108,13 @@ def in_bins(
     for row in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts > _MAX_COUNT)):
         raise InputError(
             f"A count must be a whole number from 0 to {_MAX_COUNT:,.0f}, not {counts[row]:.10g} "
-            f"({locate(row)}). Correct it, or make it missing if that bin was not observed. For "
+            f"({locate(int(row))}). Correct it, or make it missing if that bin was not observed. For "
             "rates or other measured values, see pystan_mm.pomp."
         )
     for row in np.flatnonzero(ends <= starts):
         raise InputError(
             f"A bin must end after it starts, and one runs from {show(starts[row])} to "
-            f"{show(ends[row])} ({locate(row)}). Correct it."
+            f"{show(ends[row])} ({locate(int(row))}). Correct it."
         )
     order = np.argsort(starts, kind="stable")
     counts, starts, ends = counts[order], starts[order], ends[order]
@@ -156,7 +156,7 @@ def _binned(events: Contents, width: Any) -> Contents:
     elif (width := (tick := tick or estimate_resolution([times], on_grid=True))) is None:
         raise InputError(
             "These times lie on no grid, so they have no tick to bin by. Give the width of the "
-            "bins, as in binned(1) or --binned 1."
+            "bins, as in binned(1) or --bin-width 1."
         )
     if start is None:
         start = times[0] if tick else width * np.floor(times[0] / width + _SLACK)

@@ -278,14 +278,14 @@ class Fit(EventResults):
         view, chosen = self._view(window), self._recycled(draws)
         return predictive_check(view, chosen, max_events, self._rng(seed), "Posterior")
 
-    def residuals(self, bins: Any = None, *, window: Hashable | None = None) -> "pd.DataFrame":
+    def residuals(self, bins: Any = 20, *, window: Hashable | None = None) -> "pd.DataFrame":
         """Raw and Pearson residuals in bins of time, at the posterior median, given the past alone.
 
         Parameters
         ----------
-        bins : int or times, optional
-            A number of bins, which the windows share by length; or their edges. By default there
-            are 20. Counts have their own.
+        bins : int or times
+            A number of bins, which the windows share by length; or their edges. Counts always
+            have their own.
 
         Returns
         -------

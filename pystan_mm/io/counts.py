@@ -130,7 +130,7 @@ class _Step:
             if self._width is None:
                 raise InputError(
                     "The times have no regular step, so the ends of the bins are unknown. Give "
-                    "their width (--width), or name the column of their ends with end (--end)."
+                    "their width (--bin-width), or name the column of their ends with end (--end)."
                 )
 
     def after(self, starts: Floats) -> Floats:

@@ -80,7 +80,8 @@ def residuals(
         bins = np.clip(
             view.likelihood.windows.n_events // _EVENTS_PER_BIN, _FEWEST_BINS, _MOST_BINS
         )
-        table = fit.residuals(None if structure.binned else int(bins), window=window)
+        options = {} if structure.binned else {"bins": int(bins)}
+        table = fit.residuals(**options, window=window)
         starts, ends, values = table["start"], table["end"], table["standardised"]
         label = "Standardised residual"
     kept = np.isfinite(values.to_numpy())

@@ -120,6 +120,24 @@ def test_the_commands_take_counts_and_dates(tmp_path, monkeypatch, capsys):
     )
     assert mm.load("a").events == mm.load("b").events == mm.load("c").events
     assert list(pd.read_csv("a/states.csv")["count"]) == list(counts)
+    assert (
+        main(
+            [
+                "fit",
+                "poisson",
+                "dates.csv",
+                "--binned",
+                "--bin-width",
+                "2 days",
+                *QUICK,
+                "--out",
+                "d",
+            ]
+        )
+        == 0
+    )
+    assert main(["fit", "--config", "d/analysis.toml", "--quiet", "--out", "e"]) == 0
+    assert list(mm.load("e").events.counts) == list(counts[::2] + counts[1::2])
     assert main(["forecast", "a", "--horizon", "3", "--events", *table]) == 0
     capsys.readouterr()
     assert main(["fit", "poisson", "dates.csv", "--absent", "zero"]) != 0

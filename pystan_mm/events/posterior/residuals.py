@@ -23,16 +23,18 @@ from pystan_mm.events.numerics.recursions import filtered
 from pystan_mm.events.numerics.residuals import conditional_intensity, intensity_integrals
 from pystan_mm.events.posterior.counts import bin_residuals_table
 
+_USUAL_BINS = 20
+
 
 def residuals_table(view: View, params: Params, bins: Any) -> "pd.DataFrame":
     check_seen(view.likelihood.structure, "residuals", visits="Use mark_residuals.")
     if view.likelihood.structure.death is not None:
         raise InputError("residuals does not allow for death. Use check and mark_residuals.")
     if view.likelihood.structure.binned:
-        if bins is not None:
+        if np.ndim(bins) or bins != _USUAL_BINS:
             raise InputError("Counts have a residual for each of their own bins. Leave out bins.")
         return bin_residuals_table(view, params)
-    window, edges = _edges(view, 20 if bins is None else bins)
+    window, edges = _edges(view, bins)
     timeline, factors = view.likelihood.timeline, view.likelihood.factors(params, exact=True)
     gaps, opening = view.likelihood.gaps(params), log_opening(factors, filtered(factors))
     # Complex keys sort by window, then time. A bin holds its end; a window's first, its start too.
