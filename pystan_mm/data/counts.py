@@ -108,8 +108,8 @@ def in_bins(
     for row in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts > _MAX_COUNT)):
         raise InputError(
             f"A count must be a whole number from 0 to {_MAX_COUNT:,.0f}, not {counts[row]:.10g} "
-            f"({locate(int(row))}). Correct it, or make it missing if that bin was not observed. For "
-            "rates or other measured values, see pystan_mm.pomp."
+            f"({locate(int(row))}). Correct it, or make it missing if that bin was not observed. "
+            "For rates or other measured values, see pystan_mm.pomp."
         )
     for row in np.flatnonzero(ends <= starts):
         raise InputError(
