@@ -25,7 +25,7 @@ def test_the_true_model_is_rejected_at_the_nominal_rate(params, windows, end):
         events = [
             model.simulate(params, end, seed=run * windows + k).events for k in range(windows)
         ]
-        checks.append(time_rescaling_check(*model._bind(events, params), []))
+        checks.append(time_rescaling_check(*model._bind(events, params), [], 0))
     low, high = stats.binom.interval(0.995, runs, 0.05)
     assert low <= sum(check.pvalue < 0.05 for check in checks) <= high
     assert low <= sum(check.serial_pvalue < 0.05 for check in checks) <= high

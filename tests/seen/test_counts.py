@@ -251,6 +251,7 @@ def test_dates_alone_are_a_problem_and_no_reason_to_reject():
     assert list(events.binned().counts) == list(np.histogram(times, np.arange(701))[0])
 
 
+@pytest.mark.slow
 def test_the_particle_filter_has_the_simulated_probabilities():
     counts, model = mm.Counts([2, 3], [0, 1, 2]), mm.Hawkes()
     windows = [model.simulate(HAWKES, 2, seed=seed).events.times for seed in range(6000)]
@@ -261,6 +262,7 @@ def test_the_particle_filter_has_the_simulated_probabilities():
     assert np.exp(whole.factors(params).log_silence[::2]).sum() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_hawkes_recovers_a_decay_that_is_faster_than_the_bins(tmp_path):
     counts = mm.Hawkes().simulate(HAWKES, 300, seed=1).events.binned(1)
     fit = mm.Hawkes().fit(counts, **QUICK)

@@ -105,6 +105,7 @@ def test_mistakes(mistake, message):
         mistake()
 
 
+@pytest.mark.slow
 def test_the_commands_take_counts_and_dates(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     days, counts = pd.date_range("2024-01-01", periods=30), np.random.default_rng(1).poisson(2, 30)
@@ -144,6 +145,7 @@ def test_the_commands_take_counts_and_dates(tmp_path, monkeypatch, capsys):
     assert "Add --count" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_commands_take_visits(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     params = '{"generator": [[-0.3, 0.3], [0.1, -0.1]], "death_rate": [0.01, 0.2], '

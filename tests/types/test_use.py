@@ -125,11 +125,13 @@ def test_the_plots_and_the_report_keep_labels_as_text():
     assert ", <b>" not in page
 
 
+@pytest.mark.slow
 def test_the_reports_card_of_a_state_has_its_total_rate():
     model = mm.MMPP(types="side", fixed={"rate": [[0.125, 0.25], [2, 3]]})
     assert ">0.375<" in mm.report_html(model.fit(EVENTS, **QUICK))
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     params = [f"--param={name}={value}" for name, value in TRUTH.items()]
