@@ -16,7 +16,7 @@ from pystan_mm.events.description.structure import Structure
 from pystan_mm.events.likelihood.modulation import Modulation, mesh
 from pystan_mm.events.numerics.gaps import log_opening, log_total
 from pystan_mm.events.numerics.mesh import cut_at
-from pystan_mm.events.numerics.recursions import Factors, filtered, log_future
+from pystan_mm.events.numerics.recursions import Factors, Filtered, filtered, log_future
 from pystan_mm.events.numerics.substeps import shares
 from pystan_mm.events.numerics.timeline import Timeline
 from pystan_mm.numerics.count_matrices import count_matrices
@@ -48,6 +48,11 @@ class Bins:
         """P(a count below the bin's own | the bins before)."""
         return np.asarray((np.exp(self._opening) * self._solved[1][1]).sum(axis=1))
 
+    @property
+    def equal(self) -> Floats:
+        """P(the bin's own count | the bins before)."""
+        return np.exp(self._past.log_evidence)
+
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the variance of each bin's count, given the bins before."""
@@ -70,7 +75,7 @@ class Bins:
         factors, (pieces, _), states = self.factors, self._solved, self.structure.states
         if states == 1:
             return np.ones((len(factors.closes), 1))
-        ends = self._opening[:, :, None] + log_future(factors, filtered(factors))[:, None]
+        ends = self._opening[:, :, None] + log_future(factors, self._past)[:, None]
 
         def total(matrices: Floats) -> Floats:
             return log_total((ends + matrices).reshape(len(ends), -1))
@@ -87,8 +92,12 @@ class Bins:
         return self.timeline.counts
 
     @cached_property
+    def _past(self) -> Filtered:
+        return filtered(self.factors)
+
+    @cached_property
     def _opening(self) -> Floats:
-        return log_opening(self.factors, filtered(self.factors))
+        return log_opening(self.factors, self._past)
 
     @cached_property
     def _solved(self) -> tuple["_Pieces", tuple[Floats, Floats]]:

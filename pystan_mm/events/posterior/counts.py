@@ -15,7 +15,6 @@ from pystan_mm.core.lazy import pd
 from pystan_mm.events.likelihood.latent_times import LatentTimes
 from pystan_mm.events.likelihood.likelihood import Likelihood
 from pystan_mm.events.likelihood.view import View
-from pystan_mm.events.numerics.recursions import filtered
 
 
 def _observed(likelihood: Likelihood) -> tuple[Flags, Floats]:
@@ -29,11 +28,8 @@ def count_levels(likelihood: Likelihood, params: Params, rng: np.random.Generato
     found = []
     for member in likelihood.members:
         bins = member.bins(member.own(params))
-        if isinstance(bins, LatentTimes):
-            equal = bins.equal
-        else:
-            equal = np.exp(filtered(bins.factors).log_evidence)
-        found.append((bins.below + rng.random(len(equal)) * equal)[_observed(member)[0]])
+        levels = bins.below + rng.random(len(member.timeline.gap)) * bins.equal
+        found.append(levels[_observed(member)[0]])
     return np.concatenate(found).clip(1e-15, 1 - 1e-15)
 
 

@@ -56,8 +56,7 @@ class Exposures(Scheme):
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         if not self.structure.varies:
             return {}
-        grid = Magnus(self.structure).grid(likelihood, probes, level + 1)
-        return {name: value for name, value in grid.items() if name != "squarings"}
+        return Magnus(self.structure).grid(likelihood, probes, level + 1)
 
     def tolerance(self, steps: int) -> float:
         return 1e-7 + 1e-9 * steps
@@ -122,7 +121,6 @@ class CountByCount(Exposures):
 
     def grid(self, likelihood: Likelihood, probes: Probes = (), level: float = 1) -> Data:
         grid = Magnus(self.structure).grid(likelihood, probes, level)
-        grid.pop("squarings", None)
         gap, counts = likelihood.timeline.gap, np.nan_to_num(_counts(likelihood)).astype(np.int64)
         substeps = np.diff(grid["last"], prepend=0)
         # The bins with the most substeps come first, so those still at work are always a head.

@@ -191,7 +191,8 @@ class Magnus(_AtNodes):
         squarings = {"squarings": math.ceil(math.log2(1 + turns) + 1 + level)}
         data = self._with_designs(likelihood, parts, by_knot)
         data |= mixture_data(likelihood, probes, level, data["M"])
-        return data | (squarings if self.structure.states > 2 else {})
+        is_squared = self.structure.states > 2 and not self.structure.binned
+        return data | (squarings if is_squared else {})
 
     def _substeps(
         self,
